@@ -1,0 +1,1 @@
+"""Modelica to FMU, and any FMU as a plant that can be stepped."""

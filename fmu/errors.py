@@ -1,0 +1,17 @@
+"""What can go wrong between Modelica source and a stepped FMU."""
+
+
+class FMUError(ValueError):
+    """The FMU, or what was asked of it, is unusable. Nothing has been simulated."""
+
+
+class BuildError(FMUError):
+    """A Modelica model could not be turned into an FMU."""
+
+
+class UnsupportedModelError(BuildError):
+    """The model may be valid Modelica, but the built-in compiler does not handle it."""
+
+
+class SimulationError(RuntimeError):
+    """A running FMU failed, diverged, crashed, hung or ended early."""

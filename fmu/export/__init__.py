@@ -1,0 +1,1 @@
+"""Modelica source to FMU."""

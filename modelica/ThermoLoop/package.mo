@@ -1,0 +1,13 @@
+within;
+package ThermoLoop "Thermal plants for control studies"
+  extends ThermoLoop.Icons.Package;
+  annotation (
+    version="0.1.0",
+    Documentation(info="<html>
+<p>Solar collector fields, a BioGrate biomass boiler and a circulating fluidised bed unit, written to be exported
+as FMUs and controlled from outside. The library needs no other library; its signal connectors can be wired to
+those of the Modelica Standard Library.</p>
+<p>Each parameter says where its value comes from: a paper, a fit to named data, or our own assumption.
+Each plant has a runnable example in its <code>Examples</code> package.</p>
+</html>"));
+end ThermoLoop;
