@@ -1,1 +1,28 @@
-"""Control."""
+"""Excitation, identification, estimation and control laws: numerics on named signals."""
+
+from controllers.base import Controller, Diagnostics
+from controllers.bench import Bench
+from controllers.errors import DesignError, ExperimentError, SettingsError
+from controllers.exhibits import Band, Chart, Curve, Note, Panel, Table
+from controllers.registry import controller_class
+from controllers.signals import Dataset, Loop, Sample, Signal
+
+__all__ = [
+    "Band",
+    "Bench",
+    "Chart",
+    "Controller",
+    "Curve",
+    "Dataset",
+    "DesignError",
+    "Diagnostics",
+    "ExperimentError",
+    "Loop",
+    "Note",
+    "Panel",
+    "Sample",
+    "SettingsError",
+    "Signal",
+    "Table",
+    "controller_class",
+]

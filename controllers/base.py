@@ -1,0 +1,48 @@
+"""The three verbs that every controller has."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from controllers.bench import Bench
+from controllers.exhibits import Exhibit
+from controllers.signals import Dataset, Loop, Sample
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What a controller has to tell after a run."""
+
+    traces: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Inner signals, a value for each step, such as an estimate or the active model."""
+    counts: Mapping[str, int] = field(default_factory=Counter)
+    """Events, such as failed solves."""
+    exhibits: Sequence[Exhibit] = ()
+
+
+class Controller(ABC):
+    """A control law. Its constructor's keyword arguments are its keys in a study file.
+
+    Only `step` is required. A designed controller may be copied to another process, so open files and solver
+    workspaces belong in `start`.
+    """
+
+    def design(self, bench: Bench) -> Sequence[Exhibit] | None:
+        """Learn the plant by experiment, once. May return what the report should show of it."""
+        return None
+
+    def start(self, loop: Loop) -> None:  # noqa: B027
+        """Get ready for a run, forgetting any earlier one."""
+
+    @abstractmethod
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        """The manipulated inputs to hold until the next sample. One that is left out keeps its value."""
+
+    def diagnostics(self) -> Diagnostics:
+        """Asked once, after the last step."""
+        return Diagnostics()
+
+    def review(self, run: Dataset, diagnostics: Diagnostics) -> Sequence[Exhibit]:
+        """Exhibits that set the controller's traces beside the plant's true signals, once the run is over."""
+        return ()

@@ -1,0 +1,19 @@
+"""The `type` names of a study file. Classes are imported on demand, since some bring a solver."""
+
+from pkgutil import resolve_name
+
+CONTROLLERS = {
+    "pi": "controllers.pi:PI",
+    "mpc": "controllers.mpc:MPC",
+    "feedback-linearization": "controllers.solar.feedback_linearization:FeedbackLinearization",
+    "pnmpc": "controllers.solar.pnmpc:PNMPC",
+    "adaptive-rhc": "controllers.solar.adaptive_rhc:AdaptiveRHC",
+    "sliding-mode-mpc": "controllers.solar.sliding_mode:SlidingModeMPC",
+    "dr-mpc": "controllers.reconciliation.dr_mpc:ReconcilingMPC",
+    "mld-mpc": "controllers.hybrid.mld_mpc:MLDMPC",
+}
+
+
+def controller_class(type_name: str) -> type:
+    found: type = resolve_name(CONTROLLERS[type_name])
+    return found

@@ -1,0 +1,108 @@
+"""Writing so that an interruption leaves the old files or the new ones, never a mixture."""
+
+import json
+import math
+import shutil
+import signal
+import tempfile
+import threading
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block succeeds."""
+    make_folder(path.parent)
+    draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    try:
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def publishing(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """An empty folder whose files move into `folder` together, once all are written.
+
+    The files named in `outdated` go at the same moment; anything else in `folder` stays.
+    """
+    make_folder(folder)
+    try:
+        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from error
+    try:
+        yield staging
+    except BaseException:
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    with _uninterrupted():
+        _swap(staging, folder, outdated)
+
+
+def _swap(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
+    fresh = [path.name for path in staging.iterdir()]
+    old = Path(tempfile.mkdtemp(dir=staging))
+    try:
+        for name in {*fresh, *outdated}:
+            if (folder / name).is_file():
+                (folder / name).replace(old / name)
+            elif (folder / name).is_dir() and name in fresh:
+                raise IsADirectoryError(0, "a folder has that name", str(folder / name))
+    except OSError as error:  # on Windows, a file that is open in a spreadsheet
+        for path in old.iterdir():
+            path.replace(folder / path.name)
+        old.rmdir()
+        raise InputError(
+            f"Cannot replace {error.filename}: {error.strerror}. The new results are in {staging}."
+        ) from error
+    for name in fresh:
+        (staging / name).replace(folder / name)
+    shutil.rmtree(staging)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(_strict(data), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _strict(data: Any) -> Any:
+    if hasattr(data, "tolist"):
+        data = data.tolist()
+    if isinstance(data, Mapping):
+        return {key: _strict(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_strict(value) for value in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        return None
+    return str(data) if isinstance(data, Path) else data
