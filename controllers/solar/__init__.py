@@ -1,0 +1,1 @@
+"""Controllers for a solar collector field, and the parts they share."""
