@@ -1,0 +1,48 @@
+"""Linear recursions over long records, without a Python loop over the samples."""
+
+import numpy as np
+
+from controllers.signals import Array
+
+
+def propagate(A: Array, drive: Array) -> Array:
+    """The solution of x[k] = A x[k-1] + drive[k] from x[-1] = 0, written over `drive`.
+
+    Time is the first axis and the state the last; any axes between them hold separate runs. Pairs of samples are
+    merged into a recursion of half the length in A squared, so the work stays proportional to the length.
+    """
+    if len(drive) > 1 and drive.size:
+        odd = drive[1::2]
+        odd[...] = propagate(A @ A, odd + _apply(A, drive[:-1:2]))
+        even = drive[2::2]
+        even += _apply(A, odd[: len(even)])
+    return drive
+
+
+def _apply(A: Array, states: Array) -> Array:
+    return (states.reshape(-1, len(A)) @ A.T).reshape(states.shape)
+
+
+def state_sequence(A: Array, forcing: Array, start: Array | float = 0.0) -> Array:
+    """The states of x[k+1] = A x[k] + forcing[k] from x[0] = start, a row for each row of `forcing`."""
+    drive = np.empty_like(forcing)
+    drive[:1] = start
+    drive[1:] = forcing[:-1]
+    return propagate(A, drive)
+
+
+def delayed(u: Array, samples: Array, before: Array | float) -> Array:
+    """Each column of `u` later by its number of samples, with the values `before` ahead of the first row.
+
+    A fraction of a sample blends the two neighbouring whole delays.
+    """
+    index = np.arange(len(u), dtype=float)
+    before = np.broadcast_to(before, u.shape[1:])
+    late = u.copy()
+    for j in np.flatnonzero(samples):
+        late[:, j] = np.interp(index - samples[j], np.r_[-1, index], np.r_[before[j], u[:, j]])
+    return late
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
