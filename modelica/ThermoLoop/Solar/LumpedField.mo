@@ -1,7 +1,9 @@
 within ThermoLoop.Solar;
 model LumpedField "ACUREX field as one heat balance: eq. 1 of Andrade et al. 2012"
-  extends ThermoLoop.Solar.Components.Collector(redeclare parameter ThermoLoop.Solar.Oils.Acurex oil);
+  extends ThermoLoop.Solar.Components.Collector;
 
+  parameter ThermoLoop.Solar.Oils.Acurex oil "Heat-transfer oil"
+    annotation (Placement(transformation(extent={{60,60},{80,80}})));
   parameter ThermoLoop.Units.Fraction eta = 0.43 "Optical efficiency (Andrade 2012)";
   parameter ThermoLoop.Units.Length G(min=0) = 1.83 "Aperture of the mirrors (Andrade 2012)";
   parameter Real loops(min=1) = 10 "Loops in parallel (Andrade 2012)";

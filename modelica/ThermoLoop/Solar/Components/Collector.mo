@@ -1,8 +1,5 @@
 within ThermoLoop.Solar.Components;
-partial model Collector "The temperatures, the oil and the icon of every collector"
-  replaceable parameter ThermoLoop.Solar.Oils.Oil oil "Heat-transfer oil"
-    annotation (choicesAllMatching=true, Placement(transformation(extent={{60,60},{80,80}})));
-
+partial model Collector "The temperature signals and the icon of every collector"
   ThermoLoop.Interfaces.RealInput T_in(unit="degC", min=-50, max=450, nominal=200, start=183)
     "Oil temperature at the inlet" annotation (Placement(transformation(extent={{-140,-50},{-100,-10}})));
   ThermoLoop.Interfaces.RealInput T_amb(unit="degC", min=-50, max=60, nominal=25, start=25)

@@ -2,6 +2,8 @@ within ThermoLoop.Solar.Components;
 partial model Tube "Heat balances of an absorber tube's wall and oil, cell by cell"
   extends ThermoLoop.Solar.Components.Collector;
 
+  replaceable parameter ThermoLoop.Solar.Oils.Oil oil "Heat-transfer oil"
+    annotation (choicesAllMatching=true, Placement(transformation(extent={{60,60},{80,80}})));
   parameter Integer n(min=1) = 20 "Number of cells along the tube";
   parameter ThermoLoop.Units.Length L(min=0) = 100 "Length of the tube";
   parameter ThermoLoop.Units.Length D(min=0) = 0.05 "Bore";

@@ -1,6 +1,6 @@
 within ThermoLoop.Solar.Oils;
 record Syltherm800 "Syltherm 800 silicone oil"
-  extends ThermoLoop.Solar.Oils.Oil(rho0=934.75, rho1=-0.6475, rho2=-7.8125e-4, c0=1574.2, c1=1.7075);
+  extends ThermoLoop.Solar.Oils.Oil(rho0=934.65, rho1=-0.6475, rho2=-7.8125e-4, c0=1574.2, c1=1.7075);
   annotation (Documentation(info="<html>
 <p>Least-squares fit to these values:</p>
 <table border=\"1\" cellspacing=\"0\" cellpadding=\"3\">
