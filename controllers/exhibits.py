@@ -28,8 +28,8 @@ class Curve:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "steps", "points", "bars", "box", "reference"] = "line"
-    """A `reference` is a set point or a limit; a `box` summarises the values `y` at each `x`."""
+    style: Literal["line", "dashed", "steps", "points", "bars", "box", "reference", "limit"] = "line"
+    """A `reference` is a set point or the like; a `box` summarises the values `y` at each `x`."""
 
 
 @dataclass(frozen=True)

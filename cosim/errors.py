@@ -17,14 +17,19 @@ class InputError(ValueError):
 BAD_INPUT = (InputError, FMUError, SettingsError)
 
 
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is likely a misspelling of."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[near[0]] if near else None
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence to append to a message: the nearest choice, or all of them when they are few."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    if near := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
-        return f' Did you mean "{by_lower_case[near[0]]}"?'
-    if 0 < len(by_lower_case) <= LISTED_CHOICES:
-        return f" Choose from: {', '.join(by_lower_case.values())}."
-    return ""
+    choices = list(choices)
+    if near := nearest(word, choices):
+        return f' Did you mean "{near}"?'
+    return f" Choose from: {', '.join(choices)}." if 0 < len(choices) <= LISTED_CHOICES else ""
 
 
 @contextmanager

@@ -83,6 +83,13 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def check_inputs_survive(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    read = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in read:
+            raise InputError(f"Writing {path} would overwrite an input. Choose another output.")
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,57 @@
+"""A study's `[plant]` as FMU files, building those that are given as Modelica."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from cosim.errors import InputError, at
+from cosim.progress import say, stage
+from cosim.study.schema import Part, Study
+from fmu import Assembly, Member
+from fmu.export import Build, build_fmu
+
+
+@dataclass(frozen=True)
+class Assembled:
+    assembly: Assembly
+    origins: dict[str, str]
+    """Where each FMU came from, in words."""
+    hashes: dict[str, str]
+
+
+def assemble(study: Study) -> Assembled:
+    members, origins = {}, {}
+    for name, part in study.plant.members.items():
+        with at(study.place(f"{study.plant.place(name)}.{'fmu' if part.fmu else 'model'}")):
+            members[name], origins[name] = _member(part, study.folder)
+    hashes = {name: file_hash(member.path) for name, member in members.items()}
+    return Assembled(Assembly(members, tuple(study.plant.connections)), origins, hashes)
+
+
+def _member(part: Part, folder: Path) -> tuple[Member, str]:
+    if part.fmu is not None:
+        if not part.fmu.is_file():
+            raise InputError(f"there is no file {part.fmu}. Paths are relative to the study file.")
+        path, parameters, origin = part.fmu, dict(part.parameters), part.fmu.name
+    else:
+        model = str(part.model)
+        with stage(f"Building {model}"):
+            build = build_fmu(
+                str(folder / model) if model.endswith(".mo") else model,
+                sources=part.source,
+                compiler=part.compiler,
+                parameters=part.parameters,
+            )
+        say(describe_build(model, build))
+        path, parameters, origin = build.path, dict(build.parameters), f"{model}, {build.compiler} compiler"
+    return Member(path, parameters, step=part.step, interface=part.interface, compile=part.compile), origin
+
+
+def describe_build(model: str, build: Build) -> str:
+    how = "taken from the cache" if build.cached else "built"
+    return f"{model}: {how}, {build.compiler} compiler. {build.note}".rstrip()
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,72 @@
+"""The `thermoloop` command. Exit status: 0 done, 1 a run failed, 2 bad input.
+
+Commands import what they need when they are called, so that `--help` is instant.
+"""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+COMMANDS = {
+    "list": "studies:list_shipped",
+    "init": "studies:init",
+    "run": "studies:run",
+    "sweep": "sweep:sweep",
+    "identify": "identify:identify",
+    "design": "design:design",
+    "fit": "fit:fit",
+    "build": "fmus:build",
+    "inspect": "fmus:inspect",
+    "simulate": "fmus:simulate",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # The matrices here are small: threads only slow them, and make results depend on the core count.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep the rows so far, as on Ctrl-C
+    try:
+        _application()(args=arguments, prog_name="thermoloop")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _application() -> typer.Typer:
+    from cosim.cli.terminal import reporting
+
+    application = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    application.callback()(_options)
+    for name, home in COMMANDS.items():
+        module, function = home.split(":")
+        try:
+            application.command(name)(reporting(getattr(import_module(f"cosim.cli.{module}"), function)))
+        except ModuleNotFoundError:  # TEMPORARY
+            continue
+    return application
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"thermoloop {version('thermoloop')}")
+        sys.exit(0)
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """From a Modelica plant or any FMU to an identified model and a scored closed loop.
+
+    Start with: thermoloop run solar-clouds
+    """

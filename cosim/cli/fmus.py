@@ -1,0 +1,108 @@
+"""`build`, `inspect` and `simulate`."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.cli.arguments import FMUArgument, Sources, assignments, default_folder
+from cosim.cli.terminal import show
+from cosim.progress import stage
+
+
+class Compiler(StrEnum):
+    auto = "auto"
+    builtin = "builtin"
+    openmodelica = "openmodelica"
+
+
+def build(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A Modelica class, such as ThermoLoop.Solar.Field.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FMU", help="Default: the class's name.")
+    ] = None,
+    sources: Sources = None,
+    compiler: Annotated[
+        Compiler, typer.Option(help="auto tries the built-in one, then OpenModelica.")
+    ] = Compiler.auto,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A structural parameter, such as a cell count."),
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="PLATFORM", help="Cross-compile with ziglang.")
+    ] = None,
+) -> None:
+    """Compile a Modelica model to an FMU."""
+    from cosim.progress import say
+
+    output = output or Path(f"{Path(model).name.removesuffix('.mo').rpartition('.')[2]}.fmu")
+    values = assignments(parameters) if parameters else {}
+    with stage(f"Building {model}"):
+        built = cosim.build_fmu(
+            model, output, sources=sources or (), compiler=compiler.value, parameters=values, target=target
+        )  # type: ignore[arg-type]
+    if built.parameters:
+        say(
+            f"Not compiled in, so set them when you run the FMU: {', '.join(built.parameters)}.", warning=True
+        )
+    how = "taken from the cache" if built.cached else "built"
+    show(f"{output}: {how}, {built.compiler} compiler. {built.note}".rstrip())
+
+
+def inspect(
+    fmu: FMUArgument, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Show an FMU's variables and capabilities, and whether it loads here."""
+    print(json.dumps(cosim.inspect_fmu(fmu).to_dict(), indent=2))
+
+
+def simulate(
+    fmu: FMUArgument,
+    step: Annotated[float, typer.Option(metavar="SECONDS", help="Time between rows.")],
+    stop: Annotated[float, typer.Option(metavar="SECONDS", help="Time of the last row.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="CSV", help="Default: under results/.")
+    ] = None,
+    inputs: Annotated[
+        Path | None,
+        typer.Option("--input", metavar="FILE", help="Time, and a column for each input that varies."),
+    ] = None,
+    values: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter or a constant input.")
+    ] = None,
+    record: Annotated[
+        list[str] | None, typer.Option(metavar="VARIABLE", help="Write this inner variable too.")
+    ] = None,
+    interpolate: Annotated[
+        bool, typer.Option("--interpolate", help="Interpolate the file's rows; default: hold.")
+    ] = False,
+    check_step: Annotated[
+        bool, typer.Option("--check-step", help="Run again at half the step, and compare.")
+    ] = False,
+    compile_sources: Annotated[
+        bool, typer.Option("--compile", help="Compile an FMU that has only sources.")
+    ] = False,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long one step may take.")] = 60.0,
+) -> None:
+    """Run an FMU in open loop."""
+    output = output or default_folder(f"{fmu.stem}.csv")
+    columns = cosim.simulate_fmu(
+        fmu,
+        step,
+        stop,
+        output,
+        inputs=inputs,
+        values=assignments(values),
+        record=record or (),
+        interpolate=interpolate,
+        check_step=check_step,
+        compile=compile_sources,
+        timeout=timeout,
+    )
+    show(f"{output}: {len(columns['time'])} rows of {', '.join(columns)}")

@@ -1,0 +1,85 @@
+"""`list`, `init` and `run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import cosim
+from cosim.cli.arguments import (
+    Only,
+    OtherFMU,
+    OutputFolder,
+    Overrides,
+    StudyArgument,
+    assignments,
+    default_folder,
+)
+from cosim.cli.terminal import RUN_FAILED, show, show_table
+
+if TYPE_CHECKING:
+    from cosim.results import Results
+
+
+def list_shipped() -> None:
+    """List the shipped studies, plants and controller types."""
+    from controllers import Table
+    from controllers.registry import CONTROLLERS
+    from cosim.shipped import list_plants
+
+    show_table(Table("", ["Study", "What it shows"], list(cosim.list_studies().items())))
+    show_table(Table("", ["Plant", "What it is"], list(list_plants().items())))
+    show(f"Controller types: {', '.join(CONTROLLERS)}")
+
+
+def init(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A shipped study's name.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the copy goes.")],
+) -> None:
+    """Copy a shipped study, its data and the Modelica library, to edit."""
+    path = cosim.init_study(study, folder)
+    show(f"Study:  {path}\nPlant:  {folder / 'modelica' / 'ThermoLoop' / 'package.mo'}")
+    show(f'Edit either, then: thermoloop run "{path}"')
+
+
+def run(
+    study: StudyArgument,
+    output: OutputFolder = None,
+    fmu: OtherFMU = None,
+    only: Only = None,
+    overrides: Overrides = None,
+    check_step: Annotated[
+        bool, typer.Option("--check-step", help="Replay a run at half the step, and compare.")
+    ] = False,
+) -> None:
+    """Design a study's controllers, close each loop, and write scores and a report."""
+    changes = assignments(overrides) | ({"simulation.check_step": True} if check_step else {})
+    loaded = cosim.load_study(study, changes, fmu=fmu)
+    output = output or default_folder(loaded.name)
+    show_results(cosim.run_study(loaded, output, only=only or None), output)
+
+
+def show_results(results: "Results", folder: Path) -> None:
+    """Print the scores, and exit with status 1 if a run failed."""
+    from controllers import Table
+    from cosim.report.score_tables import claims_table, output_tables
+
+    for table in output_tables(results):
+        wide = {"Mean error", "Peak error", "Overshoot after a spell", "In violation [s]"}
+        kept = [index for index, column in enumerate(table.columns) if column not in wide]
+        show_table(
+            Table(
+                table.title, [table.columns[i] for i in kept], [[row[i] for i in kept] for row in table.rows]
+            )
+        )
+    if results.ranking:
+        show("Ranking: " + ", ".join(f"{name} ({merit:.2f})" for name, merit in results.ranking.items()))
+    for claim, verdict, *_ in claims_table(results.verdicts).rows:
+        show(f"Claim {verdict}: {claim}")
+    for failed in results.runs.values():
+        if not failed.ok:
+            show(f"{failed.name}: {failed.status}", "red", stderr=True)
+    show(f"Report: {folder / 'report.html'}")
+    if not results.ok:
+        sys.exit(RUN_FAILED)

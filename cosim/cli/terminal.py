@@ -1,0 +1,122 @@
+"""What the commands print: progress and errors on standard error, results on standard output."""
+
+import functools
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.text import Text
+
+from cosim.progress import Display, Fraction, showing
+
+if TYPE_CHECKING:
+    from controllers import Table
+
+RUN_FAILED, BAD_INPUT_STATUS = 1, 2
+WORTH_A_LINE = 0.3
+"""Seconds; quicker stages leave no trace."""
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Users' text, with neither Rich's markup nor the terminal's control codes at work in it."""
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
+
+
+def show(text: str, style: str = "", *, stderr: bool = False) -> None:
+    Console(stderr=stderr, soft_wrap=True).print(plain(text, style))
+
+
+def show_table(table: "Table") -> None:
+    from rich import box
+    from rich.table import Table as RichTable
+
+    from cosim.report.numbers import cell_text, is_number
+
+    shown = RichTable(
+        title=plain(table.title) if table.title else None,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+    )
+    for index, column in enumerate(table.columns):
+        numeric = any(is_number(row[index]) for row in table.rows)
+        shown.add_column(
+            plain(column), justify="right" if numeric else "left", overflow="fold", no_wrap=False
+        )
+    for row in table.rows:
+        shown.add_row(*(plain(cell_text(value)) for value in row))
+    console = Console()
+    (console if console.is_terminal else Console(width=160)).print(shown)
+
+
+class Terminal(Display):
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, soft_wrap=True)
+        self._stages: list[tuple[str, Fraction | None, float]] = []
+
+    def say(self, text: str, warning: bool) -> None:
+        self._console.print(plain(f"Warning: {text}", "yellow") if warning else plain(text))
+
+    @contextmanager
+    def stage(self, text: str, fraction: Fraction | None) -> Iterator[None]:
+        from rich.live import Live
+
+        began = perf_counter()
+        self._stages.append((text, fraction, began))
+        try:
+            if len(self._stages) > 1:
+                yield
+            elif self._console.is_terminal:
+                with Live(
+                    console=self._console, get_renderable=self._status, refresh_per_second=4, transient=True
+                ):
+                    yield
+                if perf_counter() - began > WORTH_A_LINE:
+                    self._console.print(plain(f"{text}: {perf_counter() - began:.1f} s", "dim"))
+            else:
+                self.say(f"{text} ...", warning=False)
+                yield
+        finally:
+            self._stages.pop()
+
+    def _status(self) -> Text:
+        lines = [
+            f"{text} ... {f'{fraction():.0%}, ' if fraction else ''}{perf_counter() - began:.0f} s"
+            for text, fraction, began in self._stages
+        ]
+        return plain("\n".join(lines), "cyan")
+
+
+def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Run a command with progress on, and turn what it raises into one message and an exit status."""
+
+    @functools.wraps(command)
+    def reported(**arguments: Any) -> None:
+        from controllers import DesignError
+        from cosim.errors import BAD_INPUT
+        from fmu.errors import SimulationError
+
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(
+                stream, "reconfigure"
+            ):  # a name that the terminal's code page lacks is no reason to fail
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            with showing(Terminal()):
+                return command(**arguments)
+        except BrokenPipeError:
+            raise
+        except (*BAD_INPUT, OSError) as error:
+            message, status = f"Error: {error}", BAD_INPUT_STATUS
+        except (SimulationError, DesignError) as error:
+            message, status = f"Failed: {error}", RUN_FAILED
+        except KeyboardInterrupt as interrupt:
+            message, status = f"Interrupted. {interrupt}", RUN_FAILED
+        show(message, "red", stderr=True)
+        sys.exit(status)
+
+    return reported

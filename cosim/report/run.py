@@ -1,0 +1,140 @@
+"""The report of a study's run."""
+
+import numpy as np
+
+from controllers import Chart, Curve, Note, Panel, Signal, Table
+from controllers.exhibits import Exhibit, labelled
+from cosim.report.page import Section
+from cosim.report.score_tables import claims_table, effort_table, output_tables, ranking_table, window_tables
+from cosim.results import Results, versions
+from cosim.runs import Run
+from cosim.windows import bands
+
+
+def run_sections(results: Results) -> list[Section]:
+    failures = [
+        Note(f"{run.name}: {run.status}", warning=True) for run in results.runs.values() if not run.ok
+    ]
+    description = [Note(" ".join(results.study.description.split()))] if results.study.description else []
+    verdicts = results.verdicts
+    return [
+        Section("Ranking", [ranking_table(results), *failures, *results.notes, *description]),
+        Section("Claims", [claims_table(verdicts)] if verdicts else []),
+        Section("Closed loop", _closed_loop(results)),
+        Section(
+            "Scores",
+            [*output_tables(results), effort_table(results), *window_tables(results)]
+            if results.ranking
+            else [],
+        ),
+        *(Section(f"Inside {run.name}", _inside(run, results)) for run in results.runs.values()),
+        Section("To repeat this run", [_provenance(results)], folded=True),
+    ]
+
+
+def _closed_loop(results: Results) -> list[Exhibit]:
+    runs = [run for run in results.runs.values() if run.columns and len(run.columns["time"])]
+    if not runs:
+        return []
+    loop, study = results.loop, results.study
+    longest = max(runs, key=lambda run: len(run.columns["time"])).columns
+    time = longest["time"]
+
+    def panel(name: str) -> Panel:
+        signal = results.signals[name]
+        if name in study.disturbances:
+            return Panel(labelled(name, signal.unit), [Curve("", time, longest[name], "line")])
+        style = "steps" if name in loop.manipulated else "line"
+        curves = [Curve(run.name, run.columns["time"], run.columns[name], style) for run in runs]  # type: ignore[arg-type]
+        if name in loop.controlled:
+            curves.append(Curve("set point", time, longest[f"{name}.setpoint"], "reference"))
+        return Panel(labelled(name, signal.unit), curves + _limits_in_view(signal, runs, longest))
+
+    varying = [name for name in study.disturbances if np.ptp(longest[name]) > 0]
+    constant = [
+        f"{name} = {longest[name][0]:g} {results.signals[name].unit}".strip()
+        for name in study.disturbances
+        if name not in varying
+    ]
+    shaded = [*bands("warm-up", time, time < study.simulation.warmup), *results.bands]
+    caption = "True values, as scored." + (f" Constant: {', '.join(constant)}." if constant else "")
+    caption += "".join(
+        f' In the "{name}" spells, {window.by} leaves the set point of {window.unreachable} out of reach of any input.'
+        for name, window in study.windows.items()
+        if window.by
+    )
+    exhibits: list[Exhibit] = [
+        Chart(
+            "",
+            [panel(name) for name in (*loop.controlled, *loop.manipulated, *varying)],
+            bands=shaded,
+            caption=caption,
+        )
+    ]
+    if faulty := _faulty_signals(results, runs):
+        exhibits.append(
+            Chart("What the faults did", faulty, bands=shaded, caption="A gap is a missing reading.")
+        )
+    if loop.measured:
+        exhibits.append(Chart("Other measurements", [panel(name) for name in loop.measured], bands=shaded))
+    return exhibits
+
+
+def _limits_in_view(signal: Signal, runs: list[Run], columns: dict[str, np.ndarray]) -> list[Curve]:
+    """Limits far from all the curves would only flatten them."""
+    values, time = np.concatenate([run.columns[signal.name] for run in runs]), columns["time"]
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return []
+    margin = 0.25 * np.ptp(values)
+    limits = [np.full(len(time), signal.min), np.full(len(time), signal.max)]
+    limits += [columns[other] + most for other, most in signal.max_above.items()]
+    return [
+        Curve("limit", time, limit, "limit")
+        for limit in limits
+        if limit.min() <= values.max() + margin and limit.max() >= values.min() - margin
+    ]
+
+
+def _faulty_signals(results: Results, runs: list[Run]) -> list[Panel]:
+    panels = []
+    for name, suffix in dict.fromkeys(
+        (f.target, ".measured" if f.sensor else ".commanded") for f in results.study.faults if not f.parameter
+    ):
+        curves = [
+            Curve(run.name, run.columns["time"], run.columns[name + suffix] - run.columns[name])
+            for run in runs
+        ]
+        panels.append(Panel(labelled(f"{name}: {suffix[1:]} less true", results.signals[name].unit), curves))
+    return panels
+
+
+def _inside(run: Run, results: Results) -> list[Exhibit]:
+    """The controller's own exhibits. Traces that none of its charts shows get one of their own."""
+    drawn = {
+        id(curve.y)
+        for chart in run.exhibits
+        if isinstance(chart, Chart)
+        for panel in chart.panels
+        for curve in panel.curves
+    }
+    panels = [
+        Panel(name, [Curve("", np.arange(len(values)) * results.loop.step, values)])
+        for name, values in run.diagnostics.traces.items()
+        if id(values) not in drawn
+    ]
+    return [*run.exhibits, *([Chart("Inner signals", panels, bands=results.bands)] if panels else [])]
+
+
+def _provenance(results: Results) -> Table:
+    simulation = results.study.simulation
+    rows = [
+        *(
+            ["FMU", f"{results.plant.origins[name]}; SHA-256 {digest}"]
+            for name, digest in results.plant.hashes.items()
+        ),
+        ["Time", f"step {simulation.step:g} s, stop {simulation.stop:g} s, warm-up {simulation.warmup:g} s"],
+        ["Seed", str(simulation.seed)],
+        ["Versions", ", ".join(f"{name} {version}" for name, version in versions().items())],
+    ]
+    return Table("", ["What", "Which"], rows, "summary.json holds the whole study as it was run.")

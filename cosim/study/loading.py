@@ -1,0 +1,120 @@
+"""From a name, a file or a dictionary to a checked `Study`."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from cosim.errors import InputError, at, did_you_mean
+from cosim.study.complaints import complaint
+from cosim.study.overrides import overridden
+from cosim.study.references import check_references
+from cosim.study.schema import FORMAT, Study
+
+SHIPPED = Path(__file__).parents[1] / "studies"
+MAX_STUDY_BYTES = 5_000_000
+
+
+def load_study(
+    study: str | Path | Study, overrides: Mapping[str, Any] | None = None, *, fmu: str | Path | None = None
+) -> Study:
+    """Read a shipped study by name, a study file, or the `study.toml` in a folder.
+
+    `overrides` maps dotted keys, such as `"simulation.stop"`, to new values. `fmu` takes the plant's place.
+    """
+    if not isinstance(study, Study):
+        path = find_study(study)
+        label = path.name if path.parent == SHIPPED else str(path)
+        with at(label):
+            document = overridden(read_document(path), overrides or {})
+        study = _checked(document, path.absolute(), label)
+    elif overrides:
+        study = changed(study, overridden(study.document(), overrides))
+    if fmu is not None:
+        from cosim.study.swap import with_fmu
+
+        study = with_fmu(study, Path(fmu).absolute(), insisted=overrides or {})
+    return study
+
+
+def parse_study(document: Mapping[str, Any], folder: str | Path = ".") -> Study:
+    """Check a study given as a dictionary. Its paths are relative to `folder`."""
+    return _checked(document, Path(folder).absolute() / "study", "study")
+
+
+def command_study(document: Mapping[str, Any]) -> Study:
+    """A study that a command makes from its arguments. Messages name no file, since the user wrote none."""
+    return _checked(document, Path("study").absolute(), "")
+
+
+def changed(study: Study, document: Mapping[str, Any], *notes: str) -> Study:
+    """The study with other keys, keeping its name and place."""
+    successor = _checked(document, study._path, study._label)
+    successor._notes = (*study.notes, *notes)
+    return successor
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def find_study(study: str | Path) -> Path:
+    path = Path(study)
+    for candidate in (path, path / "study.toml"):
+        if candidate.is_file():
+            return candidate
+    if str(study) in shipped_names():
+        return SHIPPED / f"{study}.toml"
+    if path.is_dir():
+        raise InputError(f"The folder {study} has no study.toml. Name the study file itself.")
+    raise InputError(
+        f'"{study}" is neither a file nor a shipped study.{did_you_mean(str(study), shipped_names())}'
+    )
+
+
+def read_text(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_STUDY_BYTES:
+            raise InputError(
+                f"a study file may have {MAX_STUDY_BYTES:,} bytes. Put long signals in a CSV file."
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from error
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = (
+            " Write Windows paths with / or in 'single quotes'."
+            if "\\" in str(error) or "hex" in str(error)
+            else ""
+        )
+        raise InputError(f"not valid TOML: {error}.{hint}") from error
+
+
+def _checked(document: Mapping[str, Any], path: Path, label: str) -> Study:
+    version = document.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{label}: format: this release reads format {FORMAT}, not {version}. Upgrade ThermoLoop."
+        )
+    try:
+        study = Study.model_validate({"format": FORMAT, **document}, context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError(": ".join(filter(None, [label, complaint(error, Study)]))) from None
+    study._path, study._label = path, label
+    check_references(study)
+    return study

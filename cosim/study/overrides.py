@@ -1,0 +1,78 @@
+"""Changing a study by dotted keys, as `--set` and sweeps do."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from cosim.errors import InputError
+from cosim.study.schema import flattened
+
+_FILE_KEYS = ("file", "column", "time", "start", "max_gap")
+
+# Choosing one form of a signal or a plant withdraws the others.
+_REPLACES = {
+    "disturbances": {
+        "value": ("points", *_FILE_KEYS),
+        "points": ("value", *_FILE_KEYS),
+        "file": ("value", "points"),
+    },
+    "controlled": {
+        "setpoint": ("points", *_FILE_KEYS),
+        "file": ("value", "points", "setpoint"),
+        "points": ("value", *_FILE_KEYS),
+    },
+    "plant": {"fmu": ("model", "source", "compiler"), "model": ("fmu",)},
+}
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; anything else is a string, so that the shell needs no inner quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", text) else text
+
+
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    changed = copy.deepcopy(dict(document))
+    for key, value in overrides.items():
+        _assign(changed, key, copy.deepcopy(value))
+    return changed
+
+
+def _assign(document: dict[str, Any], key: str, value: Any) -> None:
+    parts = [
+        quoted or bare
+        for quoted, bare in re.findall(
+            r'"([^"]*)"|([^.]+)', re.sub(r"^(faults|claims)\[(\d+)\]", r"\1.\2", key)
+        )
+    ]
+    if not parts:
+        raise InputError("A study key is empty. Write it as in simulation.stop=600.")
+    section = parts[0]
+    table: Any = document
+    while len(parts) > 1:
+        part = parts.pop(0)
+        parent, slot = table, _slot(table, part, key)
+        table = parent[slot] if isinstance(parent, list) else parent.setdefault(slot, {})
+        if section == "plant" and part == "parameters" and isinstance(table, dict):
+            table = parent[slot] = flattened(table)
+            parts, section = [".".join(parts)], ""
+        elif not isinstance(table, dict) and not (isinstance(table, list) and parts[0].isdigit()):
+            if part != "setpoint":
+                raise InputError(f"{key}: {part} is not a table, so it has no key {parts[0]}.")
+            table = parent[slot] = {"value": table}
+    if isinstance(table, dict):
+        for withdrawn in _REPLACES.get(section, {}).get(parts[0], ()):
+            table.pop(withdrawn, None)
+    table[_slot(table, parts[0], key)] = value
+
+
+def _slot(table: Any, part: str, key: str) -> Any:
+    if not isinstance(table, list):
+        return part
+    if not part.isdigit() or int(part) >= len(table):
+        raise InputError(f"{key}: this list has {len(table)} entries, counted from 0; there is no {part}.")
+    return int(part)
