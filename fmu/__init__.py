@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from fmu.errors import BuildError, FMUError, SimulationError
 
 if TYPE_CHECKING:
-    from fmu.assembly import Assembly
+    from fmu.assembly import Assembly, Port
     from fmu.description import Variable
     from fmu.inspection import Inspection, inspect_fmu
     from fmu.member import Member
-    from fmu.plant import Plant, Port
+    from fmu.plant import Plant
     from fmu.runner import Runner
 
 __all__ = [
@@ -33,7 +33,7 @@ _HOMES = {
     "Inspection": "inspection",
     "Member": "member",
     "Plant": "plant",
-    "Port": "plant",
+    "Port": "assembly",
     "Runner": "runner",
     "Variable": "description",
     "inspect_fmu": "inspection",

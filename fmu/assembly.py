@@ -18,6 +18,15 @@ COUPLING_SUBSTEPS = 10  # how often wired members exchange values in a step, unl
 
 
 @dataclass(frozen=True)
+class Port:
+    """A variable as the caller wants it. No unit means the FMU's own; a difference gets no offset."""
+
+    variable: str
+    unit: str | None = None
+    difference: bool = False
+
+
+@dataclass(frozen=True)
 class Wire:
     """A connection, resolved: target = scale * source + offset."""
 
@@ -79,14 +88,13 @@ class Assembly:
             and (key, variable) not in wired
         ]
 
-    def conversion(self, name: str, unit: str | None, difference: bool = False) -> tuple[float, float]:
-        """The scale and offset from a variable's own unit to `unit`, knowing the units its FMU defines."""
-        key, variable = self.locate(name, "output")
+    def conversion(self, port: Port, role: Role = "output") -> tuple[float, float]:
+        """The scale and offset from the FMU's unit to the port's, knowing the units that the FMU defines."""
+        key, variable = self.locate(port.variable, role)
         archive = self.members[key].archive
+        difference = port.difference or variable.difference
         try:
-            return conversion(
-                variable.unit, unit or "", difference or variable.difference, archive.description.units
-            )
+            return conversion(variable.unit, port.unit or "", difference, archive.description.units)
         except FMUError as error:
             raise FMUError(f'{archive.name}: "{variable.name}" is in {variable.unit}, and {error}') from None
 
@@ -96,7 +104,7 @@ class Assembly:
         A vendor's binary is tried in a short-lived process of its own.
         """
         self.wires()
-        warnings = []
+        warnings: list[str] = []
         for key, stepping in self.steppings(step).items():
             member = self.members[key]
             member.start_values()

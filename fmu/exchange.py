@@ -176,7 +176,7 @@ class ModelExchange(Instance):
             return bool(info.newDiscreteStatesNeeded)
         again, stop, nominals, states, timed = (ctypes.c_bool() for _ in range(5))
         when = ctypes.c_double()
-        self.call("UpdateDiscreteStates", *map(byref, (again, stop, nominals, states, timed, when)))
+        self.call("UpdateDiscreteStates", *map(byref, (again, stop, nominals, states, timed)), byref(when))
         self._schedule(stop.value, timed.value, when.value)
         return again.value
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fmu.assembly import Assembly
+from fmu.assembly import Assembly, Port
 from fmu.binary import has_sources, platforms
 from fmu.description import Variable
 from fmu.errors import FMUError, SimulationError
@@ -115,7 +115,7 @@ def _instantiate(assembly: Assembly, step: float, _rows: object) -> None:
 
 
 def _initialise(assembly: Assembly, step: float, _rows: object) -> None:
-    from fmu.plant import Plant, Port
+    from fmu.plant import Plant
 
     with Plant(
         assembly, [], [Port(output.name) for output in assembly.variables("output")], step, []

@@ -233,7 +233,7 @@ class CoSimulation(Instance):
         self._terminated, self._reached = ctypes.c_bool(), ctypes.c_double()
         self._results: tuple[Any, ...] = ()
         if self.version == 3:
-            results = (ctypes.c_bool(), self._terminated, ctypes.c_bool(), self._reached)
+            results: tuple[Any, ...] = (ctypes.c_bool(), self._terminated, ctypes.c_bool(), self._reached)
             self._results = tuple(map(ctypes.byref, results))
 
     def step(self, time: float, size: float) -> None:

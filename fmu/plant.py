@@ -4,28 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from operator import lt
 from types import TracebackType
 from typing import NoReturn, Self
 
 from fmu import journal
-from fmu.assembly import Assembly
+from fmu.assembly import Assembly, Port
 from fmu.coupling import Coupling
 from fmu.description import InterfaceName, Value, Variable
 from fmu.divergence import DivergenceWatch
 from fmu.errors import FMUError, SimulationError
 from fmu.instance import CoSimulation, Failure, Instance, Reader, Writer
 from fmu.member import Member
-
-
-@dataclass(frozen=True)
-class Port:
-    """A variable as the caller wants it. No unit means the FMU's own; a difference gets no offset."""
-
-    variable: str
-    unit: str | None = None
-    difference: bool = False
 
 
 class Plant:
@@ -39,6 +29,10 @@ class Plant:
 
     The FMU's code runs in the calling process: open a vendor's FMU inside a job of a `Runner`.
     """
+
+    _write: Writer
+    _read: Reader
+    _advance: Callable[[float, float], None]
 
     def __init__(
         self,
@@ -59,6 +53,7 @@ class Plant:
         self._levels = self._watch.levels
         self._held = [float(value) for value in initial]
         self._instances: dict[str, Instance] = {}
+        self._coupling: Coupling | None = None
         self._failed = False
         journal.log.lines.clear()
         self._status = journal.recorder.opened(assembly.name, self._names)
@@ -78,7 +73,8 @@ class Plant:
         values = list(values)
         if values == self._held:
             return
-        self._status[1:] = self._held = values
+        self._held = values
+        self._status[1:] = values
         try:
             self._write(self._for_fmu(values))
         except Failure as failure:
@@ -176,7 +172,6 @@ class Plant:
 
     def _start_alone(self, instance: Instance, substeps: int) -> None:
         """One FMU, with nothing between the caller and its functions."""
-        self._coupling: Coupling | None = None
         write = instance.writer([variable for _, variable in self._sinks])
         write(self._for_fmu(self._held))  # some FMUs evaluate their equations on entering initialisation
         instance.enter_initialisation()
@@ -187,9 +182,9 @@ class Plant:
             for part in range(self._count * substeps, (self._count + 1) * substeps):
                 instance.step(part / substeps * size, size / substeps)
 
-        self._write: Writer = write
-        self._read: Reader = instance.reader([variable for _, variable in self._sources])
-        self._advance: Callable[[float, float], None] = instance.step if substeps == 1 else step_in_parts
+        self._write = write
+        self._read = instance.reader([variable for _, variable in self._sources])
+        self._advance = instance.step if substeps == 1 else step_in_parts
 
     def _check_inputs(self, initial: Sequence[float]) -> None:
         if len(initial) != len(self._sinks):
@@ -200,7 +195,7 @@ class Plant:
 
     def _conversions(self, ports: Sequence[Port]) -> list[tuple[int, float, float]]:
         """Index, scale and offset from the FMU's unit, for the ports that need them."""
-        pairs = (self._assembly.conversion(port.variable, port.unit, port.difference) for port in ports)
+        pairs = (self._assembly.conversion(port) for port in ports)
         return [(index, *pair) for index, pair in enumerate(pairs) if pair != (1.0, 0.0)]
 
     def _for_fmu(self, values: list[float]) -> list[float]:
