@@ -90,10 +90,12 @@ def _decode(path: Path, data: bytes) -> str:
     if encoding is not None:
         return data.decode(encoding, "replace")
     data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
+    text = data.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    # A stray byte in UTF-8 is outnumbered by the characters that did decode.
+    if damaged and len(text) - len(text.encode("ascii", "ignore")) <= 2 * damaged:
         return _western(data)
+    return text
 
 
 def workbook_sheets(path: Path) -> Iterator[list[list[str]]]:

@@ -18,7 +18,7 @@ SECONDS_PER = {
 }
 
 _TIME_WORDS = (
-    r"time|time ?stamp|date|date ?/? ?(?:and |& )?time|(?:elapsed|sim|simulation|run|local|utc|test) ?time|elapsed"
+    r"time|(?:time ?)?stamp|date|date ?/? ?(?:and |& )?time|(?:elapsed|sim|simulation|run|local|utc|test) ?time|elapsed"
     r"|time (?:utc|local|of day)|timestamp utc|zeit|uhrzeit|zeitstempel|datum|tiempo|fecha|hora|tempo|temps|heure"
     r"|aika|tid|tijd|czas"
 )

@@ -68,13 +68,18 @@ def find_separator(lines: list[str]) -> str:
     def merit(separator: str) -> float:
         total = 0.0
         for _, cells in split_rows(tail, separator):
-            present = [cell.strip() for cell in cells if not is_missing(cell.strip())]
-            if len(cells) > 1 and present and not any(";" in cell or "\t" in cell for cell in present):
-                total += sum(map(is_value, present)) / len(present)
+            if len(cells) > 1 and not any(";" in cell or "\t" in cell.strip() for cell in cells):
+                # Words are a column of remarks; only a cell such as "5 2" is a sign of a wrong split.
+                telling = [c for c in map(str.strip, cells) if is_value(c) or not _is_wordy(c)]
+                total += sum(map(is_value, telling)) / max(len(telling), 1)
         return total
 
     best = max(_SEPARATORS, key=merit)
     return best if merit(best) > 0 else WHITESPACE if not tail or " " not in tail[-1].strip() else ","
+
+
+def _is_wordy(cell: str) -> bool:
+    return is_missing(cell) or re.search(r"[^\W\d]{2}", cell) is not None
 
 
 def find_layout(rows: list[Row], separator: str | None) -> Layout | None:
