@@ -1,5 +1,39 @@
 """From experiments or logs to validated linear models."""
 
+from controllers.identification.arx import fit_arx
+from controllers.identification.excitation import inverse_m_sequence, m_sequence, staggered_steps
+from controllers.identification.from_data import identify
+from controllers.identification.from_plant import (
+    fit_step_models,
+    identify_plant,
+    step_exhibits,
+    step_responses,
+    survey_plant,
+)
 from controllers.identification.model import LinearModel
+from controllers.identification.options import IdentificationOptions
+from controllers.identification.result import Identification
+from controllers.identification.step_fit import StepModel, fit_step
+from controllers.identification.survey import Survey
+from controllers.identification.validation import Validation, validate
 
-__all__ = ["LinearModel"]
+__all__ = [
+    "Identification",
+    "IdentificationOptions",
+    "LinearModel",
+    "StepModel",
+    "Survey",
+    "Validation",
+    "fit_arx",
+    "fit_step",
+    "fit_step_models",
+    "identify",
+    "identify_plant",
+    "inverse_m_sequence",
+    "m_sequence",
+    "staggered_steps",
+    "step_exhibits",
+    "step_responses",
+    "survey_plant",
+    "validate",
+]

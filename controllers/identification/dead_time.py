@@ -1,0 +1,52 @@
+"""A first estimate of each input's dead time, before anything else is known of the plant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.identification.records import Record
+from controllers.identification.recursion import propagate
+from controllers.signals import Array
+
+LAGS = 6
+ROUNDS = 2
+
+
+def estimate_delays(records: Sequence[Record]) -> Array:
+    """Whole samples for each input: the shift at which a bank of first-order lags explains the outputs best."""
+    record = max(records, key=len)
+    length, m = record.u.shape
+    poles = np.exp(-1 / np.geomspace(0.7, max(length / 8, 2), LAGS))
+    u = record.u if record.at_rest else record.u - record.u[0]
+    banks = propagate(np.diag(poles), u[:, :, None] * (1 - poles))
+    transients = (
+        np.empty((length, 0)) if record.at_rest else np.r_[poles[1::2], 1] ** np.arange(length)[:, None]
+    )
+
+    def shifted(j: int, delay: int) -> Array:
+        return np.vstack([np.zeros((delay + 1, LAGS)), banks[: length - delay - 1, j]])
+
+    def best(j: int) -> int:
+        others = np.linalg.qr(np.hstack([transients, *(shifted(i, delays[i]) for i in range(m) if i != j)]))[
+            0
+        ]
+        left = record.y - others @ (others.T @ record.y)
+
+        def misfit(delay: int) -> float:
+            bank = shifted(j, delay)
+            bank -= others @ (others.T @ bank)
+            weights = np.linalg.solve(bank.T @ bank + 1e-9 * length * np.eye(LAGS), bank.T @ left)
+            return float(np.log(((left - bank @ weights) ** 2).mean(0) + 1e-6).sum())
+
+        coarse = np.unique(np.r_[0, np.geomspace(1, max(length / 8, 1), 30).astype(int)])
+        misfits = np.array([misfit(delay) for delay in coarse])
+        at = int(misfits.argmin())
+        if misfits[at] > misfits[0] - 0.03:
+            return 0
+        near = np.linspace(coarse[at - 1], coarse[min(at + 1, len(coarse) - 1)], 11).astype(int)
+        return min(map(int, np.unique(near)), key=misfit)
+
+    delays = np.zeros(m, dtype=int)
+    for j in list(range(m)) * (ROUNDS if m > 1 else 1):
+        delays[j] = best(j)
+    return delays.astype(float)

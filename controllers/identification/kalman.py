@@ -1,0 +1,59 @@
+"""The Kalman gain that goes with a refined model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from controllers.identification.recursion import propagate, spectral_radius, state_sequence
+from controllers.signals import Array
+
+ITERATIONS = 6
+
+
+def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: int) -> Array | None:
+    """The gain with the least one-step prediction error: the best of a range of Riccati gains, then Gauss-Newton.
+
+    Each run is a pair (B u, y - D u), a row a sample, in scaled units. Its first `skip` errors are not counted.
+    """
+    n, p = len(A), len(C)
+
+    def innovations(K: Array) -> list[Array]:
+        return [y - state_sequence(A - K @ C, forcing + y @ K.T) @ C.T for forcing, y in runs]
+
+    def cost(K: Array) -> float:
+        if spectral_radius(A - K @ C) >= 1:
+            return math.inf
+        return float(np.log(np.mean(np.vstack([e[skip:] for e in innovations(K)]) ** 2, axis=0) + 1e-8).sum())
+
+    def improvement(K: Array) -> Array:
+        errors = innovations(K)
+        weights = 1 / (np.mean(np.vstack([e[skip:] for e in errors]) ** 2, axis=0) + 1e-8)
+        hessian, gradient = np.zeros((n * p, n * p)), np.zeros(n * p)
+        for e in errors:
+            for i, row in enumerate(C):
+                jacobian = propagate((A - K @ C).T, e[:-1, :, None] * row).reshape(len(e) - 1, -1)[skip:]
+                hessian += weights[i] * jacobian.T @ jacobian
+                gradient += weights[i] * e[skip + 1 :, i] @ jacobian
+        damping = np.diag(1e-4 * np.diag(hessian) + 1e-12)
+        return np.linalg.solve(hessian + damping, gradient).reshape(p, n).T
+
+    starts = [K for noise in 10.0 ** np.arange(-6, 3, 2) if (K := _riccati_gain(A, C, noise)) is not None]
+    if not starts:
+        return None
+    K = min(starts, key=cost)
+    for _ in range(ITERATIONS):
+        change, before = improvement(K), cost(K)
+        K = min((K + share * change for share in (0, 1, 0.3, 0.1)), key=cost)
+        if not cost(K) < before - 0.01:
+            break
+    return K
+
+
+def _riccati_gain(A: Array, C: Array, noise: float) -> Array | None:
+    try:
+        P = linalg.solve_discrete_are(A.T, C.T, noise * np.eye(len(A)), np.eye(len(C)))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C)))

@@ -1,0 +1,264 @@
+"""Refinement of a state-space model by its simulation error.
+
+The cost is the sum over the outputs of the logarithm of the mean squared error, so that no output's unit or noise
+outweighs another's. Every entry of A, B, C and D and each dead time is free; Levenberg-Marquardt damping takes care of
+the directions that only change the basis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from controllers.identification.records import Record, total_length
+from controllers.identification.recursion import propagate, spectral_radius, state_sequence
+from controllers.signals import Array
+
+CLOSE_ENOUGH = 2e-3
+"""An error this small, beside outputs of unit size, is not worth more states or more iterations."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model of scaled records. Unless they start at rest, B and D have a last column for a constant input of 1."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    delays: Array
+    starts: Array
+    """The first state of each record."""
+    integrators: int = 0
+    """That many last rows of A are fixed."""
+    cost: float = math.inf
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def _parts(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts")}
+
+    def moved(self, change: Array) -> "Candidate":
+        parts, first = self._parts(), 0
+        for name, value in parts.items():
+            parts[name] = value + change[first : first + value.size].reshape(value.shape)
+            first += value.size
+        parts["delays"] = np.maximum(parts["delays"], 0)
+        return Candidate(**parts, integrators=self.integrators, cost=math.inf)
+
+    def transformed(self, basis: Array) -> "Candidate":
+        """The same model in the states z, where x = basis z."""
+        inverse = np.linalg.inv(basis)
+        A, B, C = inverse @ self.A @ basis, inverse @ self.B, self.C @ basis
+        return replace(self, A=A, B=B, C=C, starts=self.starts @ inverse.T)
+
+
+def mirror_gain(A: Array, C: Array, radius: float) -> Array:
+    """The least observer gain that reflects the poles outside `radius` to within it, and moves no other.
+
+    An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation error
+    passed through an all-pass filter (Forssell and Ljung 2000).
+    """
+    if spectral_radius(A) <= radius:
+        return np.zeros(C.T.shape)
+    T, Z, count = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > radius)
+    Au, Cu = T[:count, :count], C @ Z[:, :count]
+    backward = np.linalg.inv(Au)
+    P = np.linalg.inv(linalg.solve_discrete_lyapunov(backward.T, (Cu @ backward).T @ (Cu @ backward)))
+    return Z[:, :count] @ Au @ P @ Cu.T @ np.linalg.inv(Cu @ P @ Cu.T + np.eye(len(C)))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The records to be matched, and what is known of the plant."""
+
+    records: Sequence[Record]
+    feedthrough: Array
+    """For each input, whether it can reach an output within the same sample."""
+    growth: float = 0.0
+    """By how many factors of e a mode may grow over the longest record. Infinite for a plant that may be unstable."""
+
+    @property
+    def at_rest(self) -> bool:
+        return self.records[0].at_rest
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.records))
+
+    @property
+    def radius(self) -> float:
+        """The largest pole allowed. A stable model's slowest mode still fades within ten records."""
+        return math.exp(min((self.growth or -0.1) / self.longest, 1.0))
+
+    def blank(self, A: Array, C: Array, delays: Array) -> Candidate:
+        """A candidate with these dynamics that no input reaches yet."""
+        m, n = len(delays) + (not self.at_rest), len(A)
+        return Candidate(
+            A, np.zeros((n, m)), C, np.zeros((len(C), m)), delays, np.zeros((len(self.records), n))
+        )
+
+    def errors(self, model: Candidate) -> list[Array]:
+        K = self._anchor(model)
+        return [self._run(model, K, index)[2] for index in range(len(self.records))]
+
+    def scored(self, model: Candidate) -> Candidate:
+        """The candidate with its cost, which is infinite if it breaks what is known."""
+        try:
+            if spectral_radius(model.A) > self.radius or model.delays.max(initial=0) > self.longest / 2:
+                return replace(model, cost=math.inf)
+            cost = float(np.log(self._variances(self.errors(model))).sum())
+        except np.linalg.LinAlgError:
+            cost = math.inf
+        return replace(model, cost=cost if math.isfinite(cost) else math.inf)
+
+    def with_best_gains(self, model: Candidate) -> Candidate:
+        """The least-squares B, D and first states for the candidate's A, C and dead times."""
+        try:
+            hessian, gradient, free = self._normal_equations(model, dynamics=False)
+            return self.scored(model.moved(_damped_step(hessian, gradient, free, 1e-10)))
+        except np.linalg.LinAlgError:
+            return replace(model, cost=math.inf)
+
+    def refined(self, model: Candidate, iterations: int, tolerance: float) -> Candidate:
+        """Stops early after two iterations in a row that each take less than the share `tolerance` off the error."""
+        if not math.isfinite(model.cost):
+            return model
+        damping, idle = 1e-4, 0
+        for _ in range(iterations):
+            try:
+                model = model if model.integrators else self._whitened(model)
+                better, damping = self._search(model, damping)
+            except np.linalg.LinAlgError:
+                break
+            idle = idle + 1 if model.cost - better.cost < tolerance * len(model.C) else 0
+            if better is model or idle == 2:
+                return better
+            model = better
+        return model
+
+    def _search(self, model: Candidate, damping: float) -> tuple[Candidate, float]:
+        """Trial steps are cheap beside the Jacobian, so look for the best damping, not just one that works."""
+        equations = self._normal_equations(model, dynamics=True)
+
+        def attempt(damping: float) -> Candidate:
+            return self.scored(model.moved(_damped_step(*equations, damping)))
+
+        best, bolder = attempt(damping), attempt(damping / 6)
+        factor = 1 / 6 if bolder.cost < min(best.cost, model.cost) else 6.0
+        if factor < 1:
+            best, damping = bolder, damping / 6
+        while 1e-11 < damping * factor < 1e4:
+            trial = attempt(damping * factor)
+            if best.cost < model.cost and trial.cost >= best.cost:
+                break
+            best, damping = trial, damping * factor
+        return (best, damping) if best.cost < model.cost else (model, damping)
+
+    def _anchor(self, model: Candidate) -> Array:
+        if math.isinf(self.growth):
+            return mirror_gain(model.A, model.C, math.exp(1 / self.longest))
+        return np.zeros(model.C.T.shape)
+
+    def _inputs(self, record: Record, delays: Array) -> Array:
+        u = record.inputs(delays)
+        return u if self.at_rest else np.column_stack([u, np.ones(len(u))])
+
+    def _run(self, model: Candidate, K: Array, index: int) -> tuple[Array, Array, Array]:
+        record = self.records[index]
+        u = self._inputs(record, model.delays)
+        y = record.y - u @ model.D.T
+        x = state_sequence(model.A - K @ model.C, u @ model.B.T + y @ K.T, model.starts[index])
+        return u, x, y - x @ model.C.T
+
+    def _variances(self, errors: list[Array]) -> Array:
+        return sum(np.einsum("ki,ki->i", e, e) for e in errors) / total_length(self.records) + CLOSE_ENOUGH**2
+
+    def _whitened(self, model: Candidate) -> Candidate:
+        """In a basis of uncorrelated states, where the normal equations are far better conditioned."""
+        K = self._anchor(model)
+        x = np.vstack([self._run(model, K, index)[1] for index in range(len(self.records))])
+        variances, axes = np.linalg.eigh(x.T @ x / len(x))
+        if not variances.any():
+            return model
+        return model.transformed(axes * np.sqrt(np.maximum(variances, 1e-8 * variances.max())))
+
+    def _free(self, model: Candidate, dynamics: bool) -> Array:
+        masks = {name: np.ones(value.shape, bool) for name, value in model._parts().items()}
+        masks["A"][model.order - model.integrators :] = False
+        masks["D"][:, : len(self.feedthrough)] = self.feedthrough
+        masks["starts"][:] = not self.at_rest
+        for name in ("A", "C", "delays"):
+            masks[name] &= dynamics
+        return np.concatenate([mask.ravel() for mask in masks.values()])
+
+    def _normal_equations(self, model: Candidate, dynamics: bool) -> tuple[Array, Array, Array]:
+        free = self._free(model, dynamics)
+        K = self._anchor(model)
+        runs = [self._run(model, K, index) for index in range(len(self.records))]
+        weights = 1 / self._variances([errors for *_, errors in runs])
+        places = np.split(
+            np.arange(len(free)), np.cumsum([part.size for part in model._parts().values()])[:-1]
+        )
+        at_A, at_B, at_C, at_D, at_delays, at_starts = (
+            place.reshape(part.shape) for place, part in zip(places, model._parts().values(), strict=True)
+        )
+        hessian, gradient = np.zeros((len(free), len(free))), np.zeros(len(free))
+        adjoint, (n, m), anchored = (model.A - K @ model.C).T, model.B.shape, K.any()
+        for index, (u, x, errors) in enumerate(runs):
+            # Each signal that multiplies a parameter, and where that parameter lies in the state and output equations.
+            signals, in_state, in_output = u, at_B.T, at_D.T
+            if dynamics:
+                signals, in_state, in_output = (
+                    np.hstack([u, x]),
+                    np.vstack([in_state, at_A.T]),
+                    np.vstack([in_output, at_C.T]),
+                )
+            for i, row in enumerate(model.C):
+                # The sensitivity of output i to entry (a, s) of [B A] is signal s filtered by the transposed system.
+                drive = np.zeros((len(u), signals.shape[1] + (not self.at_rest), n))
+                drive[1:, : signals.shape[1]] = signals[:-1, :, None] * row
+                drive[0, signals.shape[1] :] = row
+                filtered = propagate(adjoint, drive)
+                columns = [filtered.reshape(len(u), -1)]
+                where = [in_state.ravel(), at_starts[index, : 0 if self.at_rest else n]]
+                if anchored:
+                    direct = -(filtered[:, : signals.shape[1]].reshape(-1, n) @ K).reshape(
+                        len(u), -1, len(model.C)
+                    )
+                    direct[:, :, i] += signals
+                    columns.append(direct.reshape(len(u), -1))
+                    where.append(in_output.ravel())
+                else:
+                    columns.append(signals)
+                    where.append(in_output[:, i])
+                if dynamics:
+                    # A sample more of dead time takes the last change off that input's share of the output.
+                    share = np.einsum("kjn,nj->kj", filtered[:, :m], model.B - K @ model.D) + u * model.D[i]
+                    columns.append(self._delay_sensitivity(share[:, : len(model.delays)], model.delays))
+                    where.append(at_delays)
+                jacobian, place = np.hstack(columns), np.concatenate(where)
+                hessian[np.ix_(place, place)] += weights[i] * (jacobian.T @ jacobian)
+                gradient[place] += weights[i] * (errors[:, i] @ jacobian)
+        free[at_delays[(model.delays == 0) & (gradient[at_delays] <= 0)]] = False
+        return hessian[np.ix_(free, free)], gradient[free], free
+
+    def _delay_sensitivity(self, share: Array, delays: Array) -> Array:
+        change = np.diff(share, axis=0, prepend=share[:1])
+        fraction = delays % 1
+        return -((1 - fraction) * change + fraction * np.vstack([change[1:], change[-1:]]))
+
+
+def _damped_step(hessian: Array, gradient: Array, free: Array, damping: float) -> Array:
+    diagonal = np.diag(hessian)
+    scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max(initial=0) + 1e-300)
+    scaled = hessian * np.outer(scale, scale) + damping * np.eye(len(scale))
+    step = np.zeros(len(free))
+    _, solution, failed = linalg.lapack.dposv(scaled, scale * gradient) if len(scale) else (None, scale, 0)
+    if not failed:
+        step[free] = scale * solution
+    return step

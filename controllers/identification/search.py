@@ -1,0 +1,224 @@
+"""The choice of decimation, dead time, horizon and order."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from controllers.errors import DesignError
+from controllers.identification.dead_time import estimate_delays
+from controllers.identification.records import Record, liveliest, oversampling, total_length
+from controllers.identification.refine import CLOSE_ENOUGH, Candidate, Problem
+from controllers.identification.sampling import change_step
+from controllers.identification.subspace import Mon4sid
+from controllers.signals import Array
+
+ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20)
+SEARCH_SAMPLES = 1200
+"""Records are decimated towards this length while orders are compared, as far as their bandwidth allows."""
+LONGEST_SEARCH = 6000
+LONGEST_POLISH = 30_000
+NO_MODEL = "No linear model fits this data. Check it for outliers and for columns mixed up."
+
+
+@dataclass(frozen=True)
+class Projection:
+    """MON4SID at one choice of decimation, dead times and horizon."""
+
+    method: Mon4sid
+    decimation: int
+    delays: Array
+    horizon: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen model, at `decimation` times the step of the data, and the evidence for its order."""
+
+    model: Candidate
+    decimation: int
+    singular_values: Array
+    errors: dict[int, float]
+    """For each order tried, the outputs' geometric mean error as a share of their spread."""
+
+
+def choose_model(problem: Problem, order: int | None, integrators: int | None) -> Choice:
+    """The best model of the given order, or of the order that the data supports.
+
+    `integrators` poles are put at exactly 1; with None, those that the records cannot tell from it.
+    """
+    length = total_length(problem.records)
+    coarse = min(oversampling(problem.records, 0.03), math.ceil(length / SEARCH_SAMPLES))
+    search = _thinned(problem, coarse, LONGEST_SEARCH)
+    projections = list(_projections(search, order))
+    ladder = _climb(search, projections, order, at_least=integrators or 0)
+    best = ladder[order] if order else _supported(search, ladder)
+
+    fine = min(coarse, math.ceil(length / LONGEST_POLISH))
+    polish = _thinned(problem, fine, LONGEST_POLISH)
+    if fine != coarse or total_length(polish.records) != total_length(search.records):
+        A = change_step(best.A, best.B, fine / coarse)[0]
+        best = polish.with_best_gains(
+            polish.blank(_inside(A, polish.radius), best.C, best.delays * coarse / fine)
+        )
+    effort = int(np.clip(6e6 / (total_length(polish.records) * len(best.C) * (best.order + 2) ** 2), 4, 40))
+    best = polish.refined(best, effort, 1e-3)
+    best = _with_integrators(polish, best, integrators, effort)
+    if not math.isfinite(best.cost):
+        raise DesignError(NO_MODEL)
+    return Choice(best, fine, projections[0].method.singular_values, _errors(ladder))
+
+
+def choose_unrefined(problem: Problem, order: int | None) -> Choice:
+    """The MON4SID model that simulates best, as the method gives it. The records must start at rest."""
+    projections = list(_projections(problem, order))
+    ladder = {}
+    for n in [order] if order else ORDERS:
+        best = min(map(problem.scored, _subspace_models(problem, projections, n)), key=_cost, default=None)
+        if best and math.isfinite(best.cost):
+            ladder[n] = best
+    if not ladder:
+        raise DesignError(NO_MODEL)
+    return Choice(_supported(problem, ladder), 1, projections[0].method.singular_values, _errors(ladder))
+
+
+def _errors(ladder: dict[int, Candidate]) -> dict[int, float]:
+    return {n: math.exp(model.cost / len(model.C) / 2) for n, model in ladder.items()}
+
+
+def _thinned(problem: Problem, decimation: int, samples: int) -> Problem:
+    records = [record.decimated(decimation) for record in problem.records if len(record) >= 8 * decimation]
+    return replace(problem, records=liveliest(records, samples, count=64 if problem.at_rest else 8))
+
+
+def _projections(problem: Problem, order: int | None) -> Iterator[Projection]:
+    m, p = problem.records[0].u.shape[1], problem.records[0].y.shape[1]
+    estimate = estimate_delays(problem.records)
+    least = 1 + math.ceil((order or 1) / p)
+    for decimation in sorted({1, oversampling(problem.records, 0.15)}):
+        for delays in [estimate, np.zeros(m)] if estimate.any() else [estimate]:
+            records = [replace(r, u=r.inputs(delays)).decimated(decimation) for r in problem.records]
+            pairs = [(r.u if r.at_rest else np.column_stack([r.u, np.ones(len(r))]), r.y) for r in records]
+            most = min(
+                total_length(records) // (4 * (m + p) + 2), max(map(len, records)) // 3, 160 // (m + p)
+            )
+            if decimation == 1 or most >= least:
+                for horizon in sorted({max(min(wanted, most), least) for wanted in (8, 24)}, reverse=True):
+                    yield Projection(Mon4sid(pairs, horizon), decimation, delays, horizon)
+
+
+def _climb(
+    problem: Problem, projections: Sequence[Projection], order: int | None, at_least: int
+) -> dict[int, Candidate]:
+    """A refined model of each order, until two more rungs bring nothing that the data supports."""
+    m, p = problem.records[0].u.shape[1], problem.records[0].y.shape[1]
+    most = order or max(1, total_length(problem.records) * p // (8 * (m + p + 1)))
+    ladder: dict[int, Candidate] = {}
+    below = problem.with_best_gains(problem.blank(np.zeros((0, 0)), np.zeros((p, 0)), projections[0].delays))
+    for n in [*(n for n in ORDERS if n < most), *([most] if order or most <= ORDERS[-1] else [])]:
+        starts = [
+            problem.with_best_gains(problem.blank(s.A, s.C, s.delays))
+            for s in _subspace_models(problem, projections, n)
+        ]
+        starts = [*sorted(starts, key=_cost)[:1], _grown(problem, below, n)]
+        best = min((problem.refined(start, 3, 1e-2) for start in starts), key=_cost)
+        best = problem.refined(best, 15, 1e-2)
+        if not math.isfinite(best.cost):
+            continue
+        ladder[n] = below = best
+        if not order and n >= at_least:
+            beyond = sum(rung > _supported(problem, ladder).order for rung in ladder)
+            if (beyond >= 2 and n > p) or best.cost < p * math.log(1.5 * CLOSE_ENOUGH**2):
+                break
+    if not ladder or (order and order not in ladder):
+        raise DesignError(NO_MODEL)
+    return {n: model for n, model in ladder.items() if n >= min(at_least, max(ladder))}
+
+
+def _cost(model: Candidate) -> float:
+    return model.cost
+
+
+def _subspace_models(problem: Problem, projections: Sequence[Projection], order: int) -> Iterator[Candidate]:
+    for projection in projections:
+        if order <= projection.method.max_order:
+            found = projection.method.realise(order)
+            A, B = change_step(found.A, found.B, 1 / projection.decimation)
+            D = found.D.copy()
+            D[:, np.flatnonzero(~problem.feedthrough)] = 0
+            yield replace(problem.blank(_inside(A, problem.radius), found.C, projection.delays), B=B, D=D)
+
+
+def _inside(A: Array, radius: float) -> Array:
+    """A with each pole beyond `radius` reflected in that circle."""
+    T, Z = linalg.schur(A)
+    row = 0
+    while row < len(T):
+        size = 2 if row + 1 < len(T) and T[row + 1, row] else 1
+        block = T[row : row + size, row : row + size]
+        modulus = abs(np.linalg.det(block)) ** (1 / size)
+        if modulus > radius:
+            block *= (radius / modulus) ** 2
+        row += size
+    return Z @ T @ Z.T
+
+
+def _grown(problem: Problem, model: Candidate, order: int) -> Candidate:
+    """The model with further lags where its errors are largest: a start that is never worse than the rung below."""
+    while model.order < order and math.isfinite(model.cost):
+        errors = np.vstack(problem.errors(model))
+        direction = np.linalg.eigh(errors.T @ errors)[1][:, -1:]
+        C = np.hstack([model.C, direction])
+        poles = np.exp(-1 / np.geomspace(1.5, max(problem.longest / 10, 2), 3))
+        trials = (problem.blank(linalg.block_diag(model.A, pole), C, model.delays) for pole in poles)
+        model = min(map(problem.with_best_gains, trials), key=_cost)
+    return model
+
+
+def _supported(problem: Problem, ladder: dict[int, Candidate]) -> Candidate:
+    """The order with the least information criterion, counting only as many samples as have independent errors."""
+    best = min(ladder.values(), key=_cost)
+    samples = independent_samples(np.vstack(problem.errors(best)))
+    per_state = len(best.delays) + len(best.C)
+    return min(
+        ladder.values(), key=lambda model: samples * model.cost + PENALTY(samples) * per_state * model.order
+    )
+
+
+PENALTY = lambda s: max(2, math.log(s))
+
+
+def independent_samples(errors: Array) -> float:
+    """The number of rows over the errors' correlation time, averaged over the columns."""
+    spectrum = np.abs(np.fft.rfft(errors - errors.mean(0), 2 * len(errors), axis=0)) ** 2
+    covariance = np.fft.irfft(spectrum, axis=0)[: len(errors) // 4 + 1]
+    correlation = covariance / np.maximum(covariance[0], 1e-300)
+    until_first_zero = np.cumprod(correlation > 0, axis=0)
+    times = np.maximum(2 * (correlation * until_first_zero).sum(0) - 1, 1)
+    return float(np.mean(len(errors) / times))
+
+
+def _with_integrators(problem: Problem, model: Candidate, count: int | None, effort: int) -> Candidate:
+    """The model with its slowest poles at exactly 1, so that a controller can recognise them."""
+    distances = np.sort(np.abs(np.linalg.eigvals(model.A) - 1))
+    count = int((distances * problem.longest < 0.5).sum()) if count is None else min(count, model.order)
+    if not count or not math.isfinite(model.cost):
+        return model
+    border = (distances[count - 1] + distances[count]) / 2 if count < model.order else math.inf
+    T, Z, others = linalg.schur(model.A, sort=lambda re, im: math.hypot(re - 1, im) >= border)
+    count = model.order - others
+    slow = T[others:, others:]
+    # Integrators stand side by side, unless the data needs them in series.
+    forms = [np.eye(count)] + [
+        np.eye(count) + part for part in (np.triu(slow, 1), np.tril(slow, -1)) if part.any()
+    ]
+    fits = []
+    for form in forms:
+        T[others:, others:] = form
+        start = replace(problem.blank(T.copy(), model.C @ Z, model.delays), integrators=count)
+        fits.append(problem.refined(problem.with_best_gains(start), effort // 2, 1e-2))
+        if fits[0].cost < model.cost + 0.5 * len(model.C):
+            break
+    return min(fits, key=_cost)

@@ -1,0 +1,90 @@
+"""First- and second-order models with dead time, fitted to a step response."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.errors import SettingsError
+from controllers.signals import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepModel:
+    """gain exp(-dead_time s) / ((time_constant s + 1) (second_time_constant s + 1)), over s if `integrating`."""
+
+    gain: float
+    time_constant: float = 0.0
+    second_time_constant: float = 0.0
+    """The shorter of the two."""
+    dead_time: float = 0.0
+    integrating: bool = False
+    fit: float = math.nan
+    """To the response that it came from, in percent."""
+
+    def response(self, time: ArrayLike) -> Array:
+        """To a unit step at time zero."""
+        t = np.maximum(np.asarray(time, float) - self.dead_time, 0)
+        slow, fast = self.time_constant, self.second_time_constant
+        if slow == 0:
+            return self.gain * (t if self.integrating else 1.0 * (t > 0))
+        fast = min(fast, slow * (1 - 1e-6))  # the partial fractions need distinct poles
+        shape = t.copy() if self.integrating else np.ones_like(t)
+        for own, other in ((slow, fast), (fast, slow)):
+            if own > 0:
+                left = -own * np.expm1(-t / own) if self.integrating else np.exp(-t / own)
+                shape -= own / (own - other) * left
+        return self.gain * shape
+
+
+def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: bool = False) -> StepModel:
+    """The least-squares fit to the change of an output after a unit step of an input at time zero.
+
+    `order` is the number of lags: 1 or 2, or also 0 beside an integrator.
+    """
+    from scipy.optimize import least_squares
+
+    t, y = np.asarray(time, float), np.asarray(response, float)
+    if order not in (1, 2) and not (integrating and order == 0):
+        raise SettingsError(f"A step fit has 1 or 2 lags, or none beside an integrator, not {order}.")
+    if t.ndim != 1 or t.shape != y.shape:
+        raise SettingsError("A step fit needs one response value for each time.")
+    t, y = t[np.isfinite(y)], y[np.isfinite(y)]
+    if (t > 0).sum() < order + 3:
+        raise SettingsError(f"A step fit needs at least {order + 3} readings after the step.")
+    size, span = np.abs(y).max(), t.max()
+    if size == 0:
+        return StepModel(gain=0.0, integrating=integrating)
+
+    def model(times: Array) -> StepModel:
+        """For the dead time and the lags as shares of the record, with the best gain."""
+        slow, fast, *_ = (*sorted((span * times[1:]).tolist(), reverse=True), 0.0, 0.0)
+        unit = StepModel(
+            gain=1.0,
+            time_constant=slow,
+            second_time_constant=fast,
+            dead_time=float(span * times[0]),
+            integrating=integrating,
+        )
+        shape = unit.response(t)
+        return replace(unit, gain=float(shape @ y / (shape @ shape)))
+
+    def errors(times: Array) -> Array:
+        return (model(times).response(t) - y) / size
+
+    onset = min(max(t[np.argmax(np.abs(y) > 0.05 * size)] / span, 0), 0.8)
+    delays = {0.0, onset / 2, 0.9 * onset, 0.1, 0.3}
+    lags = itertools.combinations([1e-4, 3e-3, 0.02, 0.07, 0.2, 0.7], order)
+    starts = [np.array([delay, *lag]) for lag, delay in itertools.product(lags, sorted(delays))]
+    starts.sort(key=lambda start: np.linalg.norm(errors(start)))
+    bounds = [0.0] + [1e-7] * order, [0.9] + [100.0] * order
+    best = min(
+        (least_squares(errors, start, bounds=bounds, gtol=1e-12) for start in starts[:2]),
+        key=lambda r: r.cost,
+    )
+    return replace(
+        model(best.x),
+        fit=float(100 * (1 - size * np.linalg.norm(best.fun) / (np.linalg.norm(y - y.mean()) or size))),
+    )
