@@ -18,9 +18,9 @@ SECONDS_PER = {
 }
 
 _TIME_WORDS = (
-    r"time|(?:time ?)?stamp|date|date ?/? ?(?:and |& )?time|(?:elapsed|sim|simulation|run|local|utc|test) ?time|elapsed"
-    r"|time (?:utc|local|of day)|timestamp utc|zeit|uhrzeit|zeitstempel|datum|tiempo|fecha|hora|tempo|temps|heure"
-    r"|aika|tid|tijd|czas"
+    r"time|(?:time ?)?stamp(?: utc)?|date|date ?/? ?(?:and |& )?time|elapsed|time (?:utc|local|of day)"
+    r"|(?:elapsed|sim|simulation|run|local|utc|test) ?time"
+    r"|zeit|uhrzeit|zeitstempel|datum|tiempo|fecha|hora|tempo|temps|heure|aika|tid|tijd|czas"
 )
 _TIME_NAME = re.compile(rf"(?i:{_TIME_WORDS})|t")  # a capital T is a temperature
 _UNIT = re.compile(

@@ -5,17 +5,20 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, zip_longest
+from typing import Literal
 
 from cosim.tables import headers
 from cosim.tables.numbers import decimal_marks, is_missing, is_number
 from cosim.tables.stamps import stamp_parts
 
 Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
+_Kind = Literal["heading", "data", "other"]
 
 SAMPLE_ROWS = 300
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _COMMENT = re.compile(r"\s*(#+|%|//)\s*")
+_MODELICA_TABLE = re.compile(r"(double|float) \w+ ?\(\d+[, ]+\d+\).*")
 _WORD = re.compile(
     r'"([^"]*)"'
     r"|(\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: [AP]M\b)?(?: (?:UTC|GMT|[A-Z]{1,2}[SDE]T)\b)?"  # a date with its time
@@ -75,7 +78,7 @@ def find_separator(lines: list[str]) -> str:
         return total
 
     best = max(_SEPARATORS, key=merit)
-    return best if merit(best) > 0 else WHITESPACE if not tail or " " not in tail[-1].strip() else ","
+    return best if merit(best) > 0 else ";"  # a single column
 
 
 def _is_wordy(cell: str) -> bool:
@@ -84,77 +87,69 @@ def _is_wordy(cell: str) -> bool:
 
 def find_layout(rows: list[Row], separator: str | None) -> Layout | None:
     """The layout of a file's first rows, or None if they hold no numbers."""
-    valued = [cells for _, cells in rows if not is_comment(cells) and any(map(is_value, cells))]
-    typical = valued[len(valued) // 2 :][-20:]
-    if not typical:
-        return None
-    columns = list(zip_longest(*typical, fillvalue=""))
-    numeric = [i for i, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells)]
-    numeric = numeric or [i for i, cells in enumerate(columns) if any(map(is_value, cells))]
-
-    def under_numbers(cells: list[str]) -> list[str]:
-        return [cells[i] if i < len(cells) else "" for i in numeric]
-
-    def is_heading(cells: list[str]) -> bool:
-        shown = under_numbers(cells)
-        if _names_time(cells) and 2 * sum(map(bool, shown)) > len(shown):
-            return not any(any(stamp_parts(cell)) for cell in shown)
-        words = sum(not is_missing(cell) and not is_value(cell) for cell in shown)
-        return 2 * words > len(shown) or (
-            words > 0 and len(cells) > 1 and all(shown[1:]) and not shown[0] and not any(map(is_value, shown))
-        )
-
-    def is_data(cells: list[str]) -> bool:
-        return not is_comment(cells) and not is_heading(cells) and any(map(is_value, under_numbers(cells)))
-
-    rows = [
-        (number, _as_header(cells, separator) if is_comment(cells) else cells)
-        for number, cells in rows
-        if not is_comment(cells) or not any(map(is_value, _as_header(cells, separator)))
-    ]
-    kinds = ["d" if is_data(cells) else "h" if is_heading(cells) else "-" for _, cells in rows]
+    numeric = _numeric_columns(rows)
+    rows = list(_with_commented_headers(rows, separator))
+    kinds = [_kind(cells, numeric) for _, cells in rows]
     start = _first_data(rows, kinds, len(numeric))
     if start is None:
         return None
-    candidates = [i for i in range(start) if kinds[i] == "h"]
     names: list[str] = []
     units: list[str] = []
-    if candidates:
-        at = _choose_header(rows, candidates)
-        names, start = rows[at][1], at + 1
-        while start < len(rows) and (kinds[start] != "d" or _is_unit_row(rows[start][1])):
-            if not units and _is_unit_row(rows[start][1], after_header=True):
-                units = [headers.bare_unit(cell) for cell in rows[start][1]]
-            start += 1
-    data = [cells for (_, cells), kind in zip(rows[start:], kinds[start:], strict=True) if kind == "d"]
-    if not data:
-        return None
+    if headings := [i for i in range(start) if kinds[i] == "heading"]:
+        header = _choose_header(rows, headings)
+        names = rows[header][1]
+        start = kinds.index("data", header)
+        units = next((cells for _, cells in rows[header + 1 : start] if any(map(_is_unit, cells))), [])
+    data = [cells for (_, cells), kind in zip(rows[start:], kinds[start:], strict=True) if kind == "data"]
     if separator == WHITESPACE:
         names = _join_date_and_time(names, data[0])
     width = _filled_width(names) if names else max(map(_filled_width, data))
-    marks = decimal_marks(cell for cells in data for cell in cells[:width])
-    decimal = marks.pop() if len(marks) == 1 else None
-    if not marks and decimal is None and separator in (";", ","):
-        has_commas = any("," in cell for cells in data for cell in cells if is_number(cell))
-        decimal = "," if separator == ";" and has_commas else None
-    return Layout(_padded(names, width), _padded(units, width), rows[start][0], decimal)
+    units = [headers.bare_unit(unit) for unit in units]
+    return Layout(_padded(names, width), _padded(units, width), rows[start][0], _decimal(data, separator))
 
 
-def _first_data(rows: list[Row], kinds: list[str], width: int) -> int | None:
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    valued = [cells for _, cells in rows if not is_comment(cells) and any(map(is_value, cells))]
+    columns = zip_longest(*valued[len(valued) // 2 :][-20:], fillvalue="")
+    shares = [sum(map(is_value, cells)) / len(cells) for cells in columns]
+    return [index for index, share in enumerate(shares) if share >= max(shares) / 2]
+
+
+def _kind(cells: list[str], numeric: list[int]) -> _Kind:
+    """What a row is, judged by its cells in the columns that hold numbers further down."""
+    shown = [cells[index] for index in numeric if index < len(cells) and cells[index]]
+    values = [cell for cell in shown if is_value(cell)]
+    is_wide = 2 * len(shown) > len(numeric) or (not cells[0] and len(shown) == len(numeric) - 1)
+    if values:
+        # Channels may be named by numbers, and 1 is a unit.
+        is_heading = not is_value(cells[0]) and (_names_time(cells[:1]) or _is_unit_row(cells))
+        return "heading" if is_heading and is_wide else "data"
+    return "heading" if is_wide and not all(map(is_missing, shown)) else "other"
+
+
+def _first_data(rows: list[Row], kinds: list[_Kind], width: int) -> int | None:
     """Skips the numbers of a title block: a new header follows them before three full rows of data."""
     run: list[int] = []
     seen: list[list[str]] = []
     full = 0
     for index, ((_, cells), kind) in enumerate(zip(rows, kinds, strict=True)):
-        if kind == "d":
+        if kind == "data":
             run.append(index)
             full += sum(map(is_value, cells)) >= width
             if full == 3:
                 break
-        elif kind == "h" and cells not in seen and "d" in kinds[index:]:
+        elif kind == "heading" and cells not in seen and "data" in kinds[index:]:
             seen.append(cells)
             run, full = [], 0
     return run[0] if run else None
+
+
+def _decimal(data: list[list[str]], separator: str | None) -> str | None:
+    numbers = [cell for cells in data for cell in cells if is_number(cell)]
+    marks = decimal_marks(numbers)
+    if not marks and separator == ";" and any("," in cell for cell in numbers):
+        return ","  # which is why the file has semicolons
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _choose_header(rows: list[Row], candidates: list[int]) -> int:
@@ -167,20 +162,25 @@ def _names_time(cells: list[str]) -> bool:
     return any(headers.is_time_name(headers.split_unit(headers.tidy(cell))[0]) for cell in cells)
 
 
-def _is_unit_row(cells: list[str], after_header: bool = False) -> bool:
-    words = [cell for cell in cells if cell and not is_value(cell)]
-    units = sum(map(headers.is_unit, words))
-    if after_header:
-        return units > 0
-    return 2 * units > len(words) and all(cell == "1" or not is_value(cell) for cell in cells)
+def _is_unit(cell: str) -> bool:
+    return bool(cell) and headers.is_unit(cell)
 
 
-def _as_header(cells: list[str], separator: str | None) -> list[str]:
-    """A comment's cells, as NumPy and gnuplot put the header in one."""
-    first = _COMMENT.sub("", cells[0], count=1)
-    if separator == WHITESPACE and not first:
-        return cells[1:] or [""]
-    return [first, *cells[1:]]
+def _is_unit_row(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(map(_is_unit, filled)) > len(filled) and all(c == "1" or not is_value(c) for c in filled)
+
+
+def _with_commented_headers(rows: list[Row], separator: str | None) -> Iterator[Row]:
+    """Drops comments, but for those that may be the header, where NumPy and gnuplot put it."""
+    for number, cells in rows:
+        if is_comment(cells):
+            first = _COMMENT.sub("", cells[0], count=1)
+            cells = cells[1:] if separator == WHITESPACE and not first else [first, *cells[1:]]
+            if not any(cells) or any(map(is_value, cells)):
+                continue
+        if not _MODELICA_TABLE.fullmatch(" ".join(cells)):
+            yield number, cells
 
 
 def _join_date_and_time(names: list[str], cells: list[str]) -> list[str]:

@@ -18,7 +18,8 @@ _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<date>\d{{1,4}}(?P<mark>[-/.])\d\d?(?P=mark)\d{{1,4}}|\d{{8}}(?=[t ]\d)|\d+ days?"
     rf"|\d{{1,4}}\.?[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} \d\d?,? \d{{4}})?"
-    r"(?:(?:^|[t_ ]|, | +)(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d|60))?(?P<fraction>[.,]\d+)?"
+    r"(?:(?:^|[t_ ]|, | +)(?P<hours>\d+):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d|60))?(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>[a-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?:\[[\w/]+\])?)?"
 )
 _ZONE_HOURS = {

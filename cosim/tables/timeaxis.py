@@ -61,8 +61,8 @@ def _requested(table: Table, request: str) -> NDArray[np.float64]:
     column = table._find(name)
     if form.lower() not in (*SECONDS_PER, *_FORMS):
         raise InputError(
-            f'{table.path}: "{form}" is not a unit of time. Use ms, s, min, h, d, HHMM, HHMMSS, hh:mm, mm:ss, '
-            "DMY, MDY or YMD."
+            f'{table.path}: "{form}" is not a unit of time. Use ms, s, min, h, d, HHMM, HHMMSS, '
+            "hh:mm, mm:ss, DMY, MDY or YMD."
         )
     return _seconds(table, column, form.lower())
 
