@@ -29,12 +29,8 @@ def model_exhibits(found: "Identification") -> list[Exhibit]:
     model, checked = found.model, found.validation
     return [
         *(Note(text, warning=True) for text in found.warnings),
-        Note(
-            " ".join(
-                [f"The model has order {model.order} and a sample time of {model.step:g} s.", *found.notes]
-            )
-        ),
-        _scores(model, checked),
+        Note(found.summary),
+        found.scores,
         _free_run(model, checked),
         _signals(model),
         _step_responses(model, checked.data, max(len(found.fitted) * found.fitted.step, 20 * model.step)),
@@ -49,7 +45,7 @@ def _label(model: LinearModel, name: str) -> str:
     return labelled(name, model.units.get(name, ""))
 
 
-def _scores(model: LinearModel, checked: Validation) -> Table:
+def score_table(model: LinearModel, checked: Validation) -> Table:
     scores = checked.fit, checked.nrmse, checked.rmse, checked.one_step_fit
     return Table(
         "Validation",

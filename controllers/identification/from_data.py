@@ -16,6 +16,8 @@ from controllers.signals import Array, Dataset
 
 FEWEST_SAMPLES = 20
 MOST_SIGNALS = 40
+LONGEST_BRIDGE = 0.05
+"""As a share of the validation data."""
 
 
 def identify(
@@ -34,9 +36,9 @@ def identify(
     names = [*inputs, *outputs]
     _check_names(inputs, outputs)
     check_order(order)
-    notes, warnings = [], []
+    notes, warnings, split = [], [], 0
     if validation is None:
-        split = _split(data, inputs)
+        split = _split(data, inputs, names)
         data, validation = data.rows(0, split), data.rows(split, None)
         notes.append(
             f"It was fitted to the first {split} samples and validated on the other {len(validation)}."
@@ -48,19 +50,28 @@ def identify(
     ):
         warnings.append("The validation data is the fitted data, so the scores flatter the model.")
 
-    parts = _stretches(data, names, max(FEWEST_SAMPLES, 2 * len(names), 3 * (order or 0) + 6))
+    cleaned, spikes = _without_spikes(data, outputs)
+    parts = _stretches(cleaned, names, max(FEWEST_SAMPLES, 2 * len(names), 3 * (order or 0) + 6))
     _check_movement(parts, inputs, outputs)
-    validation = _with_inputs_bridged(validation, inputs, outputs)
+    if (unused := len(data) - sum(map(len, parts))) > 0:
+        notes.append(f"Gaps left {unused} samples out of the fit.")
+    first, last = _runnable(validation, inputs)
+    if last - first < len(validation):
+        notes.append(
+            f"Gaps in the inputs left {len(validation) - last + first} samples out of the validation."
+        )
+    validation = _with_inputs_bridged(validation.rows(first, last), inputs, outputs)
     found = estimate(parts, inputs, outputs, order, Knowledge())
     checked = validate(found.model, validation, fitted=max(parts, key=len))
     return Identification(
         model=found.model,
         validation=checked,
         fitted=thinned(data, names),
+        validated_from=(split + first) * data.step,
         singular_values=found.singular_values.tolist(),
         errors_by_order=found.errors,
         notes=notes,
-        warnings=[*warnings, *fit_warnings(checked), *data_warnings(parts, found.model)],
+        warnings=[*warnings, *spikes, *fit_warnings(checked), *data_warnings(parts, found.model)],
     )
 
 
@@ -75,9 +86,10 @@ def _check_names(inputs: Sequence[str], outputs: Sequence[str]) -> None:
             raise SettingsError(f'"{name}" is named twice. A signal is either one input or one output.')
 
 
-def _split(data: Dataset, inputs: Sequence[str]) -> int:
+def _split(data: Dataset, inputs: Sequence[str], names: Sequence[str]) -> int:
     """The middle, or later if an input is still until then and has moved well before the end."""
-    split = len(data) // 2
+    rows = np.flatnonzero(_whole(data, names))
+    split = int(rows[len(rows) // 2]) if len(rows) else 0
     for name in inputs:
         seen = np.flatnonzero(np.isfinite(data[name]))
         moves = seen[1:][np.diff(data[name][seen]) != 0]
@@ -86,9 +98,45 @@ def _split(data: Dataset, inputs: Sequence[str]) -> int:
     return split
 
 
+def _whole(data: Dataset, names: Sequence[str]) -> np.ndarray:
+    return np.logical_and.reduce([np.isfinite(data[name]) for name in names])
+
+
+def _spans(flags: np.ndarray) -> np.ndarray:
+    """The start and stop of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _without_spikes(data: Dataset, outputs: Sequence[str]) -> tuple[Dataset, list[str]]:
+    """A lone reading far outside its output's usual range would outweigh all the others in a fit."""
+    signals, warnings = dict(data.signals), []
+    for name in outputs:
+        y = data[name]
+        if np.isfinite(y).sum() < FEWEST_SAMPLES:
+            continue
+        low, high = np.quantile(y[np.isfinite(y)], [0.02, 0.98])
+        rise, fall, between = y[1:-1] - y[:-2], y[1:-1] - y[2:], (y[:-2] + y[2:]) / 2
+        lone = (np.abs(y[1:-1] - between) > high - low) & (np.abs(rise - fall) < 0.3 * np.abs(rise))
+        if high > low and lone.any():
+            signals[name] = np.r_[y[0], np.where(lone, between, y[1:-1]), y[-1]]
+            warnings.append(
+                f"{name} has lone spikes, which were left out of the fit: {lone.sum()} in all, the first "
+                f"{(np.argmax(lone) + 1) * data.step:g} s into the data."
+            )
+    return Dataset(data.step, signals, data.units), warnings
+
+
+def _runnable(data: Dataset, inputs: Sequence[str]) -> tuple[int, int]:
+    """The longest span of rows in which the inputs have only short gaps."""
+    known = _whole(data, inputs)
+    for start, stop in _spans(~known):
+        known[start:stop] = stop - start <= LONGEST_BRIDGE * len(data)
+    first, last = max(_spans(known).tolist(), key=lambda span: span[1] - span[0], default=(0, 0))
+    return first, last
+
+
 def _stretches(data: Dataset, names: Sequence[str], shortest: int) -> list[Dataset]:
-    whole = np.logical_and.reduce([np.isfinite(data[name]) for name in names])
-    edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
+    edges = _spans(_whole(data, names))
     longest = int(np.diff(edges).max(initial=0))
     if longest < shortest:
         raise SettingsError(

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controllers.exhibits import Exhibit
-from controllers.identification.charts import model_exhibits
+from controllers.exhibits import Exhibit, Table
+from controllers.identification.charts import model_exhibits, score_table
 from controllers.identification.model import LinearModel
 from controllers.identification.validation import Validation
 from controllers.signals import Dataset
@@ -19,12 +19,25 @@ class Identification:
     validation: Validation
     fitted: Dataset
     """The data that the model was fitted to, thinned for display."""
+    validated_from: float = 0.0
+    """Seconds into its log at which the validation data begins."""
     singular_values: Sequence[float] = ()
     errors_by_order: Mapping[int, float] = field(default_factory=dict)
     """For each order tried, the simulation error on the fitted data as a share of the outputs' spread."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     """Reasons not to trust the model, in plain words."""
+
+    @property
+    def summary(self) -> str:
+        model = self.model
+        return " ".join(
+            [f"The model has order {model.order} and a sample time of {model.step:g} s.", *self.notes]
+        )
+
+    @property
+    def scores(self) -> Table:
+        return score_table(self.model, self.validation)
 
     @property
     def exhibits(self) -> list[Exhibit]:
@@ -42,6 +55,7 @@ class Identification:
         return {
             "model": self.model.to_dict(),
             "runs": {key: _pack(run) for key, run in runs.items() if run},
+            "validated_from": self.validated_from,
             "lead_in": checked.lead_in,
             "restart": checked.restart,
             "singular_values": list(self.singular_values),
@@ -66,7 +80,7 @@ class Identification:
             ),
             fitted=runs["fitted"],
             errors_by_order=dict(data["errors_by_order"]),
-            **{key: data[key] for key in ("singular_values", "notes", "warnings")},
+            **{key: data[key] for key in ("validated_from", "singular_values", "notes", "warnings")},
         )
 
 

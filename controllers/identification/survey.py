@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.exhibits import Exhibit, Note, Table, labelled
+from controllers.exhibits import Exhibit, Table, labelled
 from controllers.identification.pulses import Response
 from controllers.signals import Loop
 
@@ -92,7 +92,6 @@ class Survey:
             for name, value in {**self.inputs, **self.outputs}.items()
         ]
         return [
-            *(Note(text, warning=True) for text in self.notes),
             Table("Operating point", ["Signal", "Value", "Test step"], point),
             Table(
                 "Pre-test",
