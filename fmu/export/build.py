@@ -1,0 +1,264 @@
+"""Build an FMU from Modelica by either compiler, through the cache."""
+
+import difflib
+import functools
+import hashlib
+import importlib.util
+import json
+import math
+import re
+import shutil
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from fmu.errors import BuildError, UnsupportedModelError
+from fmu.export import cache
+from fmu.export.sources import IDENTIFIER, Source, resolve
+from fmu.export.toolchain import Toolchain, find_toolchain
+
+if TYPE_CHECKING:
+    from fmu.export.lower import ScalarModel
+
+ParameterValue = float | int | bool | str
+_COMPILERS = ("auto", "builtin", "openmodelica")
+
+
+@dataclass(frozen=True)
+class Build:
+    """A finished FMU."""
+
+    path: Path
+    compiler: Literal["builtin", "openmodelica"]
+    cached: bool
+    note: str = ""  # why `auto` turned to OpenModelica
+    parameters: Mapping[str, ParameterValue] = field(default_factory=dict)  # still to be set on the instance
+
+
+class _RefusedError(Exception):
+    """The built-in compiler did not accept the model, which OpenModelica still might."""
+
+
+def build_fmu(
+    model: str,
+    output: Path | str | None = None,
+    *,
+    sources: Sequence[Path | str] = (),
+    compiler: Literal["auto", "builtin", "openmodelica"] = "auto",
+    parameters: Mapping[str, ParameterValue] | None = None,
+    target: str | None = None,
+) -> Build:
+    """Compile a Modelica model to an FMI 2.0 FMU, or fetch it from the cache.
+
+    Args:
+        model: A class name such as `ThermoLoop.Solar.Field`, or a .mo file that holds one model.
+        output: Where to put the FMU. Without it, the result points into the cache.
+        sources: Files, package folders, or folders that hold them. The shipped library and an installed
+            Modelica Standard Library are found without being named.
+        compiler: `auto` takes the built-in compiler, and OpenModelica for what that refuses.
+        parameters: Values that the FMU cannot take at run time, such as a cell count, are compiled in.
+            The others cost no rebuild, and come back in `Build.parameters` to be set on the instance.
+        target: Another platform to build for, such as `x86_64-windows`.
+
+    Raises:
+        UnsupportedModelError: The model needs OpenModelica, which was not allowed or not found.
+        BuildError: Any other fault in the model, the arguments or the installation.
+    """
+    if compiler not in _COMPILERS:
+        raise BuildError(f'"{compiler}" is not a compiler. Choose from {", ".join(_COMPILERS)}.')
+    if compiler == "openmodelica" and target is not None:
+        raise BuildError(
+            "Only the built-in compiler builds for another target. Leave out --compiler or --target."
+        )
+    if output is not None and (Path(output).is_dir() or Path(output).suffix == ".mo"):
+        raise BuildError(f"Cannot write the FMU over {output}. Give a file name that ends in .fmu.")
+    name, found = resolve(str(model), [sources] if isinstance(sources, str | Path) else sources)
+    job = _Job(name, found, dict(parameters or {}))
+
+    may_fall_back = compiler == "auto" and target is None
+    if compiler == "openmodelica":
+        build = job.by_openmodelica()
+    elif may_fall_back and (note := job.earlier_refusal()):
+        build = replace(job.by_openmodelica(), note=note)
+    else:
+        try:
+            build = job.by_builtin(find_toolchain(target))
+        except _RefusedError as refused:
+            if not may_fall_back:
+                raise refused.args[0] from None
+            build = job.after_refusal(refused.args[0])
+    return build if output is None else _delivered(build, Path(output))
+
+
+class _Job:
+    def __init__(self, model: str, sources: list[Source], parameters: dict[str, ParameterValue]) -> None:
+        self._model, self._sources, self._parameters = model, sources, parameters
+        self._key = cache.key_of(model, [source.digest() for source in sources], _exporter_key())
+        self._translated: dict[str, ScalarModel] = {}
+
+    def _entry(self, suffix: str, *options: object) -> Path:
+        return cache.cache_dir() / "fmus" / f"{self._model[-60:]}-{cache.key_of(self._key, *options)}{suffix}"
+
+    def by_builtin(self, toolchain: Toolchain) -> Build:
+        modifiers = self._modifiers()
+
+        def make(path: Path) -> None:
+            from fmu.export import builtin
+
+            try:
+                files = builtin.generate(self._translate(modifiers))
+            except BuildError as error:
+                raise _RefusedError(error) from None
+            builtin.package(self._model, files, toolchain, _exporter_key(), path)
+
+        path = self._entry(".fmu", modifiers, toolchain.command, toolchain.stamp)
+        cached = cache.ensure(path, make, zipfile.is_zipfile)
+        left = {name: value for name, value in self._parameters.items() if name not in modifiers}
+        return Build(path, "builtin", cached, parameters=left)
+
+    def _translate(self, modifiers: dict[str, str]) -> "ScalarModel":
+        from fmu.export import builtin
+
+        key = cache.key_of(modifiers)
+        if key not in self._translated:
+            self._translated[key] = builtin.translate(self._model, self._sources, modifiers)
+        return self._translated[key]
+
+    def _kinds(self, modifiers: dict[str, str]) -> dict[str, str]:
+        def make(path: Path) -> None:
+            from fmu.export import builtin
+
+            path.write_text(json.dumps(builtin.parameter_kinds(self._translate(modifiers))), encoding="utf-8")
+
+        path = self._entry(".json", modifiers)
+        cache.ensure(path, make, _is_json)
+        return json.loads(path.read_text(encoding="utf-8"))
+
+    def _modifiers(self) -> dict[str, str]:
+        """The parameters to compile in, as Modelica text. One of them may bring further ones into being."""
+        modifiers: dict[str, str] = {}
+        while len(modifiers) < len(self._parameters):
+            try:
+                kinds = self._kinds(modifiers)
+            except BuildError as error:
+                if modifiers:
+                    raise _RefusedError(error) from None
+                # Without its parameters the model may well be incomplete.
+                return {name: _modelica_text(name, value, None) for name, value in self._parameters.items()}
+            open_ = {name: value for name, value in self._parameters.items() if name not in modifiers}
+            structural = [name for name in open_ if kinds.get(name, "tunable") not in ("tunable", "variable")]
+            if not structural:
+                self._check_known(open_, kinds)
+                break
+            modifiers |= {name: _modelica_text(name, open_[name], kinds[name]) for name in structural}
+        return modifiers
+
+    def _check_known(self, names: Mapping[str, object], kinds: dict[str, str]) -> None:
+        for name in names:
+            if name not in kinds:
+                offered = [other for other, kind in kinds.items() if kind not in ("final", "variable")]
+                close = [other for other in offered if other.lower() == name.lower()]
+                close += difflib.get_close_matches(name, offered, 1)
+                hint = (
+                    f'Did you mean "{close[0]}"?'
+                    if close
+                    else f"It has: {', '.join(offered[:30]) or 'none'}."
+                )
+                raise BuildError(f'{self._model} has no parameter "{name}". {hint}')
+
+    def _refusal_entry(self) -> Path:
+        return self._entry(".refused", sorted(map(repr, self._parameters.items())))
+
+    def earlier_refusal(self) -> str:
+        """Why OpenModelica took over last time, if it did and still can."""
+        if not self._refusal_entry().is_file():
+            return ""
+        from fmu.export import openmodelica
+
+        return self._refusal_entry().read_text(encoding="utf-8") if openmodelica.find_omc() else ""
+
+    def after_refusal(self, error: BuildError) -> Build:
+        from fmu.export import openmodelica
+
+        try:
+            openmodelica.omc_version(openmodelica.find_omc())
+        except BuildError as missing:
+            if isinstance(error, UnsupportedModelError):
+                raise UnsupportedModelError(f"{error} {missing}") from None
+            raise error from None
+        note = str(error).partition(" Use OpenModelica")[0]
+        try:
+            build = self.by_openmodelica()
+        except BuildError as second:
+            raise BuildError(f"{note}\nOpenModelica could not build it either: {second}") from None
+        cache.ensure(self._refusal_entry(), lambda path: path.write_text(note, encoding="utf-8"))
+        return replace(build, note=note)
+
+    def by_openmodelica(self) -> Build:
+        from fmu.export import openmodelica
+
+        version = openmodelica.omc_version(openmodelica.find_omc())
+        path = self._entry(".fmu", version, sorted(map(repr, self._parameters.items())))
+        paths = [source.path for source in self._sources]
+        make = functools.partial(openmodelica.export_fmu, self._model, paths, self._parameters)
+        return Build(path, "openmodelica", cache.ensure(path, make, zipfile.is_zipfile))
+
+
+def _modelica_text(name: str, value: ParameterValue, kind: str | None) -> str:
+    if kind == "final":
+        raise BuildError(
+            f"{name} is final, protected, constant or computed at the start, and cannot be given a value."
+        )
+    if not re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})*", name):
+        raise BuildError(f'"{name}" cannot be set from outside. Change it in the Modelica source.')
+    if isinstance(value, str):
+        if kind in ("Enumeration", None) and re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})+", value):
+            return f".{value}"
+        if kind in ("String", None):
+            return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    elif isinstance(value, bool) or (kind == "Boolean" and value in (0, 1)):
+        if kind in ("Boolean", None):
+            return "true" if value else "false"
+    elif isinstance(value, int | float) and math.isfinite(value):
+        if kind in ("Integer", None) and value == int(value) and abs(value) < 2**31:
+            return str(int(value))
+        if kind in ("Real", None):
+            return repr(float(value))
+    wanted = {"Integer": "a whole number", "Boolean": "true or false", "String": "a text"}
+    wanted["Enumeration"] = 'the full name of a literal, such as "Package.Type.literal"'
+    raise BuildError(
+        f"The parameter {name} must be {wanted.get(kind or '', 'a finite number')}, not {value!r}."
+    )
+
+
+def _delivered(build: Build, output: Path) -> Build:
+    try:
+        with cache.replacing(output) as scratch:
+            shutil.copyfile(build.path, scratch)
+    except OSError as error:
+        raise BuildError(f"Cannot write {output}: {error.strerror}.") from error
+    return replace(build, path=output)
+
+
+def _is_json(path: Path) -> bool:
+    try:
+        json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+@functools.cache
+def _exporter_key() -> str:
+    """Changes with this package's own code, and with the versions of Rumoca and CasADi."""
+    here = Path(__file__).parent
+    digest = hashlib.sha256()
+    for path in sorted([*here.glob("*.py"), *here.glob("c/*.[ch]")]):
+        digest.update(path.read_bytes())
+    for package in ("casadi", "rumoca"):
+        spec = importlib.util.find_spec(package)
+        site = Path(spec.origin).parents[1] if spec and spec.origin else here
+        digest.update(" ".join(sorted(entry.name for entry in site.glob(f"{package}-*-info"))).encode())
+    return digest.hexdigest()

@@ -1,0 +1,59 @@
+"""The built-in compiler: Modelica to flat model, to DAE, to C, to FMU."""
+
+import tempfile
+import uuid
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from fmu.export import cache, codegen
+from fmu.export.dae import Dae
+from fmu.export.description import model_description, model_identifier
+from fmu.export.flatten import flatten
+from fmu.export.layout import Layout
+from fmu.export.lower import ScalarModel, lower
+from fmu.export.sources import Source
+from fmu.export.toolchain import SOURCE_FILES, Toolchain
+
+
+def translate(model: str, sources: Sequence[Source], modifiers: Mapping[str, str]) -> ScalarModel:
+    return lower(flatten(model, sources, modifiers))
+
+
+def parameter_kinds(model: ScalarModel) -> dict[str, str]:
+    """For each name that a user might give a value: "tunable", "final", "variable" or its Modelica type."""
+    kinds = {}
+    for scalar in model.scalars:
+        variable = scalar.variable
+        if scalar.kind == "tunable":
+            kinds[scalar.name] = "tunable"
+        elif variable.role not in ("parameter", "constant"):
+            kinds[scalar.name] = "variable"
+        else:
+            is_open = variable.role == "parameter" and variable.public and not variable.final
+            kinds[scalar.name] = variable.type if is_open and scalar.kind == "bound" else "final"
+    return kinds
+
+
+def generate(model: ScalarModel) -> dict[str, bytes]:
+    """The files of the FMU, but for its binary."""
+    layout = Layout(Dae(model))
+    code = codegen.ModelCode(layout)
+    shell = codegen.shell_sources()
+    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, cache.key_of(code.files(''), shell))}}}"
+    files = {f"sources/{name}": text.encode() for name, text in (shell | code.files(guid)).items()}
+    return {"modelDescription.xml": model_description(layout, guid, SOURCE_FILES), **files}
+
+
+def package(
+    model: str, files: Mapping[str, bytes], toolchain: Toolchain, exporter: str, output: Path
+) -> None:
+    with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
+        for name, content in files.items():
+            Path(folder, Path(name).name).write_bytes(content)
+        binary = toolchain.compile(Path(folder), exporter)
+    with zipfile.ZipFile(output, "w") as archive:
+        for name, content in {**files, toolchain.binary_path(model_identifier(model)): binary}.items():
+            entry = zipfile.ZipInfo(name)  # undated, so that the same model gives the same file
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)

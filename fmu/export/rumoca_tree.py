@@ -1,0 +1,299 @@
+"""All that ThermoLoop knows of Rumoca's flat tree. Anything not recognised here is refused."""
+
+import itertools
+import json
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from fmu.errors import BuildError
+from fmu.export import syntax as s
+
+Node = dict[str, Any]
+
+_OPERATORS = {
+    "Add": "+", "Sub": "-", "Mul": "*", "Div": "/", "Exp": "^",
+    "AddElem": ".+", "SubElem": ".-", "MulElem": ".*", "DivElem": "./", "ExpElem": ".^",
+    "Eq": "==", "Neq": "<>", "Lt": "<", "Le": "<=", "Gt": ">", "Ge": ">=", "And": "and", "Or": "or",
+    "Minus": "negate", "DotMinus": "negate", "Not": "not",
+    "Array": "{}", "Horizontal": "[,]", "Vertical": "[;]",
+}  # fmt: skip
+_TYPES: dict[str, s.Type] = {"real": "Real", "integer": "Integer", "boolean": "Boolean", "string": "String"}
+_NAMED_ARGUMENT = "__rumoca_named_arg__."
+_COMPUTED_SUBSCRIPT = re.compile(r"\[[^\]]*[^\]\d, ]")
+
+
+def _variant(node: Node | str) -> tuple[str, Any]:
+    return (node, {}) if isinstance(node, str) else next(iter(node.items()))
+
+
+class TreeReader:
+    def __init__(self, name: str, locate: Callable[[int, int], str | None], deciding: set[str]) -> None:
+        self._name = name
+        self._locate = locate
+        self._deciding = deciding
+        self._here = name
+
+    @staticmethod
+    def source_id(file_name: str) -> int:
+        """Spans name their file by this 64-bit FNV-1a hash."""
+        digest = 0xCBF29CE484222325
+        for byte in file_name.replace("\\", "/").encode():
+            digest = (digest ^ byte) * 0x100000001B3 % 2**64
+        return digest
+
+    def model(self, text: str) -> s.FlatModel:
+        tree = json.loads(text)
+        if tree["is_partial"] or tree["class_type"] not in ("Model", "Block", "Class"):
+            kind = "partial" if tree["is_partial"] else f"a {tree['class_type'].lower()}"
+            raise BuildError(f"{self._name} is {kind}. Name a complete model or block.")
+        for chain in tree["when_chains"]:
+            raise s.unsupported(self._enter(_variant(chain["first"]["condition"])[1]), "`when` equations")
+        selections = tree.get("parameter_branch_selections", [])
+        used = {".".join(parts) for selection in selections for parts in selection["references"]}
+        return s.FlatModel(
+            name=self._name,
+            description=tree["model_description"],
+            variables={name: self._variable(node, tree, used) for name, node in tree["variables"].items()},
+            dynamic=self._section(tree, ""),
+            initial=self._section(tree, "initial_"),
+            functions={name: self._function(node) for name, node in tree["functions"].items()},
+            enumeration_literals=tree["enum_literal_ordinals"],
+        )
+
+    def _enter(self, node: Node, key: str = "span") -> str:
+        span = node.get(key)
+        self._here = (span and self._locate(span["source"], span["start"])) or self._name
+        return self._here
+
+    def _variable(self, node: Node, tree: Node, used: set[str]) -> s.Variable:
+        name, place = node["name"], self._enter(node, "source_span")
+        if node["stream"]:
+            raise s.unsupported(place, f"stream connectors ({name})")
+        type_id = tree["effective_types"][str(node["type_id"])]["canonical_type"]
+        predefined = {number: _TYPES.get(kind) for kind, number in tree["predefined_types"].items()}
+        is_enumeration = type_id in tree["enumeration_type_roots"]
+        kind = "Enumeration" if is_enumeration else predefined.get(type_id)
+        if kind is None:
+            raise s.unsupported(place, f"the type of {name} ({tree['variable_type_names'].get(name)})")
+
+        attributes = {key: node[key] for key in ("start", "min", "max", "nominal") if node[key]}
+        # Rumoca fills in a missing start value, and gives it the span of the declaration.
+        if "start" in attributes and _variant(node["start"])[1].get("span") == node["source_span"]:
+            del attributes["start"]
+        parts = re.sub(r"\[.*?\]", "", name).split(".")
+        return s.Variable(
+            name=name,
+            type=kind,
+            role=self._role(node, tree),
+            shape=tuple(node["dims"]),
+            binding=self._optional(node["binding"]),
+            attributes={key: self._expression(value) for key, value in attributes.items()},
+            fixed=tuple(node["fixed"]) if node["fixed"] else None,
+            unit=node["unit"] or None,
+            description=node["description"],
+            public=not node["is_protected"],
+            final=tree["variable_final_flags"].get(name, False),
+            structural=name in used
+            or parts[-1] in self._deciding
+            or any(".".join(parts[first:]) in used for first in range(len(parts)))
+            or (node["evaluate"] and not tree["variable_final_flags"].get(name, False)),
+            place=place,
+        )
+
+    def _role(self, node: Node, tree: Node) -> s.Role:
+        variability, causality = _variant(node["variability"])[0], _variant(node["causality"])[0]
+        if variability in ("Constant", "Parameter"):
+            return "constant" if variability == "Constant" else "parameter"
+        owner, dot, _ = node["name"].partition(".")
+        owner = owner.partition("[")[0]
+        at_top = (
+            not dot or owner in tree["top_level_connectors"] or owner in tree["top_level_input_components"]
+        )
+        if node["is_protected"] or not (at_top or owner in tree["record_instances"]):
+            return "local"
+        if causality == "Input" and not node["binding"]:
+            return "input"
+        return "output" if causality == "Output" else "local"
+
+    def _section(self, tree: Node, prefix: str) -> s.Section:
+        section = s.Section()
+        equations = tree[f"{prefix}equations"]
+        placeholders: set[int] = set()
+        for loop in tree[f"{prefix}structured_equations"]:
+            # Rumoca writes out only the ends of a regular loop, and `der(x[i]) = 0` in between.
+            if not loop.get("interiors_materialized"):
+                unrolled = list(self._unroll(loop, equations[loop["first_equation_index"]]))
+                section.equations.extend(unrolled)
+                placeholders.update(range(first := loop["first_equation_index"], first + len(unrolled)))
+        for position, node in enumerate(equations):
+            if position not in placeholders:
+                self._enter(node)
+                section.equations.append(s.Equation(*self._sides(node["residual"]), self._here))
+        for node in tree[f"{prefix}algorithms"]:
+            place = self._enter(node)
+            assigned = dict.fromkeys(re.sub(r"\[[^\]]*\]$", "", out["name"]) for out in node["outputs"])
+            section.algorithms.append(s.Algorithm(self._block(node["statements"]), tuple(assigned), place))
+        section.assertions.extend(self._assertion(node) for node in tree[f"{prefix}assert_equations"])
+        return section
+
+    def _unroll(self, loop: Node, first: Node) -> Iterator[s.Equation]:
+        place = self._enter(first)
+        template = loop.get("template") or {}
+        if len(template.get("body", ())) != loop["equations_per_point"]:
+            raise s.unsupported(place, "this for loop")
+        binders = loop["domain"]["binders"]
+        names = [binder["display_name"] for binder in binders]
+        ranges = [range(b["lower"], b["upper"] + (1 if b["step"] > 0 else -1), b["step"]) for b in binders]
+        body = [(self._enter(_variant(node)[1]), self._sides(node)) for node in template["body"]]
+        for point in itertools.product(*ranges):
+            for place, (left, right) in body:
+                yield s.Equation(left, right, place, tuple(zip(names, point, strict=True)))
+
+    def _sides(self, residual: Node) -> tuple[s.Expression, s.Expression | None]:
+        expression = self._expression(residual)
+        if isinstance(expression, s.Operation) and expression.operator == "-":
+            return expression.operands[0], expression.operands[1]
+        return expression, None
+
+    def _assertion(self, node: Node) -> s.Assert:
+        place = self._enter(node)
+        condition, message = self._expression(node["condition"]), self._expression(node["message"])
+        return s.Assert(condition, message, self._optional(node.get("level")), place)
+
+    def _function(self, node: Node) -> s.Function:
+        self._enter(node)
+        inputs, outputs, protected = (
+            tuple(self._local(item) for item in node[key]) for key in ("inputs", "outputs", "locals")
+        )
+        if external := node["external"]:
+            return s.Function(inputs, outputs, (), (), "external", external["function_name"])
+        kind = "constructor" if node["is_constructor"] else "algorithm"
+        return s.Function(inputs, outputs, protected, self._block(node["body"]), kind)  # type: ignore[arg-type]
+
+    def _local(self, node: Node) -> s.Local:
+        shape = self._subscripts(node["shape_expr"]) or tuple(
+            s.Literal(size) for size in node["effective_type"]["dimensions"]
+        )
+        record = node["type_name"] if node.get("type_class") == "Record" else None
+        return s.Local(node["name"], shape, self._optional(node["default"]), record)
+
+    def _block(self, nodes: list[Node] | None) -> tuple[s.Statement, ...]:
+        return tuple(self._statement(node) for node in nodes or () if _variant(node)[0] != "Empty")
+
+    def _statement(self, statement: Node) -> s.Statement:
+        kind, node = _variant(statement)
+        place = self._enter(node)
+        match kind:
+            case "Assignment":
+                return s.Assign((self._path(node["comp"]),), self._expression(node["value"]), place)
+            case "FunctionCall":
+                targets = tuple(self._path(out) if out and out["parts"] else None for out in node["outputs"])
+                function = node["comp"].get("name") or ".".join(
+                    part["ident"] for part in node["comp"]["parts"]
+                )
+                return s.Assign(targets, self._call(function, node["args"]), place)
+            case "If":
+                otherwise = self._block(node["else_block"])
+                for block in reversed(node["cond_blocks"]):
+                    condition = self._expression(block["cond"])
+                    otherwise = (s.If(condition, self._block(block["stmts"]), otherwise, place),)
+                return otherwise[0]
+            case "For":
+                body = self._block(node["equations"])
+                for index in reversed(node["indices"]):
+                    body = (s.For(index["ident"], self._expression(index["range"]), body, place),)
+                return body[0]
+            case "While":
+                return s.While(
+                    self._expression(node["block"]["cond"]), self._block(node["block"]["stmts"]), place
+                )
+            case "Break" | "Return":
+                return s.Jump("break" if kind == "Break" else "return", place)
+            case "Assert":
+                return self._assertion(node)
+        raise s.unsupported(place, f"`{kind.lower()}` statements")
+
+    def _optional(self, node: Node | None) -> s.Expression | None:
+        return self._expression(node) if node else None
+
+    def _all(self, nodes: list[Node]) -> tuple[s.Expression, ...]:
+        return tuple(self._expression(node) for node in nodes)
+
+    def _expression(self, expression: Node) -> s.Expression:
+        kind, node = _variant(expression)
+        match kind:
+            case "Literal":
+                value = _variant(node["value"])[1]
+                if value is None:  # JSON has no infinity
+                    raise s.unsupported(self._here, "a constant that is not finite")
+                return s.Literal(value)
+            case "VarRef":
+                name = node["name"]
+                computed = _COMPUTED_SUBSCRIPT.search(name["name"]) and name.get("component_ref")
+                base = self._path(name["component_ref"]) if computed else s.Name(name["name"])
+                return s.Index(base, self._subscripts(node["subscripts"])) if node["subscripts"] else base
+            case "Index":
+                return s.Index(self._expression(node["base"]), self._subscripts(node["subscripts"]))
+            case "FieldAccess":
+                return s.Field(self._expression(node["base"]), node["field"])
+            case "Binary" if node["op"] in _OPERATORS:
+                return s.Operation(_OPERATORS[node["op"]], self._all([node["lhs"], node["rhs"]]))
+            case "Unary" if node["op"] in ("Plus", "DotPlus"):
+                return self._expression(node["rhs"])
+            case "Unary" if node["op"] in _OPERATORS:
+                return s.Operation(_OPERATORS[node["op"]], self._all([node["rhs"]]))
+            case "BuiltinCall":
+                return s.Operation(
+                    node["function"][0].lower() + node["function"][1:], self._all(node["args"])
+                )
+            case "StringConversion":
+                return s.Operation("String", self._all([node["value"]]))
+            case "FunctionCall":
+                return self._call(node["name"]["name"], node["args"])
+            case "Array":
+                return s.Operation(_OPERATORS[node["kind"]], self._all(node["elements"]))
+            case "Tuple":
+                return s.Operation("()", self._all(node["elements"]))
+            case "Empty":
+                return s.Operation("()", ())
+            case "Range":
+                step = self._optional(node["step"]) or s.Literal(1)
+                return s.Operation(
+                    ":", (self._expression(node["start"]), step, self._expression(node["end"]))
+                )
+            case "If":
+                result = self._expression(node["else_branch"])
+                for condition, value in reversed(node["branches"]):
+                    result = s.Conditional(self._expression(condition), self._expression(value), result)
+                return result
+            case "ArrayComprehension" if not node["filter"]:
+                result = self._expression(node["expr"])
+                for index in node["indices"]:  # the last iterator is the first dimension
+                    result = s.Comprehension(result, index["name"], self._expression(index["range"]))
+                return result
+        raise s.unsupported(self._here, f"this kind of expression ({kind})")
+
+    def _call(self, function: str, arguments: list[Node]) -> s.Call:
+        positional, named = [], []
+        for argument in self._all(arguments):
+            if isinstance(argument, s.Call) and argument.function.startswith(_NAMED_ARGUMENT):
+                named.append((argument.function.removeprefix(_NAMED_ARGUMENT), argument.positional[0]))
+            else:
+                positional.append(argument)
+        return s.Call(function, tuple(positional), tuple(named))
+
+    def _path(self, reference: Node) -> s.Expression:
+        path: s.Expression | None = None
+        for part in reference["parts"]:
+            path = s.Field(path, part["ident"]) if path else s.Name(part["ident"])
+            if part["subs"]:
+                path = s.Index(path, self._subscripts(part["subs"]))
+        assert path is not None
+        return path
+
+    def _subscripts(self, subscripts: list[Node]) -> tuple[s.Expression | None, ...]:
+        return tuple(
+            s.Literal(node["value"]) if kind == "Index" else self._optional(node.get("expr"))
+            for kind, node in map(_variant, subscripts)
+        )

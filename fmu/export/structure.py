@@ -1,0 +1,91 @@
+"""Sort equations, and solve symbolically those that are linear in their own unknown."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import casadi as ca
+
+from fmu.export.lower import Residual, symbol_names
+from fmu.export.values import column
+
+
+@dataclass
+class Solution:
+    """Unknowns with a formula, in the order of evaluation, and the rest with their equations."""
+
+    explicit: list[ca.SX] = field(default_factory=list)
+    formulas: list[ca.SX] = field(default_factory=list)
+    implicit: list[ca.SX] = field(default_factory=list)
+    equations: list[Residual] = field(default_factory=list)
+
+    def eliminate(self, expressions: ca.SX) -> ca.SX:
+        """The expressions, free of the explicit unknowns."""
+        return replace(expressions, self.explicit, self.formulas)
+
+
+def replace(expressions: ca.SX, symbols: Sequence[ca.SX], values: Sequence[ca.SX | float]) -> ca.SX:
+    if not symbols or not expressions.numel():
+        return expressions
+    return ca.substitute(expressions, column(symbols), column(values))
+
+
+def residuals(equations: Sequence[Residual]) -> ca.SX:
+    return column(equation.left for equation in equations) - column(equation.right for equation in equations)
+
+
+def incidence(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> ca.Sparsity:
+    position = {unknown.name(): index for index, unknown in enumerate(unknowns)}
+    rows, columns = [], []
+    for row, residual in enumerate(ca.vertsplit(residuals(equations)) if equations else []):
+        for name in symbol_names(residual):
+            if name in position:
+                rows.append(row)
+                columns.append(position[name])
+    return ca.Sparsity.triplet(len(equations), len(unknowns), rows, columns)
+
+
+def mismatch(pattern: ca.Sparsity) -> tuple[list[int], list[int]]:
+    """The equations that compete for too few unknowns, and the unknowns that have too few equations."""
+    _, rows, columns, _, _, coarse_rows, coarse_columns = pattern.btf()
+    return rows[: coarse_rows[2]], columns[coarse_columns[2] :]
+
+
+def solve(
+    equations: Sequence[Residual],
+    unknowns: Sequence[ca.SX],
+    pattern: ca.Sparsity,
+    may_divide_by: Callable[[ca.SX], bool] = lambda _: True,
+) -> Solution:
+    """Solve a square, structurally regular system as far as that needs no iteration or pivoting."""
+    solution = Solution()
+    if not unknowns:
+        return solution
+    count, rows, columns, row_starts, column_starts, _, _ = pattern.btf()
+    for block in range(count):
+        own_equations = [equations[row] for row in rows[row_starts[block] : row_starts[block + 1]]]
+        own_unknowns = [unknowns[k] for k in columns[column_starts[block] : column_starts[block + 1]]]
+        formula = (
+            _isolate(own_equations[0], own_unknowns[0], may_divide_by) if len(own_unknowns) == 1 else None
+        )
+        if formula is None:
+            solution.implicit += own_unknowns
+            solution.equations += own_equations
+        else:
+            solution.explicit += own_unknowns
+            solution.formulas.append(formula)
+    if solution.explicit:
+        solution.formulas, _ = ca.substitute_inplace(solution.explicit, solution.formulas, [], False)
+    return solution
+
+
+def _isolate(equation: Residual, unknown: ca.SX, may_divide_by: Callable[[ca.SX], bool]) -> ca.SX | None:
+    for side, other in ((equation.left, equation.right), (equation.right, equation.left)):
+        if ca.is_equal(side, unknown) and not ca.depends_on(other, unknown):
+            return other
+    if unknown.name() in equation.jumps_in:
+        return None
+    residual = equation.left - equation.right
+    slope = ca.densify(ca.jacobian(residual, unknown))
+    if ca.depends_on(slope, unknown) or slope.is_zero() or not may_divide_by(slope):
+        return None
+    return -ca.substitute(residual, unknown, ca.SX(0)) / slope
