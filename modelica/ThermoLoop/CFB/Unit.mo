@@ -3,19 +3,18 @@ model Unit "660 MW once-through circulating fluidised bed boiler with its turbin
   import ThermoLoop.Units;
   parameter Units.SpecificEnergy_MJ heatingValue(min=1) = 17.7 "Lower heating value of the fuel (assumed)";
   parameter Units.Time burnoutTime(min=1) = 540 "Mean life of the carbon at rated air (Yang 2022: 8 to 10 min)";
-  parameter Units.SpecificEnergy_MJ h_feed = 0.9 "Enthalpy of the feedwater (fit to Table 2)"
+  parameter Units.SpecificEnergy_MJ h_feed = 0.9 "Enthalpy of the feedwater (assumed: main steam near 600 degC)";
+  parameter Units.Fraction evaporatorShare = 0.7219 "Evaporator's share of the heat at full load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
-  parameter Units.Fraction evaporatorShare = 0.73 "Evaporator's share of the heat at full load (fit to Table 2)"
+  parameter Real evaporatorShareSlope = -0.00652 "Rise of that share from no load to full load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
-  parameter Real evaporatorShareSlope = 0.0 "Rise of that share from no load to full load (fit to Table 2)"
+  parameter Units.MassFlowRate m_rated(min=1) = 533.4 "Turbine's flow at full load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
-  parameter Units.MassFlowRate m_rated(min=1) = 527.8 "Turbine's flow at full load (fit to Table 2)"
+  parameter Units.Fraction flowBend = 0.1128 "Bend of the turbine's flow against load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
-  parameter Units.Fraction flowBend = 0.1 "Bend of the turbine's flow against load (fit to Table 2)"
+  parameter Units.Fraction efficiency = 0.4846 "Cycle efficiency at full load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
-  parameter Units.Fraction efficiency = 0.485 "Cycle efficiency at full load (fit to Table 2)"
-    annotation (Dialog(group="Calibration"));
-  parameter Real efficiencySlope = 0.06 "Rise of that efficiency from no load to full load (fit to Table 2)"
+  parameter Real efficiencySlope = 0.05797 "Rise of that efficiency from no load to full load (fit to Table 2)"
     annotation (Dialog(group="Calibration"));
 
   ThermoLoop.Interfaces.RealInput fuel(unit="kg/s", min=0, max=90, nominal=80, start=81.7) "Fuel command, u_B"
@@ -111,7 +110,7 @@ equation
 <a href=\"modelica://ThermoLoop.CFB.Components.Turbine\">turbine</a>. Each component lists its equations.</p>
 <p>The unit starts in the steady state of its first inputs. Their start values are the maximum continuous rating.</p>
 <h4>Calibration</h4>
-<p>The seven parameters of the group Calibration are fitted by <code>scripts/calibrate_cfb.py</code> to the six steady
+<p>The six parameters of the group Calibration are fitted by <code>scripts/calibrate_cfb.py</code> to the six steady
 working conditions of the paper's Table 2, from 233 to 655 MW. That table says nothing of the dynamics, which rest on
 the burn-out time, on sizes scaled from Fan et al. and on our own assumptions.</p>
 <h4>Limits</h4>

@@ -41,6 +41,8 @@ equation
   T = T_ref + dT_dh*(h - h_ref) + dT_p*(sqrt(max(p, 1e-3)/25) - 1);
   E = M*u + C_wall*T_wall;
 
+  assert(p > 0.01, getInstanceName() + " has boiled dry. Keep the feedwater flowing.");
+
   inlet.p = p;
   outlet.p = p;
   outlet.h = h;

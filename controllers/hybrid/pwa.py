@@ -1,0 +1,53 @@
+"""The piecewise affine model."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.signals import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PiecewiseAffine:
+    """x(k+1) = A[i] x(k) + B[i] u(k) + f[i] and y = [0 I] x: eqs. 4 and 5 of Yang et al. (2022).
+
+    Region i is where the output `schedule` lies from `borders[i - 1]` up to `borders[i]`. The first region and the
+    last are open-ended. Since the outputs are states, they cannot jump at a switch.
+    """
+
+    A: Array
+    B: Array
+    f: Array
+    outputs: int
+    schedule: int
+    borders: tuple[float, ...]
+
+    @property
+    def order(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def C(self) -> Array:
+        return np.eye(self.order)[-self.outputs :]
+
+    @property
+    def scheduling_state(self) -> int:
+        return self.order - self.outputs + self.schedule
+
+    def region(self, x: Array) -> int:
+        return bisect_right(self.borders, x[self.scheduling_state])
+
+    def simulate(self, u: Array, x0: Array) -> Array:
+        """The states, a row a sample: `x0`, then one after each row of `u`."""
+        states = [x0]
+        for move in u:
+            i = self.region(states[-1])
+            states.append(self.A[i] @ states[-1] + self.B[i] @ move + self.f[i])
+        return np.array(states)
+
+    def lifted(self, samples: int) -> "PiecewiseAffine":
+        """The model that takes so many samples as one step, with the input and the region held."""
+        powers = np.array([np.linalg.matrix_power(self.A, k) for k in range(samples + 1)])
+        total = powers[:-1].sum(axis=0)
+        return replace(self, A=powers[-1], B=total @ self.B, f=np.einsum("ijk,ik->ij", total, self.f))
