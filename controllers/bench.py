@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Bench(Protocol):
-    """Runs experiments before the loop is closed. It knows nothing of the study's weather, schedule or faults."""
+    """Runs experiments before the loop is closed. It knows nothing of the study's weather or faults."""
 
     @property
     def loop(self) -> Loop: ...
@@ -38,9 +38,9 @@ class Bench(Protocol):
     ) -> Dataset:
         """Start a fresh plant at the inputs of row 0, and record every signal of the loop as measured.
 
-        `signals` holds a number or `samples` values for any manipulated input, measured disturbance or set point
-        (under its output's name); the rest stay at their `nominal`. With a `controller` the loop is closed: it
-        takes over the manipulated inputs from their values in row 0, and `dither` is added to its moves.
+        `signals` holds a number or `samples` values for any manipulated input, measured disturbance or
+        set point (under its output's name); the rest stay at their `nominal`. With a `controller` the loop
+        is closed: it takes over the inputs from their values in row 0, and `dither` is added to its moves.
         Inputs are clipped to their range, and recorded as applied; rate limits hold only in closed loop.
         `step` replaces the loop's sample time, and `noise` switches the sensors' noise on.
         Raises `ExperimentError` if the plant fails.

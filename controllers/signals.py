@@ -32,7 +32,7 @@ class Signal:
     nominal: float = math.nan
     """Where to design: the study's `nominal`, else `initial`."""
     typical: float = math.nan
-    """The plant maker's start value for an input: a second try when `nominal` is no place to work, as at night."""
+    """The plant maker's start value for an input, for when `nominal` is no place to work, as at night."""
     noise: float = 0.0
     """Standard deviation of its sensor."""
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cosim.simulating import simulate_fmu as simulate_fmu
     from cosim.study import load_study as load_study
     from cosim.study import parse_study as parse_study
+    from cosim.sweep import rerun_case as rerun_case
     from cosim.sweep import sweep_study as sweep_study
     from fmu import inspect_fmu as inspect_fmu
     from fmu.export import build_fmu as build_fmu
@@ -40,6 +41,7 @@ _HOMES = {
     "load_model": "cosim.identify",
     "load_study": "cosim.study",
     "parse_study": "cosim.study",
+    "rerun_case": "cosim.sweep",
     "run_study": "cosim.running",
     "simulate_fmu": "cosim.simulating",
     "sweep_study": "cosim.sweep",

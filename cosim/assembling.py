@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim.errors import InputError, at
-from cosim.progress import say, stage
+from cosim.progress import describe_build, say, stage
 from cosim.study.schema import Part, Study
 from fmu import Assembly, Member
 from fmu.export import Build, build_fmu
@@ -34,22 +34,22 @@ def _member(part: Part, folder: Path) -> tuple[Member, str]:
             raise InputError(f"there is no file {part.fmu}. Paths are relative to the study file.")
         path, parameters, origin = part.fmu, dict(part.parameters), part.fmu.name
     else:
-        model = str(part.model)
-        with stage(f"Building {model}"):
-            build = build_fmu(
-                str(folder / model) if model.endswith(".mo") else model,
-                sources=part.source,
-                compiler=part.compiler,
-                parameters=part.parameters,
-            )
-        say(describe_build(model, build))
-        path, parameters, origin = build.path, dict(build.parameters), f"{model}, {build.compiler} compiler"
+        build = build_part(part, folder)
+        say(describe_build(str(part.model), build))
+        path, parameters = build.path, dict(build.parameters)
+        origin = f"{part.model}, {build.compiler} compiler"
     return Member(path, parameters, step=part.step, interface=part.interface, compile=part.compile), origin
 
 
-def describe_build(model: str, build: Build) -> str:
-    how = "taken from the cache" if build.cached else "built"
-    return f"{model}: {how}, {build.compiler} compiler. {build.note}".rstrip()
+def build_part(part: Part, folder: Path) -> Build:
+    model = str(part.model)
+    with stage(f"Building {model}"):
+        return build_fmu(
+            str(folder / model) if model.endswith(".mo") else model,
+            sources=part.source,
+            compiler=part.compiler,
+            parameters=part.parameters,
+        )
 
 
 def file_hash(path: Path) -> str:

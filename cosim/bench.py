@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -33,7 +34,7 @@ T = TypeVar("T")
 
 
 class StudyBench:
-    """The `controllers.Bench` of a study. It holds every signal at its nominal value, so it has no future to leak."""
+    """The `controllers.Bench` of a study. It holds signals at their nominal values: no future leaks."""
 
     def __init__(self, rig: "Rig") -> None:
         self._rig = rig
@@ -155,7 +156,7 @@ class StudyBench:
         own_code = baseline and baseline.type.rpartition(":")[0]
         return repr(
             [
-                _code_hash(),
+                code_hash(),
                 rig.plant.hashes,
                 [replace(member, path=Path()) for member in rig.wiring.assembly.members.values()],
                 rig.wiring.assembly.connections,
@@ -198,9 +199,9 @@ def _spread(name: str, values: ArrayLike, samples: int) -> Array:
 
 
 @cache
-def _code_hash() -> str:
+def code_hash() -> str:
     """A release that identifies differently must not reuse an older one's models."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(version("thermoloop").encode())
     for path in sorted(Path(controllers.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -30,7 +30,7 @@ def judge(claim: Claim, runs: Mapping[str, Run]) -> Verdict:
         scores = run.windows.get(window, {}) if window else run.scores | run.inputs
         return scores.get(claim.signal, {}).get(name, math.nan)
 
-    figures = {}
+    figures: dict[str, float] = {}
     for name in claim.scores:
         own = score(claim.controller, claim.window, name)
         if not claim.against and not claim.against_window:

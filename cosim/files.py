@@ -98,18 +98,18 @@ def make_folder(folder: Path) -> None:
 
 
 def write_json(path: Path, data: Any) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
     with replacing(path) as draft:
-        draft.write_text(json.dumps(_strict(data), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+        draft.write_text(json.dumps(strict(data), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def _strict(data: Any) -> Any:
+def strict(data: Any) -> Any:
+    """As strict JSON has it: a number that is not finite becomes null."""
     if hasattr(data, "tolist"):
         data = data.tolist()
     if isinstance(data, Mapping):
-        return {key: _strict(value) for key, value in data.items()}
+        return {key: strict(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
-        return [_strict(value) for value in data]
+        return [strict(value) for value in data]
     if isinstance(data, float) and not math.isfinite(data):
         return None
     return str(data) if isinstance(data, Path) else data

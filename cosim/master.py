@@ -1,7 +1,7 @@
 """The co-simulation master.
 
 At t_k = k * step it sets the disturbances, reads the outputs, passes them through noise and faults, asks the
-controller, and holds the move until t_k+1. Row k holds y(t_k) and the u held from t_k: there is no hidden delay.
+controller, and holds the move until t_k+1. Row k holds y(t_k) and the u held from t_k, with no hidden delay.
 """
 
 import math
@@ -210,7 +210,7 @@ def _guarded(when: str, method: Any, *arguments: Any) -> Any:
 
 
 def describe_failure(when: str, error: BaseException) -> str:
-    """One line for an exception in a controller, pointing at the user's own code where that is in the trace."""
+    """One line for an exception in a controller, pointing at the user's own code if it is in the trace."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
     libraries = str(Path(np.__file__).parents[1]), str(Path(traceback.__file__).parent), "<"
     own = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames

@@ -1,4 +1,4 @@
-"""From a `type` and its options to an object: shipped controllers, soft sensors and the user's own classes."""
+"""From a `type` and its options to an object: a shipped controller, a soft sensor or the user's own class."""
 
 import hashlib
 import inspect
@@ -79,7 +79,7 @@ def construct(cls: type, options: Mapping[str, Any], study: Study, table: Sequen
 
 
 def _from_file(annotation: Any, path: Path) -> Any:
-    """Options that name a file are relative to the study; `controllers` reads none, so a model is read here."""
+    """A file option is relative to the study. `controllers` reads no files, so a model is read here."""
     kinds = [annotation, *typing.get_args(annotation)]
     if Path in kinds:
         return path
@@ -94,7 +94,8 @@ def _user_class(type_name: str, folder: Path) -> type:
     file, _, class_name = type_name.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
-            f'no controller "{type_name}".{did_you_mean(type_name, CONTROLLERS)} Name your own as "file.py:Class".'
+            f'no controller "{type_name}".{did_you_mean(type_name, CONTROLLERS)} '
+            'Name your own as "file.py:Class".'
         )
     classes = {
         name: value for name, value in vars(_load_module(folder / file)).items() if isinstance(value, type)

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fmu.export import Build
 
 Fraction = Callable[[], float]
 
@@ -35,3 +39,8 @@ def say(text: str, *, warning: bool = False) -> None:
 def stage(text: str, fraction: Fraction | None = None) -> AbstractContextManager[None]:
     """A piece of long work. The display polls `fraction`, so the work itself pays nothing for it."""
     return _display.get().stage(text, fraction)
+
+
+def describe_build(model: str, build: "Build") -> str:
+    how = "taken from the cache" if build.cached else "built"
+    return f"{model}: {how}, {build.compiler} compiler. {build.note}".rstrip()

@@ -1,6 +1,7 @@
 """Running a whole study."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -32,18 +33,27 @@ def run_study(
 ) -> Results:
     """Design each controller, close its loop, score it, and write the results to `output` if that is given.
 
-    `controllers` adds your own objects to the study's, and `only` picks among the study's. `overrides` and `fmu`
-    are as in `load_study`. A controller that fails keeps its rows so far and does not stop the others.
+    `controllers` adds your own objects to the study's, and `only` picks among the study's. For `overrides`
+    and `fmu` see `load_study`. A controller that fails keeps its rows so far and does not stop the others.
     Ctrl-C ends the current run, and a second one the rest; it is raised again once the results are written.
     """
     study = load_study(study, overrides, fmu=fmu)
-    chosen = choose_controllers(study, only, controllers or {})
+    return run_controllers(study, choose_controllers(study, only, controllers or {}), output)
+
+
+def run_controllers(
+    study: Study,
+    chosen: Mapping[str, Controller],
+    output: str | Path | None,
+    designed_on: Study | None = None,
+) -> Results:
+    """`designed_on` has the plant that the controllers learn from, if not the one they then meet."""
     if output is not None:
         check_inputs_survive([Path(output) / f"{name}.csv" for name in chosen], data_files(study))
-    with open_rig(study) as rig:
+    with open_rig(study) as rig, open_rig(designed_on) if designed_on else nullcontext(rig) as design_rig:
         if output is not None:
             make_folder(Path(output))
-        results = _run_all(rig, chosen)
+        results = _run_all(rig, design_rig, chosen)
     if output is not None:
         with stage("Writing the results"):
             results.write(output)
@@ -82,12 +92,12 @@ def choose_controllers(
     return chosen
 
 
-def _run_all(rig: Rig, controllers: Mapping[str, Controller]) -> Results:
+def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -> Results:
     with stage("Finding the windows to score"):
         windows = find_windows(rig)
     for warning in rig.warnings:
         say(warning, warning=True)
-    runs = {name: design(rig, name, controller) for name, controller in controllers.items()}
+    runs = {name: design(design_rig, name, controller) for name, controller in controllers.items()}
     notes = [Note(warning, warning=True) for warning in rig.warnings]
     waiting = [run for run in runs.values() if run.ok]
     interrupted = False

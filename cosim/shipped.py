@@ -46,7 +46,7 @@ def init_study(study: str, folder: str | Path) -> Path:
         if path.exists():
             raise InputError(f"{path} exists already, and may hold your edits. Choose another folder.")
     document = tomlkit.parse(read_text(original))
-    document["plant"]["source"] = ["modelica"]  # type: ignore[index]
+    document["plant"]["source"] = ["modelica"]
     make_folder(folder)
     for target, source in copies.items():
         for file in source.rglob("*"):  # by content alone: an installed package may be read-only

@@ -31,7 +31,7 @@ def simulate_fmu(
     compile: bool = False,
     timeout: float = 60.0,
 ) -> dict[str, Array]:
-    """Columns of time, the outputs, the variables in `record` and the inputs; also written to `output` if given.
+    """Columns of time, the outputs, the variables in `record` and the inputs, also written to `output`.
 
     `inputs` is a file with a column for each input that varies, held between its rows unless `interpolate`.
     `values` sets parameters and constant inputs; other inputs keep their start values.
@@ -94,9 +94,7 @@ def _logged_inputs(log: Path, inputs: list[str], outputs: list[str]) -> list[str
     absent = [name for name in inputs if name not in found]
     for name in names:
         if name not in (*inputs, *outputs) and nearest(name, absent):
-            raise InputError(
-                f'{log.name}: the FMU has no input "{name}".{did_you_mean(name, absent)} Rename or remove the column.'
-            )
+            raise InputError(f'{log.name}: the FMU has no input "{name}".{did_you_mean(name, absent)}')
     if not found:
         raise InputError(
             f"{log.name} has no column named after an input of the FMU: {', '.join(inputs) or 'it has none'}."

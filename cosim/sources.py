@@ -42,7 +42,7 @@ class Sampler:
     def sample(
         self, source: Source, name: str, unit: str, *, difference: bool = False, schedule: bool = False
     ) -> Array:
-        """`name` is the default column. The last value of a held `schedule` stands for good; a log must last."""
+        """`name` is the default column. A held `schedule` keeps its last value; a log must last the run."""
         if source.value is not None:
             return np.full(len(self.time), source.value * source.scale)
         if source.file is None:
@@ -61,16 +61,13 @@ class Sampler:
 
     def _logged(self, table: Table, column: str, source: Source, open_ended: bool) -> tuple[Array, Array]:
         values = table.column(column)
-        if table.time is None:
-            raise InputError(f"{table.path.name} has no time column. Add one, or name it with `time`.")
-        start = max(float(table.time[0]), 0.0) if source.start is None else source.start
+        logged = table.require_time()
+        start = max(float(logged[0]), 0.0) if source.start is None else source.start
         if source.start is None and start > 0:
             self._warn(f"{table.path.name} begins at {start:g} s, which is taken as the start of the run.")
-        times, stop = table.time - start, float(self.time[-1])
+        times, stop = logged - start, float(self.time[-1])
         if times[0] > slack(self.time):
-            raise InputError(
-                f"{table.path.name} begins at {table.time[0]:g} s. Set `start` to that or later."
-            )
+            raise InputError(f"{table.path.name} begins at {logged[0]:g} s. Set `start` to that or later.")
         if times[-1] < stop - slack(self.time) and len(times) > 1 and not open_ended:
             raise InputError(
                 f"{table.path.name} is shorter than the run: it covers {times[-1]:g} s of {stop:g} s. "

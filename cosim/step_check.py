@@ -20,15 +20,14 @@ TOLERANCE = 0.01
 def check_step(rig: Rig, scenario: Scenario, columns: Mapping[str, Array]) -> Note:
     """Replay a finished run's inputs with every FMU's step halved, and compare the outputs."""
     wiring = rig.wiring
-    members = {
-        name: replace(member, step=(member.step or wiring.loop.step) / 2)
-        for name, member in wiring.assembly.members.items()
-    }
+    finer_plant = wiring.assembly.halved(wiring.loop.step)
+    if finer_plant == wiring.assembly:
+        return Note("Step check: not possible, since the plant's step is fixed.", warning=True)
     moves = stacked([columns[name] for name in wiring.loop.manipulated], scenario.samples)
     rows = rig.empty_rows(scenario.samples)
     try:
         with stage("Checking the step size"):
-            halved = replace(wiring, assembly=replace(wiring.assembly, members=members))
+            halved = replace(wiring, assembly=finer_plant)
             rig.run(replace(scenario, moves=moves, actuators={}), None, rows, halved)
     except (FMUError, SimulationError) as error:
         return Note(f"Step check: the plant does not run at half the step: {error}", warning=True)

@@ -47,7 +47,7 @@ def bands(label: str, time: Array, mask: np.ndarray) -> list[Band]:
 
 
 def _shortfall(rig: Rig, output: str, cause: str) -> Array:
-    """Compare the set point with the steady states at the inputs' limits, which no controller can get past."""
+    """Compare the set point with the steady states at the inputs' limits, which no controller gets past."""
     history = dict(zip(rig.wiring.disturbances, rig.scenario.disturbances.T, strict=True))
     usual = {name: float(np.median(values)) for name, values in history.items()}
     levels = np.unique(np.linspace(history[cause].min(), history[cause].max(), LEVELS))

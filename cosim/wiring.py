@@ -25,7 +25,7 @@ class Attachment:
 
 
 def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Scenario, dict[str, Signal]]:
-    """The wiring, the fault-free scenario, and the data sheet of every signal, also those kept from controllers."""
+    """The wiring, the fault-free scenario, and every signal's data sheet, hidden signals included."""
     ports: dict[str, Port] = {}
     signals: dict[str, Signal] = {}
     series: dict[str, Array] = {}

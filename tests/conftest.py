@@ -6,13 +6,15 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+pytest_plugins = ["tests.heaters", "tests.registry_fmus"]
+
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """One cache for all the test processes, and not the user's. Set THERMOLOOP_CACHE to keep it between runs."""
+    """One cache for all test processes, not the user's. Set THERMOLOOP_CACHE to keep it between runs."""
     base = tmp_path_factory.getbasetemp()
     os.environ.setdefault(
         "THERMOLOOP_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")

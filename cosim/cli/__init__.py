@@ -17,6 +17,7 @@ COMMANDS = {
     "init": "studies:init",
     "run": "studies:run",
     "sweep": "sweep:sweep",
+    "rerun": "sweep:rerun",
     "identify": "identify:identify",
     "design": "design:design",
     "fit": "fit:fit",

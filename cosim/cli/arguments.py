@@ -22,6 +22,7 @@ Only = Annotated[
 OtherFMU = Annotated[
     Path | None, typer.Option("--fmu", metavar="FMU", help="Put this FMU in the plant's place.")
 ]
+Compile = Annotated[bool, typer.Option("--compile", help="Compile an FMU that has only sources.")]
 Sources = Annotated[
     list[Path] | None,
     typer.Option("--source", metavar="FILE_OR_DIR", help="Modelica file or package folder; may be repeated."),

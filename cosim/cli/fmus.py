@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.arguments import FMUArgument, Sources, assignments, default_folder
-from cosim.cli.terminal import show
-from cosim.progress import stage
+from cosim.cli.arguments import Compile, FMUArgument, Sources, assignments, default_folder
+from cosim.cli.terminal import show, show_table
+from cosim.progress import describe_build, say, stage
 
 
 class Compiler(StrEnum):
@@ -39,27 +39,62 @@ def build(
     ] = None,
 ) -> None:
     """Compile a Modelica model to an FMU."""
-    from cosim.progress import say
-
     output = output or Path(f"{Path(model).name.removesuffix('.mo').rpartition('.')[2]}.fmu")
     values = assignments(parameters) if parameters else {}
     with stage(f"Building {model}"):
         built = cosim.build_fmu(
             model, output, sources=sources or (), compiler=compiler.value, parameters=values, target=target
-        )  # type: ignore[arg-type]
+        )
     if built.parameters:
         say(
             f"Not compiled in, so set them when you run the FMU: {', '.join(built.parameters)}.", warning=True
         )
-    how = "taken from the cache" if built.cached else "built"
-    show(f"{output}: {how}, {built.compiler} compiler. {built.note}".rstrip())
+    show(describe_build(str(output), built))
 
 
 def inspect(
-    fmu: FMUArgument, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    fmu: FMUArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="List the inner variables too.")] = False,
+    compile_sources: Compile = False,
 ) -> None:
     """Show an FMU's variables and capabilities, and whether it loads here."""
-    print(json.dumps(cosim.inspect_fmu(fmu).to_dict(), indent=2))
+    from controllers import Table
+    from cosim.files import strict
+
+    found = cosim.inspect_fmu(fmu, compile=compile_sources)
+    if as_json:
+        print(json.dumps(strict(found.to_dict()), indent=2))
+        return
+    show(f"{found.model}: {found.description}".removesuffix(": "), "bold")
+    show(f"FMI {found.fmi_version} by {found.tool or 'an unnamed tool'}; {found.states} continuous states")
+    show(f"Binaries: {', '.join(found.platforms) or 'none'}; {'with' if found.sources else 'no'} sources")
+    for interface, flags in found.capabilities.items():
+        show(f"{interface}: {', '.join(flags) or 'no optional capabilities'}")
+    if found.fixed_step:
+        show(f"Fixed step: {found.fixed_step:g} s")
+    roles = ["input", "output", "parameter"]
+    listed = [variable for role in roles for variable in found.variables if variable.causality == role]
+    inner = [variable for variable in found.variables if variable.causality not in roles]
+    rows = [
+        [
+            v.name,
+            v.causality,
+            v.unit,
+            *("" if x is None else x for x in (v.start, v.minimum, v.maximum)),
+            v.description,
+        ]
+        for v in (listed + inner if everything else listed)
+    ]
+    show_table(Table("", ["Variable", "Role", "Unit", "Start", "Min", "Max", "Description"], rows))
+    if inner and not everything:
+        show(f"--all lists {len(inner)} inner variables too.")
+    for warning in found.warnings:
+        show(f"Warning: {warning}", "yellow")
+    for problem in found.problems:
+        show(f"Will not load here: {problem}", "red")
+    if found.loads:
+        show(f"Loads here, and runs as {found.interface}.", "green")
 
 
 def simulate(
@@ -85,9 +120,7 @@ def simulate(
     check_step: Annotated[
         bool, typer.Option("--check-step", help="Run again at half the step, and compare.")
     ] = False,
-    compile_sources: Annotated[
-        bool, typer.Option("--compile", help="Compile an FMU that has only sources.")
-    ] = False,
+    compile_sources: Compile = False,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long one step may take.")] = 60.0,
 ) -> None:
     """Run an FMU in open loop."""

@@ -8,6 +8,7 @@ import typer
 
 import cosim
 from cosim.cli.arguments import (
+    Compile,
     Only,
     OtherFMU,
     OutputFolder,
@@ -49,12 +50,14 @@ def run(
     fmu: OtherFMU = None,
     only: Only = None,
     overrides: Overrides = None,
+    compile_sources: Compile = False,
     check_step: Annotated[
         bool, typer.Option("--check-step", help="Replay a run at half the step, and compare.")
     ] = False,
 ) -> None:
     """Design a study's controllers, close each loop, and write scores and a report."""
-    changes = assignments(overrides) | ({"simulation.check_step": True} if check_step else {})
+    flags = {"simulation.check_step": check_step, "plant.compile": compile_sources}
+    changes = assignments(overrides) | {key: True for key, given in flags.items() if given}
     loaded = cosim.load_study(study, changes, fmu=fmu)
     output = output or default_folder(loaded.name)
     show_results(cosim.run_study(loaded, output, only=only or None), output)

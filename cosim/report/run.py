@@ -59,7 +59,7 @@ def _closed_loop(results: Results) -> list[Exhibit]:
     shaded = [*bands("warm-up", time, time < study.simulation.warmup), *results.bands]
     caption = "True values, as scored." + (f" Constant: {', '.join(constant)}." if constant else "")
     caption += "".join(
-        f' In the "{name}" spells, {window.by} leaves the set point of {window.unreachable} out of reach of any input.'
+        f' In the "{name}" spells, {window.by} puts the set point of {window.unreachable} out of reach.'
         for name, window in study.windows.items()
         if window.by
     )

@@ -10,7 +10,7 @@ from cosim.errors import did_you_mean
 
 
 def complaint(error: ValidationError, model: type[BaseModel], prefix: Sequence[str] = ()) -> str:
-    """The first fault as `key: what is wrong`. A misspelt key comes first, since it explains a missing one."""
+    """The first fault as `key: what is wrong`. A misspelt key comes first: it explains a missing one."""
     found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     location = found["loc"]
     if found["type"] == "extra_forbidden":

@@ -25,19 +25,20 @@ def load_study(
 
     `overrides` maps dotted keys, such as `"simulation.stop"`, to new values. `fmu` takes the plant's place.
     """
-    if not isinstance(study, Study):
-        path = find_study(study)
+    if isinstance(study, Study):
+        path, label, written, notes = study._path, study._label, study.document(), study.notes
+    else:
+        path, notes = find_study(study), ()
         label = path.name if path.parent == SHIPPED else str(path)
         with at(label):
-            document = overridden(read_document(path), overrides or {})
-        study = _checked(document, path.absolute(), label)
-    elif overrides:
-        study = changed(study, overridden(study.document(), overrides))
-    if fmu is not None:
-        from cosim.study.swap import with_fmu
+            written = read_document(path)
+    loaded = _checked(overridden(written, overrides or {}, path.parent), path.absolute(), label)
+    loaded._notes = notes
+    if fmu is None:
+        return loaded
+    from cosim.study.swap import with_fmu
 
-        study = with_fmu(study, Path(fmu).absolute(), insisted=overrides or {})
-    return study
+    return with_fmu(loaded, Path(fmu).absolute(), written, insisted=overrides or {})
 
 
 def parse_study(document: Mapping[str, Any], folder: str | Path = ".") -> Study:

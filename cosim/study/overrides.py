@@ -4,11 +4,13 @@ import copy
 import re
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
 from cosim.study.schema import flattened
 
+_PATH_KEYS = ("file", "fmu", "source", "model", "type")
 _FILE_KEYS = ("file", "column", "time", "start", "max_gap")
 
 # Choosing one form of a signal or a plant withdraws the others.
@@ -35,11 +37,28 @@ def parse_value(text: str) -> Any:
         return float(text) if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", text) else text
 
 
-def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     changed = copy.deepcopy(dict(document))
     for key, value in overrides.items():
-        _assign(changed, key, copy.deepcopy(value))
+        _assign(changed, key, located(key, value, folder))
     return changed
+
+
+def located(key: str, value: Any, folder: Path) -> Any:
+    """A copy of `value`. A path that is in the working folder, and not beside the study, means that one."""
+    if isinstance(value, Mapping):
+        return {inner: located(inner, leaf, folder) for inner, leaf in value.items()}
+    if isinstance(value, list | tuple):
+        return [located(key, entry, folder) for entry in value]
+    if isinstance(value, str | Path) and key.rpartition(".")[2] in _PATH_KEYS:
+        file = re.sub(r"(?<=\.py):\w+$", "", str(value))
+        if (
+            not (folder / file).exists()
+            and Path(file).exists()
+            and (Path(file).suffix or key.endswith("source"))
+        ):
+            return str(Path(value).absolute())
+    return value
 
 
 def _assign(document: dict[str, Any], key: str, value: Any) -> None:

@@ -310,7 +310,6 @@ class Distribution(Keys):
     loguniform: tuple[PositiveFloat, PositiveFloat] | None = None
     normal: tuple[float, PositiveFloat] | None = None
     choice: list[Any] | None = None
-    also: Names = []
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> Self:
@@ -323,6 +322,17 @@ class Distribution(Keys):
 class Sweep(Keys):
     models: Literal["nominal", "identify"] = "nominal"
     random: dict[str, Distribution] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _join_dotted_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and isinstance(data.get("random"), Mapping):
+            random: dict[str, Any] = {}
+            for key, value in flattened(data["random"]).items():
+                varied, _, shape = key.rpartition(".")
+                random.setdefault(varied or key, {})[shape] = value
+            return {**data, "random": random}
+        return data
 
 
 class Study(Keys):

@@ -1,6 +1,6 @@
 """Putting another FMU in the place of a study's plant."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,16 @@ from cosim.study.schema import Study
 from fmu import Assembly, FMUError
 
 
-def with_fmu(study: Study, fmu: Path, insisted: Collection[str]) -> Study:
-    """The study on `fmu`, its figures still in the old plant's units.
+def with_fmu(study: Study, fmu: Path, written: Mapping[str, Any], insisted: Collection[str]) -> Study:
+    """The study on `fmu`, its figures still in the old plant's units. `written` is it before overrides.
 
-    Parameters and recorded variables that only the old plant has are left out with a note, but for the dotted keys
-    in `insisted`, which the user has just asked for.
+    Parameters and recorded variables that only the old plant has are left out with a note,
+    but for the dotted keys in `insisted`, which the user has just asked for.
     """
     if not fmu.is_file():
         raise InputError(f"There is no FMU at {fmu}.")
     document = study.document()
-    _pin_units(study, document)
+    _pin_units(study, document, written)
     new = Assembly.of(fmu)
     new.variables("input")  # an unreadable FMU is reported as such, not as lacking a variable
     notes = []
@@ -55,7 +55,7 @@ def with_fmu(study: Study, fmu: Path, insisted: Collection[str]) -> Study:
     return changed(study, document, *notes)
 
 
-def _pin_units(study: Study, document: dict[str, Any]) -> None:
+def _pin_units(study: Study, document: dict[str, Any], written: Mapping[str, Any]) -> None:
     """A signal with no `unit` meant the old plant's: say so, or 230 degC would become 230 K."""
     unstated = [
         (table, name, keys)
@@ -70,7 +70,7 @@ def _pin_units(study: Study, document: dict[str, Any]) -> None:
     except BAD_INPUT:  # the old plant need not be at hand
         return
     for table, name, keys in unstated:
-        for variable in (name, keys.get("variable", name)):
+        for variable in (name, written.get(table, {}).get(name, {}).get("variable", name)):
             with suppress(FMUError):
                 is_input = table in ("manipulated", "disturbances")
                 if unit := old.variable(variable, "input" if is_input else "output").unit:

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+
+import cosim
+from tests.heaters import MODELS
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("simulation.stpo=5", 'simulation.stpo: unknown key. Did you mean "stop"?'),
+        ("manipulated.power.maximum=5", "manipulated.power.maximum: unknown key."),
+        ("controlers.pi.type=pi", 'controlers: unknown key. Did you mean "controllers"?'),
+        (
+            "manipulated.power.variable=q",
+            'manipulated.power.variable: heater.fmu has no input "q". Did you mean "Q"?',
+        ),
+        ("manipulated.power.min=6000", "manipulated.power: min (6000) must be below max (5000)"),
+        ("manipulated.power.initial=-1", "initial (-1) must lie between"),
+        ("manipulated.power.unit=bar", "manipulated.power.unit:"),
+        ("simulation.step=0", "simulation.step: should be greater than 0"),
+        ("simulation.step=fast", "simulation.step: should be a valid number"),
+        ("simulation.stop=nan", "simulation.stop: should be a finite number"),
+        ("simulation.stop=1e12", "at most 10,000,000 steps"),
+        ("simulation.warmup=600", "must end before stop"),
+        ("plant.fmu=gone.fmu", "plant.fmu: there is no file"),
+        ("plant.parameters.efficency=2", 'Did you mean "efficiency"?'),
+        ("disturbances.ambient.file=gone.csv", "gone.csv"),
+        ("disturbances.ambient.variable=Q", 'manipulated.power already drives "Q"'),
+        ("controlled.temperature.setpoint=[[5,1],[0,2]]", "the times must not decrease"),
+        ("controlled.temperature.max_above.ambent=3", 'Did you mean "ambient"?'),
+        ("controllers.own.type=mcp", 'Did you mean "mpc"?'),
+        ("controllers.own.type=controllers.py:Integrl", 'Did you mean "Integral"?'),
+        ("controllers.own.gian=3", 'controllers.own.gian: unknown key. Did you mean "gain"?'),
+        ("controllers.own.gain=high", "controllers.own.gain: should be a valid number"),
+        ('controllers."../up".type=pi', "this name becomes a file's"),
+        ("controllers.OWN.type=pi", "would share a file"),
+        ("recorded.power.variable=loss", "has the same name"),
+        (
+            'faults=[{sensor="temprature",kind="missing"}]',
+            "faults.0.sensor: the study has no measured signal",
+        ),
+        ('faults=[{sensor="temperature",kind="bias"}]', "faults.0: give a size"),
+        ("format=2", "Upgrade ThermoLoop"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(thermoloop, heater_study, setting, message):
+    status, printed = thermoloop("run", "study.toml", "-o", "out", "--set", setting)
+    assert (status, printed.count("Error: study.toml: ")) == (2, 1)
+    assert message in printed
+    assert not list(heater_study.parent.glob("out/*"))
+
+
+def test_broken_toml_and_a_broken_controller_file_are_placed_by_line(thermoloop, heater_study):
+    (heater_study.parent / "controllers.py").write_text("\n\n1 / 0\n")
+    assert (
+        "ZeroDivisionError: division by zero (controllers.py, line 3)" in thermoloop("run", "study.toml")[1]
+    )
+    heater_study.write_text("format = 1\n[plant\n")
+    assert "line 2" in thermoloop("run", "study.toml")[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_study_saved_on_windows_is_the_same_study(heater_study, encoding):
+    clean = cosim.load_study(heater_study).document()
+    heater_study.write_bytes(heater_study.read_text().replace("\n", "\r\n").encode(encoding))
+    assert cosim.load_study(heater_study).document() == clean
+
+
+@pytest.fixture
+def ambient_from(heater_study):
+    def run(text, **keys):
+        (heater_study.parent / "day.csv").write_text(text)
+        overrides = {
+            f"disturbances.ambient.{key}": value for key, value in {"file": "day.csv", **keys}.items()
+        }
+        return cosim.run_study(heater_study, overrides=overrides | {"simulation.stop": 20})
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        ("time,ambient\n0,280\n10,290\n20,270\n", {}, [280, 280, 290, 290, 270]),
+        (
+            "time,air\n0,280\n10,290\n20,270\n",
+            {"column": "air", "interpolation": "linear"},
+            [280, 285, 290, 280, 270],
+        ),
+        ("time,ambient\n0,280\n10,290\n30,270\n", {"start": 10}, [290, 290, 290, 290, 270]),
+        ("time,ambient\n0,280\n10,\n20,300\n", {"interpolation": "linear"}, [280, 285, 290, 295, 300]),
+        ("time,ambient [degC]\n0,10\n20,20\n", {}, [283.15] * 4 + [293.15]),
+    ],
+)
+def test_a_disturbance_file_is_held_or_interpolated(ambient_from, text, keys, expected):
+    assert ambient_from(text, **keys).runs["own"].columns["ambient"] == pytest.approx(expected)
+
+
+def test_data_shorter_than_the_run_is_refused(ambient_from):
+    with pytest.raises(cosim.InputError, match=r"disturbances\.ambient: day\.csv is shorter .* 15 s of 20 s"):
+        ambient_from("time,ambient\n0,280\n15,290\n")
+
+
+def test_a_long_gap_is_refused_by_row_until_it_is_allowed(ambient_from):
+    text = "time,ambient\n" + "".join(f"{t},{'' if 2 < t < 18 else 280}\n" for t in range(21))
+    with pytest.raises(cosim.InputError, match=r"row 5: .* no value for 16 s"):
+        ambient_from(text)
+    assert "bridged 15 missing" in ambient_from(text, max_gap=16).notes[0].text
+
+
+def test_another_fmu_with_other_names_and_units_gives_the_same_run(thermoloop, heater_study, read_csv):
+    cosim.build_fmu("VendorHeater", heater_study.parent / "vendor.fmu", sources=[MODELS / "VendorHeater.mo"])
+    names = {
+        "manipulated.power": "duty",
+        "controlled.temperature": "inside",
+        "disturbances.ambient": "outside",
+    }
+    heater_study.write_text(heater_study.read_text() + "\n[recorded.loss]\n")
+    assert thermoloop("run", "study.toml", "-o", "ours")[0] == 0
+    mapped = [f"--set={signal}.variable={variable}" for signal, variable in names.items()]
+    status, printed = thermoloop("run", "study.toml", "-o", "theirs", "--fmu", "vendor.fmu", *mapped)
+    assert status == 0
+    assert "plant.parameters.C is left out" in printed
+    ours, theirs = read_csv("ours/own.csv"), read_csv("theirs/own.csv")
+    assert np.abs(ours["temperature"] - theirs["temperature"]).max() < 0.01
