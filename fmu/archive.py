@@ -10,6 +10,7 @@ import os
 import re
 import shutil
 import stat
+import textwrap
 import time
 import zipfile
 import zlib
@@ -22,13 +23,7 @@ from xml.etree import ElementTree
 
 from fmu.description import Description, read_description
 from fmu.errors import FMUError
-
-
-def cache_dir() -> Path:
-    import platformdirs
-
-    return Path(os.environ.get("THERMOLOOP_CACHE") or platformdirs.user_cache_dir("thermoloop")).absolute()
-
+from fmu.export.cache import cache_dir
 
 SIZE_LIMIT_VARIABLE = "THERMOLOOP_MAX_FMU_MB"
 MAX_UNPACKED_MB = 1000
@@ -64,10 +59,17 @@ class Archive:
 
     @cached_property
     def violations(self) -> list[str]:
-        """Where the FMU departs from the FMI standard."""
-        from fmpy.validation import validate_fmu
+        """Where the FMU departs from the FMI standard. Names are left out: FMPy takes 5 ms to parse each."""
+        from fmpy.model_description import ValidationError, read_model_description
 
-        return [" ".join(problem.split()) for problem in validate_fmu(str(self.path))]
+        try:
+            read_model_description(str(self.path), validate=True, validate_model_structure=True)
+            problems = []
+        except ValidationError as error:
+            problems = error.problems
+        except Exception as error:  # FMPy raises bare exceptions for what it cannot read
+            problems = [str(error)]
+        return [textwrap.shorten(problem, 300, placeholder=" ...") for problem in problems]
 
     def unpack(self, copy: int = 0) -> Path:
         """The folder that holds the FMU's files. Each `copy` has its own."""

@@ -117,6 +117,8 @@ class Assembly:
                 )
             if member.trusted:
                 continue
+            if start := archive.description.experiment.get("startTime"):
+                warnings.append(f"{archive.name} suggests a start at t = {start:g} s, and is started at 0.")
             try_loading(binary, archive.name)
             if "needsExecutionTool" in side.flags:
                 warnings.append(
@@ -133,11 +135,11 @@ class Assembly:
         for key, stepping in self.steppings(step).items():
             half = replace(members[key], step=float(stepping.share) * step / 2, interface=stepping.interface)
             try:
-                if half.stepping(step).warnings and stepping.fixed:
-                    continue
+                finer = half.stepping(step)
             except FMUError:
                 continue
-            members[key] = half
+            if finer.share < stepping.share and not (finer.fixed and finer.warnings):
+                members[key] = half
         return replace(self, members=members)
 
     def steppings(self, step: float) -> dict[str, Stepping]:

@@ -8,7 +8,8 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Iterable, Sequence
-from ctypes import Array, c_double
+from ctypes import c_double
+from typing import Any
 
 LOG_LINES = 20
 LOG_HEADING = "The FMU's log:"
@@ -26,8 +27,8 @@ log = _Log()
 class Recorder:
     """Keeps nothing beyond the process. A worker replaces it with one that does."""
 
-    def opened(self, plant: str, inputs: Sequence[str]) -> Array[c_double]:
-        """The memory in which a new plant keeps its time, followed by its inputs."""
+    def opened(self, plant: str, inputs: Sequence[str]) -> Any:
+        """The array of doubles in which a new plant keeps its time, followed by its inputs."""
         return (c_double * (1 + len(inputs)))()
 
     def logged(self, line: str) -> None:

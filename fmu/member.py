@@ -20,6 +20,7 @@ Role = Literal["input", "output", "parameter"]
 _SNAPPING_TOOLS = ("Simulink", "Reference FMUs")
 _ADAPTIVE_TOOLS = ("ThermoLoop", "OpenModelica", "Dymola", "JModelica")
 _EULER_SUBSTEPS = 100
+_VARIABLE_STEP = "canHandleVariableCommunicationStepSize"
 
 
 @dataclass(frozen=True)
@@ -113,30 +114,27 @@ class Member:
             raise FMUError(f"{name}: its step must be a positive number of seconds, not {self.step}.")
         own = self.step or step
         interface, warnings = self._choose_interface(own)
-        share = _share(own, step) if self.step else Fraction(1, substeps)
-        if share is None:
-            raise FMUError(
-                f"{name}: its step of {own:g} s does not fit the plant's step of {step:g} s. "
-                "Make one a whole multiple of the other."
-            )
+        share = self._share(own, step) if self.step else Fraction(1, substeps)
         if interface == "model-exchange":
             return Stepping(interface, share, False, tuple(warnings))
 
         grid, certain = self.grid()
-        if grid is not None and not _on_grid(own, grid):
+        preferred = archive.description.experiment.get("stepSize", 0.0)
+        adaptive = any(tool in archive.description.tool for tool in _ADAPTIVE_TOOLS)
+        if grid is not None and _on_grid(own, grid):
+            if _VARIABLE_STEP not in archive.description.interfaces[interface].flags:
+                share = self._share(grid, step)
+            elif self.step is None:  # the fewest equal parts that are each a whole number of its steps
+                count = round(step / grid)
+                parts = (n for n in range(substeps, min(count, 100 * substeps)) if count % n == 0)
+                share = Fraction(1, next(parts, count))
+        elif grid is not None:
             if certain or self.step is None:
-                fits = max(1, round(own / grid)) * grid
                 raise FMUError(
                     f"{name} has a fixed step of {grid:g} s and cannot take a step of {own:g} s. "
-                    f"Use a whole multiple of it, such as {fits:.10g} s."
+                    f"Use a whole multiple of it, such as {max(1, round(own / grid)) * grid:.10g} s."
                 )
             warnings.append(f"{name} may snap its step of {own:g} s to its own grid of {grid:g} s.")
-        elif grid is not None and self.step is None:
-            # Whole grid steps, and exactly the declared one if the FMU takes no other.
-            count = round(step / grid)
-            flags = archive.description.interfaces[interface].flags
-            free = "canHandleVariableCommunicationStepSize" in flags
-            share = Fraction(1, 1 if free and substeps == 1 else count)
         elif archive.explicit_euler:
             if self.step is None and self.interface == "auto":
                 share = Fraction(1, _EULER_SUBSTEPS)
@@ -144,14 +142,22 @@ class Member:
                 f"{name} takes explicit Euler steps of {float(share) * step:g} s, which can be wrong with no "
                 "error. Check the result by halving its step, or export it with --fmiFlags=s:cvode."
             )
-        elif grid is None and not any(tool in archive.description.tool for tool in _ADAPTIVE_TOOLS):
-            preferred = archive.description.experiment.get("stepSize", 0.0)
-            if preferred > 0 and not _on_grid(own, preferred):
-                warnings.append(
-                    f"{name} prefers steps of {preferred:g} s, and {own:g} s is no multiple of that. "
-                    "If it has a fixed-step solver, its outputs will be off in time."
-                )
+        elif preferred > 0 and not adaptive and not _on_grid(float(share) * step, preferred):
+            warnings.append(
+                f"{name} prefers steps of {preferred:g} s, and {float(share) * step:g} s is no multiple of "
+                "that. If it has a fixed-step solver, its outputs will be off in time."
+            )
         return Stepping(interface, share, grid is not None, tuple(warnings))
+
+    def _share(self, own: float, step: float) -> Fraction:
+        if _on_grid(step, own):
+            return Fraction(1, round(step / own))
+        if _on_grid(own, step):
+            return Fraction(round(own / step))
+        raise FMUError(
+            f"{self.path.name}: its step of {own:g} s does not fit the plant's step of {step:g} s. "
+            "Make one a whole multiple of the other."
+        )
 
     def _choose_interface(self, step: float) -> tuple[InterfaceName, list[str]]:
         archive, name = self.archive, self.path.name
@@ -182,7 +188,7 @@ class Member:
         if side.internal_step is not None and side.internal_step > 0:
             return side.internal_step, True
         preferred = description.experiment.get("stepSize", 0.0)
-        declared = "canHandleVariableCommunicationStepSize" not in side.flags
+        declared = _VARIABLE_STEP not in side.flags
         if preferred > 0 and (declared or any(tool in description.tool for tool in _SNAPPING_TOOLS)):
             return preferred, declared
         return None, False
@@ -219,9 +225,3 @@ def _objection(variable: Variable, role: Role) -> str:
 
 def _on_grid(step: float, grid: float) -> bool:
     return math.isclose(step / grid, round(step / grid), rel_tol=1e-9)
-
-
-def _share(own: float, step: float) -> Fraction | None:
-    if _on_grid(step, own):
-        return Fraction(1, round(step / own))
-    return Fraction(round(own / step)) if _on_grid(own, step) else None

@@ -19,6 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,27 +54,31 @@ class Runner:
         """Return `job(rows)`. However it ends, what it wrote is in `rows`, which come filled with NaN."""
         if not self.isolated:
             return job(rows)
-        import cloudpickle
-
-        try:
-            pickled = cloudpickle.dumps(job)
-        except (pickle.PicklingError, TypeError, ValueError) as error:
-            raise FMUError(
-                f"The simulation cannot be sent to a worker process: {error}. "
-                "Let the controller open files, locks and connections when it starts, not before."
-            ) from error
         with self._lock:
             if self._worker is not None and self._worker.process.poll() is not None:
                 self.close()
             worker = self._worker = self._worker or _Worker()
             try:
-                result: T = worker.run(pickled, rows, self.timeout)
+                result: T = self._send(worker, job, rows)
             except BaseException:
                 self.close()
                 raise
             if worker.spent:
                 self.close()
             return result
+
+    def _send(self, worker: _Worker, job: Callable[[Rows], T], rows: Rows) -> Any:
+        """A module that the worker cannot import, such as one loaded by path, is sent along."""
+        while True:
+            try:
+                return worker.run(_pickle(job), rows, self.timeout)
+            except _ModuleLacking as lacking:
+                name = str(lacking)
+                names = {other for other in sys.modules.copy() if f"{other}.".startswith(f"{name}.")}
+                if names <= cloudpickle.list_registry_pickle_by_value():
+                    raise FMUError(f'The worker process cannot import the module "{name}".') from None
+                for other in names:
+                    cloudpickle.register_pickle_by_value(sys.modules[other])
 
     def close(self) -> None:
         """End the worker. A later job starts another."""
@@ -89,6 +94,20 @@ class Runner:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Runner, (self.isolated, self.timeout)
+
+
+def _pickle(job: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except (pickle.PicklingError, TypeError, ValueError) as error:
+        raise FMUError(
+            f"The simulation cannot be sent to a worker process: {error}. "
+            "Let the controller open files, locks and connections when it starts, not before."
+        ) from error
+
+
+class _ModuleLacking(Exception):
+    """The worker cannot import the module of this name, which the job refers to."""
 
 
 class _WorkerTraceback(Exception):
@@ -141,6 +160,8 @@ class _Worker:
         self._log_complete.wait(2.0)
         if kind == "returned":
             return pickle.loads(value)
+        if kind == "lacks":
+            raise _ModuleLacking(value)
         error = pickle.loads(value)
         if type(error) is SimulationError:  # some FMUs print their reasons instead of logging them
             error.args = (journal.with_log(str(error), self._log.copy()),)
@@ -156,7 +177,7 @@ class _Worker:
             except queue.Empty:
                 # A tool started by the FMU can hold the pipe open after the worker's death.
                 kind = "gone" if self.process.poll() is not None and idle > 1 else "quiet"
-            if kind in ("returned", "raised"):
+            if kind in ("returned", "raised", "lacks"):
                 return (kind, *content)
             if kind == "gone":
                 with suppress(subprocess.TimeoutExpired):

@@ -59,7 +59,7 @@ _DERIVED = {
     "Wh": (3600.0, "J"),
     "V": (1.0, "W/A"),
     "Ohm": (1.0, "V/A"),
-    "Kelvin kelvin": (1.0, "K"),
+    "Kelvin kelvin degK °K": (1.0, "K"),
     "degR degRk": (5 / 9, "K"),
     "deg ° degree degrees": (math.pi / 180, "rad"),
     "rev": (2 * math.pi, "rad"),
@@ -70,7 +70,7 @@ _DERIVED = {
     "ppm": (1e-6, "1"),
 }
 _SHIFTED = {
-    "degC °C ℃ Celsius celsius": (1.0, "K", 273.15),
+    "degC DegC degc deg_C °C ºC oC ℃ Celsius celsius": (1.0, "K", 273.15),
     "degF °F ℉": (5 / 9, "K", 459.67 * 5 / 9),
     "barg": (1.0, "bar", 101325.0),
     "psig": (1.0, "psi", 101325.0),
@@ -114,6 +114,11 @@ def conversion(
     if not source or not target or source == target:
         return 1.0, 0.0
     old, new = _resolve(source, definitions or {}), _resolve(target, definitions or {})
+    # Beside a temperature, C and F are no coulombs or farads.
+    if source in ("C", "F") and new.dimension == _known["K"].dimension:
+        old = _known[f"deg{source}"]
+    if target in ("C", "F") and old.dimension == _known["K"].dimension:
+        new = _known[f"deg{target}"]
     if old.dimension != new.dimension:
         unknown = [name for name, unit in ((source, old), (target, new)) if not unit.known]
         reason = f'"{unknown[0]}" is not a known unit' if unknown else "they measure different things"

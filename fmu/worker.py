@@ -17,7 +17,7 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from ctypes import Array, c_double
+from ctypes import c_double
 from mmap import mmap
 from typing import IO, Any, NoReturn
 
@@ -35,7 +35,7 @@ class _Recorder(journal.Recorder):
     def __init__(self, memory: mmap, reply: Reply) -> None:
         self._memory, self._reply = memory, reply
 
-    def opened(self, plant: str, inputs: Sequence[str]) -> Array[c_double]:
+    def opened(self, plant: str, inputs: Sequence[str]) -> Any:
         fits = len(inputs) < channel.STATUS_VALUES
         self._reply("plant", plant, list(inputs) if fits else [])
         return (
@@ -81,6 +81,7 @@ def main(descriptor: int) -> NoReturn:
         job, shape, tag, surroundings = jobs.get()
         memory = channel.shared_memory(descriptor, tag, channel.STATUS_BYTES + 8 * shape[0] * shape[1])
         journal.recorder = _Recorder(memory, reply)
+        function = None
         try:
             _adopt(*surroundings)
             function = pickle.loads(job)
@@ -88,7 +89,11 @@ def main(descriptor: int) -> NoReturn:
             rows = np.ndarray(shape, float, memory, channel.STATUS_BYTES)
             outcome: tuple[Any, ...] = ("returned", cloudpickle.dumps(function(rows)))
         except BaseException as error:
-            outcome = ("raised", _pickled(error), traceback.format_exc())
+            if function is None and isinstance(error, ModuleNotFoundError):
+                outcome = ("lacks", error.name)
+            else:
+                outcome = ("raised", _pickled(error), traceback.format_exc())
+        del function  # which closes the files that a controller left open
         os.write(2, b"\n" + channel.LOG_MARK + b"\n")
         reply(*outcome, library.usage["all"] >= MAX_INSTANCES or library.usage["once"] > 0)
 

@@ -1,0 +1,91 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from fmu import Assembly, FMUError, inspect_fmu
+from fmu.binary import EXTENSION, PLATFORMS
+
+SOURCE = Path(__file__).parent / "models" / "lag.c"
+FOLDER = f"binaries/{PLATFORMS[1]}"
+LINUX = pytest.mark.skipif(sys.platform != "linux", reason="uses the GNU linker")
+
+
+def test_a_good_fmu_is_described(lag):
+    report = json.loads(json.dumps(inspect_fmu(lag()).to_dict(), allow_nan=False))
+    assert (report["loads"], report["problems"], report["warnings"]) == (True, [], [])
+    assert report["capabilities"] == {"co-simulation": ["canHandleVariableCommunicationStepSize"]}
+    assert report["units"] == ["K", "W"]
+    assert (
+        report["variables"][0].items() >= {"name": "u", "causality": "input", "unit": "W", "start": 0}.items()
+    )
+
+
+@pytest.mark.parametrize(
+    ("files", "problem"),
+    [
+        (
+            {"binary": None, f"{FOLDER}/other{EXTENSION}": "x"},
+            f"calls for lag{EXTENSION}, but it holds {FOLDER}/other",
+        ),
+        ({"binary": None, "binaries/win32/lag.dll": "x"}, "binaries for win32 only"),
+        ({"binary": "not a library"}, "does not load"),
+    ],
+)
+def test_a_binary_that_will_not_load_is_named(lag, files, problem):
+    inspection = inspect_fmu(lag(files=files))
+    assert not inspection.loads
+    assert problem in inspection.problems[0]
+
+
+@pytest.mark.parametrize(
+    ("code", "problem"),
+    [
+        ("int nothing;", "lacks the function Instantiate"),
+        ("void *fmi2Instantiate(void) { return 0; }", "refused to be instantiated"),
+        ("void abort(void); __attribute__((constructor)) void f(void) { abort(); }", "crashed while loading"),
+    ],
+)
+def test_a_binary_that_fails_on_loading_is_survived(lag, compile_library, tmp_path, code, problem):
+    (tmp_path / "bad.c").write_text(code)
+    inspection = inspect_fmu(lag(files={"binary": compile_library("bad", tmp_path / "bad.c").read_bytes()}))
+    assert problem in inspection.problems[0]
+
+
+def test_an_fmu_that_does_not_start_from_its_start_values_loads_with_a_warning(
+    lag, compile_library, tmp_path
+):
+    (tmp_path / "lag.c").write_text(SOURCE.read_text().replace("m->r[FAULT] == DIVIDE &&", ""))
+    inspection = inspect_fmu(lag(files={"binary": compile_library("lag", tmp_path / "lag.c").read_bytes()}))
+    assert inspection.loads
+    assert "division by zero" in inspection.warnings[0]
+
+
+@LINUX
+def test_a_needed_library_is_found_beside_the_binary_or_named(lag, compile_library, tmp_path, respond):
+    (tmp_path / "helper.c").write_text("int helper(void) { return 1; }")
+
+    def helper(version):
+        (tmp_path / "versions").write_text(f"{version} {{ helper; }};")
+        flags = f"-Wl,-soname,libhelper.so.3,--version-script,{tmp_path / 'versions'}"
+        return compile_library("libhelper.so.3", tmp_path / "helper.c", flags)
+
+    new, old = helper("GLIBC_9.99"), helper("GLIBC_2.0")
+    binary = {"binary": compile_library("lag.so", SOURCE, "-DNEEDS_HELPER", new).read_bytes()}
+    with pytest.raises(FMUError, match=r"needs the library libhelper\.so\.3, which is missing"):
+        Assembly.of(lag("a.fmu", files=binary)).check(1.0)
+    with pytest.raises(FMUError, match=r"needs GLIBC_9\.99, and this machine has glibc"):
+        Assembly.of(lag("b.fmu", files=binary | {f"{FOLDER}/{old.name}": old.read_bytes()})).check(1.0)
+    complete = Assembly.of(lag("c.fmu", files=binary | {f"{FOLDER}/{new.name}": new.read_bytes()}))
+    assert respond(complete, {"u": 2.0}, ["z"], 1.0, 0) == [[2.0]]
+
+
+@pytest.mark.parametrize(
+    ("source", "problem"), [("lag.c", "do not compile"), ("../../lag.c", "outside its folder")]
+)
+def test_sources_that_cannot_be_compiled_are_named(lag, source, problem):
+    files = f'<SourceFiles><File name="{source}"/></SourceFiles>'
+    listed = {'StepSize="true"/>': f'StepSize="true">{files}</CoSimulation>'}
+    path = lag(edits=listed, files={"binary": None, "sources/lag.c": "not C"})
+    assert problem in inspect_fmu(path, compile=True).problems[0]

@@ -1,0 +1,141 @@
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from fmu import Assembly, FMUError, Plant, Port, SimulationError
+from fmu.divergence import DivergenceWatch
+from fmu.instance import Failure
+
+ONCE = {"<CoSimulation ": '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true" '}
+SLAVE = {
+    "<!-- implementation -->": "<Implementation><CoSimulation_StandAlone><Capabilities/>"
+    "</CoSimulation_StandAlone></Implementation>"
+}
+
+
+def test_a_step_response_has_no_hidden_delay(lag, respond):
+    rows = respond(
+        Assembly.of(lag(), parameters={"gain": 3, "tau": "2"}), {"u": 1.0}, ["y", "z"], 0.1, 30, [0.0]
+    )
+    assert rows[:, 0] == pytest.approx(3 * (1 - np.exp(-0.1 * np.arange(31) / 2)))
+    assert rows[0, 1] == 3
+
+
+def test_units_are_converted_and_a_difference_gets_no_offset(lag, respond, fault):
+    outputs = [Port("y", "degC"), Port("y", "degC", difference=True), Port("z", "degC"), Port("u", "kW")]
+    rows = respond(
+        Assembly.of(lag(), parameters=fault("steady")), {Port("u", "horses"): 2.0}, outputs, 1.0, 0
+    )
+    assert rows[0] == pytest.approx([1471 - 273.15, 1471, 1471, 1.471])
+
+
+def test_inputs_are_set_before_initialisation_divides_by_them(lag, respond, fault):
+    assembly = Assembly.of(lag(), parameters=fault("divide"))
+    assert respond(assembly, {"u": 2.0}, ["z"], 1.0, 0) == [[2.0]]
+    with pytest.raises(SimulationError, match=r'(?s)initialisation.*Nothing sets "u".*division by zero'):
+        respond(assembly, {}, ["z"], 1.0, 0)
+
+
+def test_an_unused_input_can_be_given_a_value(lag, respond):
+    assembly = Assembly.of(lag(), parameters={"u": 4.0})
+    assert respond(assembly, {}, ["z"], 1.0, 1)[-1] == [4.0]
+    with pytest.raises(FMUError, match="cannot be a parameter too"):
+        respond(assembly, {"u": 1.0}, [], 1.0, 1)
+
+
+def test_a_parameter_that_the_fmu_overwrites_is_refused(lag, respond, fault):
+    with pytest.raises(FMUError, match=r'"gain" cannot be set: given 5\.0, it reads back as 1\.0'):
+        respond(Assembly.of(lag(), parameters={"gain": 5, **fault("overwrite")}), {}, [], 1.0, 0)
+
+
+def test_only_a_tunable_parameter_changes_during_a_run(lag):
+    with Plant(Assembly.of(lag()), [Port("u")], [Port("z")], 1.0, [2.0]) as plant:
+        plant.advance()
+        plant.set_parameter("gain", 4)
+        assert plant.read() == [8.0]
+        with pytest.raises(FMUError, match="not tunable"):
+            plant.set_parameter("tau", 4)
+    with pytest.raises(SimulationError, match="closed"):
+        plant.advance()
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        ("error", r'At t = 3 s, lag.fmu failed: fmi2DoStep returned "error"'),
+        ("nan", r'At t = 4 s, lag.fmu diverged: its output "y" is not finite'),
+        ("terminate", r"terminated the simulation early, at t = 3 s"),
+    ],
+)
+def test_a_failure_has_the_time_the_inputs_and_the_log(lag, respond, fault, kind, message):
+    with pytest.raises(SimulationError, match=rf"(?s){message}.*Inputs: u = 2\.5.*warning: valve 7 is stuck"):
+        respond(Assembly.of(lag(), parameters=fault(kind, 3)), {"u": 2.5}, ["y"], 1.0, 10)
+
+
+def test_an_input_that_is_not_finite_never_reaches_the_fmu(lag, respond):
+    with pytest.raises(SimulationError, match=r"input that is not finite.*u = nan"):
+        respond(Assembly.of(lag()), {"u": math.nan}, ["y"], 1.0, 1, initial=[0.0])
+
+
+@pytest.mark.parametrize(
+    ("output", "diverges"),
+    [
+        (lambda k: (-1.05) ** k, True),
+        (lambda k: 1.02**k * math.sin(k / 5), True),
+        (lambda k: 1e12 * k, False),
+        (lambda k: 1e3 * k**4.0, False),
+        (lambda k: 1e25 * (k > 100), False),
+        (lambda k: 1e15 * (1 - math.exp(-k / 50)) ** 3, False),
+    ],
+)
+def test_exponential_growth_is_told_from_large_values(output, diverges):
+    watch, stopped = DivergenceWatch(["y"], [1.0], "plant"), False
+    try:
+        for k in range(3000):
+            watch.look([output(k)], k)
+    except Failure:
+        stopped = True
+    assert stopped == diverges
+
+
+def test_each_instance_of_a_once_per_process_fmu_gets_its_own_library(lag):
+    assembly = Assembly.of(lag(edits=ONCE))
+    for _ in range(2):
+        with (
+            Plant(assembly, [], [Port("instances")], 1.0, []) as first,
+            Plant(assembly, [], [Port("instances")], 1.0, []) as second,
+        ):
+            assert first.read() == second.read() == [1]
+
+
+def test_threads_open_plants_without_changing_the_working_directory(lag, respond, monkeypatch):
+    path = lag(files={"resources/unseen": "threads"})
+    monkeypatch.delattr("os.chdir")
+    with ThreadPoolExecutor(4) as pool:
+        gains = pool.map(
+            lambda gain: respond(Assembly.of(path, parameters={"gain": gain}), {"u": 1.0}, ["z"], 1.0, 5)[
+                -1, 0
+            ],
+            range(20),
+        )
+        assert list(gains) == list(range(20))
+
+
+def test_fmi_1_co_simulation(lag, respond, fault):
+    path = lag(xml="lag1.xml", edits=SLAVE)
+    assembly = Assembly.of(path, parameters={"tau": 2})
+    assert assembly.check(1.0) == []
+    rows = respond(assembly, {"u": 1.0, "on": 1.0}, ["y", "minus_y", "on"], 1.0, 2)
+    assert rows[-1] == pytest.approx([1 - math.exp(-1), math.exp(-1) - 1, 1])
+    with pytest.raises(SimulationError, match=r'(?s)fmiDoStep returned "error".*valve 7'):
+        respond(Assembly.of(path, parameters={"fault": fault("error")["fault"]}), {}, [], 1.0, 1)
+
+
+@pytest.mark.parametrize("step", [1.0, 0.5, 0.1])
+def test_fmi_1_model_exchange_with_a_time_event_and_a_zero_nominal(lag, respond, step):
+    count = round(4 / step)
+    rows = respond(Assembly.of(lag(xml="lag1.xml")), {"u": 1.0}, ["y"], step, count, initial=[0.0])
+    t = np.arange(count + 1) * step
+    assert rows[:, 0] == pytest.approx(1 - np.exp(-t) + (t >= 2.5) * np.exp(2.5 - t), abs=1e-5)
