@@ -31,6 +31,8 @@ class Knowledge:
     """None where their number is not known."""
     unstable: bool = False
     """Whether the plant may be."""
+    slowest: float = math.inf
+    """Seconds. No time constant is longer, integrators apart."""
     memory: float = math.inf
     """Seconds. Slower changes get less weight, so that the drift of an integrator does not decide the fit."""
 
@@ -69,7 +71,7 @@ def estimate(
         y_scale[moved] *= spread
     growth = math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0
     feedthrough = np.array([name not in known.held for name in inputs])[moving]
-    problem = Problem(records, feedthrough, growth)
+    problem = Problem(records, feedthrough, growth, known.slowest / step, known.integrators or 0)
     choice = choose_model(problem, order, known.integrators) if refine else choose_unrefined(problem, order)
 
     found, (u_rest, y_rest) = choice.model, _steady_state(choice.model)

@@ -1,29 +1,28 @@
-"""The runs that a model is fitted to and validated on, in open loop or under the baseline loops."""
+"""The open-loop runs that a model is fitted to and validated on."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from controllers.base import Controller
 from controllers.errors import ExperimentError
+from controllers.identification.brief import Brief
 from controllers.identification.estimate import Knowledge
 from controllers.identification.excitation import fitting_signal, inverse_m_sequence, validation_signal
-from controllers.identification.operating_point import Brief
-from controllers.identification.pulses import last_outside, noise_level
 from controllers.identification.survey import Survey
 from controllers.signals import Array, Dataset
 
 T = TypeVar("T")
 
-SAMPLES_TO_SETTLE = (60, 300)
-"""The fewest and the most samples in the slowest settling time, where the loop's step leaves a choice."""
+PLANT_STEPS = 4000
+"""A run uses the loop's own step between its samples as far as it stays within this many steps."""
 SHORT_RUNS = 4
 """For each input of an unstable plant that has no baseline."""
-CLOSED_LOOP_SAMPLES = 15_000
-LONGEST_CLOSED_LOOP_WAIT = 20_000
+DISTORTION = 0.1
+"""Of the response. Above it, other amplitudes are tried."""
 
 
 @dataclass(frozen=True)
@@ -31,163 +30,131 @@ class Experiment:
     fitting: Sequence[Dataset]
     validation: Dataset
     known: Knowledge
-    summary: str
+    notes: Sequence[str]
 
 
-def gently(job: Callable[[float], T]) -> T:
-    """What `job` returns for amplitudes at their full scale, or at the first smaller one that the plant survives."""
-    for scale in (1.0, 0.3):
-        try:
-            return job(scale)
-        except ExperimentError:
-            continue
-    return job(0.1)
+def gently(job: Callable[[float], T], scale: float = 1.0) -> T:
+    """What `job` returns for amplitudes at this scale, or at the first smaller one that the plant survives."""
+    for share in (1.0, 0.3, 0.05):
+        with suppress(ExperimentError):
+            return job(share * scale)
+    return job(0.005 * scale)
 
 
-def open_loop_experiment(brief: Brief, survey: Survey) -> Experiment:
-    bench, names = brief.bench, [*survey.inputs, *brief.outputs]
-    horizon = response_duration(survey, bench.loop.step)
-    finest, coarsest = (horizon / samples for samples in reversed(SAMPLES_TO_SETTLE))
-    step = bench.loop.step * max(int(np.clip(survey.rise / 5, finest, coarsest) / bench.loop.step), 1)
-    slowest = [max(row[u] for row in survey.settling_times.values()) for u in survey.inputs]
-    settling = [math.ceil((horizon if survey.drifts else max(time, horizon / 4)) / step) for time in slowest]
-    if survey.unstable:
-        bits = np.repeat(inverse_m_sequence(9, len(settling)), max(settling[0] // 8, 1), axis=0)
-        pieces = SHORT_RUNS * len(settling) + 1
-        *fitting, checking = np.split(np.resize(bits[40:], (pieces * settling[0], len(settling))), pieces)
-    else:
-        fitting = [fitting_signal(brief.options.excitation, settling, survey.rise / step)]
-        checking = validation_signal(settling)
-    lead = math.ceil(survey.warmup / step) + 1
+def mirrored(up: Dataset, down: Dataset, rest: Mapping[str, float]) -> Dataset:
+    """Half the difference between the runs with a signal and with its opposite.
 
-    # Whatever the plant does unprompted is taken off, which leaves the response to the test signal alone.
-    longest = max(map(len, [*fitting, checking]))
-    unprompted = bench.run(lead + (longest if survey.drifts else 1), survey.inputs, step=step).rows(
-        lead, None
-    )
-    rest = {name: float(unprompted[name][0]) for name in names}
-
-    def run(signal: Array, scale: float) -> Dataset:
-        columns = np.vstack([np.zeros((lead, signal.shape[1])), signal]).T
-        inputs = {
-            u: value + scale * survey.amplitudes[u] * column
-            for (u, value), column in zip(survey.inputs.items(), columns, strict=True)
-        }
-        data = bench.run(lead + len(signal), inputs, step=step, noise=brief.options.noise).rows(lead, None)
-        signals = {name: data[name] - (unprompted[name][: len(data)] - rest[name]) for name in names}
-        return _complete(Dataset(step, signals, data.units))
-
-    *fitted, checked = gently(lambda scale: [run(signal, scale) for signal in [*fitting, checking]])
-    known = Knowledge(
-        rest=rest,
-        held=list(bench.loop.manipulated),
-        integrators=None if survey.unstable else survey.integrators,
-        unstable=bool(survey.unstable),
-        memory=horizon if survey.integrating and not survey.unstable else math.inf,
-        idle=survey.no_effect,
-    )
-    signal = "short inverse-m" if survey.unstable else brief.options.excitation
-    return Experiment(fitted, checked, known, f"The plant was excited in open loop ({signal} signals).")
+    That cancels whatever the plant does unprompted, and its even nonlinearities, which a fit would take for slow modes.
+    """
+    return Dataset(up.step, {name: rest[name] + (up[name] - down[name]) / 2 for name in rest}, up.units)
 
 
 def response_duration(survey: Survey, step: float) -> float:
-    """Seconds that show a step response whole. An integrator's slope needs time to show after it has settled."""
+    """Seconds that show a step response whole. An integrator's slope needs time to show once it has settled."""
     if survey.integrating and not survey.unstable:
         return max(1.5 * survey.settling, 30 * step)
     return max(survey.settling, 10 * step)
 
 
-def _complete(data: Dataset) -> Dataset:
-    for name, values in data.signals.items():
-        if not np.isfinite(values).all():
-            raise ExperimentError(f"{name} gave no reading during the experiment.")
-    return data
+def safe_scale(survey: Survey, duration: float) -> float:
+    """For the test steps, so that in `duration` no integrator goes further than it did in the pre-test."""
+    scale = 1.0
+    for y in survey.integrating:
+        travel = duration * max(abs(gain) * survey.amplitudes[u] for u, gain in survey.gains[y].items())
+        scale = min(scale, max(survey.peaks[y].values()) / travel) if travel else scale
+    return scale
 
 
-@dataclass(frozen=True)
-class ClosedLoop:
-    """The plant under its baseline controller, moved through dither, disturbances and set points."""
-
-    brief: Brief
-    controller: Controller
-
-    @property
-    def names(self) -> list[str]:
-        return list(
-            dict.fromkeys([*self.brief.inputs, *self.brief.outputs, *self.brief.bench.loop.controlled])
-        )
-
-    def run(self, samples: int, moves: Mapping[str, Array], noise: bool = False) -> Dataset:
-        """`moves` holds deviations from the operating point, by the name of an input or of a set point."""
-        bench, loop = self.brief.bench, self.brief.bench.loop
-        base = self.brief.nominal() | {
-            y: self.brief.at.get(y, signal.nominal) for y, signal in loop.controlled.items()
-        }
-        dither = {u: moves[u] for u in loop.manipulated if u in moves}
-        signals = {
-            name: value + (0 if name in dither else moves.get(name, 0)) for name, value in base.items()
-        }
-        data = bench.run(samples, signals, controller=self.controller, dither=dither, noise=noise)
-        return _complete(Dataset(data.step, {name: data[name] for name in self.names}, data.units))
+class OpenLoop:
+    def __init__(self, brief: Brief, survey: Survey) -> None:
+        self.brief, self.survey = brief, survey
+        self.duration = response_duration(survey, brief.bench.loop.step)
+        # Fast responses ask for a short step, and a quick fit for few samples in the slowest.
+        most = max(1000 / len(survey.inputs), 200)
+        self.step = brief.whole_step(np.clip(survey.rise / 5, self.duration / most, self.duration / 60))
+        self.lead = math.ceil(survey.warmup / self.step) + 1
+        self.rest = {**survey.inputs, **survey.outputs}
 
     def experiment(self) -> Experiment:
-        return gently(self._experiment)
+        fitting, checking = self._signals()
+        unprompted = self._run(0 * checking)
 
-    def _experiment(self, scale: float) -> Experiment:
-        loop, options = self.brief.bench.loop, self.brief.options
-        hold, sizes, lead, settling = self._pretest(scale)
-        rest = {name: float(hold[name][-1]) for name in self.names}
-        # Loops that settle slowly would make the runs very long, and a model needs no step to end at rest.
-        spacing = int(np.clip(CLOSED_LOOP_SAMPLES / (3 * len(sizes)), settling / 4, settling))
-        spacings = [max(spacing, 20)] * len(sizes)
+        def runs(scale: float) -> tuple[list[Dataset], Dataset, float]:
+            scale, checked = self._best_scale(scale, checking, unprompted)
+            noise = self.brief.options.noise
+            pairs = [
+                (self._run(scale * signal, noise), self._run(-scale * signal, noise)) for signal in fitting
+            ]
+            return [mirrored(up, down, self.rest) for up, down in pairs], checked, scale
 
-        def run(signal: Array) -> Dataset:
-            columns = np.vstack([np.zeros((lead, len(sizes))), signal]).T
-            moves = {name: size * column for (name, size), column in zip(sizes.items(), columns, strict=True)}
-            return self.run(lead + len(signal), moves, options.noise).rows(lead, None)
-
-        fitted = run(fitting_signal(options.excitation, spacings, rise=0))
-        known = Knowledge(
-            rest=rest,
-            held=list(loop.manipulated),
-            integrators=None,
-            unstable=True,
-            memory=max(settling, 20) * loop.step,
+        fitted, checked, scale = gently(runs, safe_scale(self.survey, self.duration))
+        prompted = {name: rest + checked[name] - unprompted[name] for name, rest in self.rest.items()}
+        signal = "short inverse-m" if self.survey.unstable else self.brief.options.excitation
+        size = (
+            ""
+            if scale == 1
+            else f", at {100 * scale:.2g} % of the test steps"
+            if scale < 1
+            else f", at {scale:g} times the test steps"
         )
-        summary = f"The plant was excited under its baseline loops ({options.excitation} signals)."
-        return Experiment([fitted], run(validation_signal(spacings)), known, summary)
+        notes = [f"The plant was excited in open loop ({signal} signals{size})."]
+        return Experiment(fitted, Dataset(self.step, prompted, checked.units), self._knowledge(), notes)
 
-    def _pretest(self, scale: float) -> tuple[Dataset, dict[str, float], int, int]:
-        """The run left alone, each channel's amplitude, and the samples to warm up and to settle after a step."""
-        given = self.brief.options.amplitude if isinstance(self.brief.options.amplitude, Mapping) else {}
-        samples = 300
-        while True:
-            hold = self.run(samples, {})
-            sizes = self.brief.amplitudes({u: float(hold[u][-1]) for u in self.brief.inputs})
-            # Unequal steps of either sign, so that no two of them cancel by symmetry.
-            steps = {
-                u: scale * size * (-0.8) ** j * (np.arange(samples) > 0)
-                for j, (u, size) in enumerate(sizes.items())
-            }
-            change = self.run(samples, steps).matrix(self.names) - hold.matrix(self.names)
-            peaks = np.abs(change).max(0)
-            settling = _samples_to_rest(change, 0.05 * peaks)
-            warmup = _samples_to_rest(hold.matrix(self.names), 0.005 * peaks)
-            if max(settling, warmup) < 0.6 * samples or samples > LONGEST_CLOSED_LOOP_WAIT:
-                break
-            samples *= 3
-        # A set point moves as far as the dither moved its output, which asks about as much of the inputs.
-        reach = dict(zip(self.names, peaks.tolist(), strict=True))
-        setpoints = {
-            y: scale * given[y] if y in given else reach[y] / 2 for y in self.brief.bench.loop.controlled
+    def _signals(self) -> tuple[list[Array], Array]:
+        survey = self.survey
+        slowest = [max(row[u] for row in survey.settling_times.values()) for u in survey.inputs]
+        least = self.duration if survey.integrating or survey.unstable else self.duration / 4
+        settling = [math.ceil(max(time, least) / self.step) for time in slowest]
+        if not survey.unstable:
+            kind = self.brief.options.excitation
+            return [fitting_signal(kind, settling, survey.rise / self.step)], validation_signal(settling)
+        samples, channels = max(settling), len(settling)
+        bits = np.repeat(inverse_m_sequence(9, channels)[40:], max(samples // 8, 1), axis=0)
+        pieces = SHORT_RUNS * channels + 1
+        *fitting, checking = np.split(np.resize(bits, (pieces * samples, channels)), pieces)
+        return fitting, checking
+
+    def _run(self, signal: Array, noise: bool = False) -> Dataset:
+        columns = np.vstack([np.zeros((self.lead, signal.shape[1])), signal]).T
+        inputs = {
+            u: value + self.survey.amplitudes[u] * column
+            for (u, value), column in zip(self.survey.inputs.items(), columns, strict=True)
         }
-        return hold, {u: scale * size for u, size in sizes.items()} | setpoints, warmup + 1, settling
-
-
-def _samples_to_rest(columns: Array, bands: Array) -> int:
-    return max(
-        last_outside(
-            column - column[-8:].mean(), band + 5 * noise_level(column) + 1e-9 * np.abs(column).max()
+        return self.brief.run(self.lead + len(signal), inputs, self.step, PLANT_STEPS, noise).rows(
+            self.lead, None
         )
-        for column, band in zip(columns.T, bands, strict=True)
-    )
+
+    def _best_scale(self, scale: float, signal: Array, unprompted: Dataset) -> tuple[float, Dataset]:
+        """Smaller steps suit a plant that bends, and larger ones a plant with noise of its own.
+
+        Both show as the part of a response that does not change sign with the signal. Returns the validation run too.
+        """
+        outputs, options = self.brief.outputs, self.brief.options
+        if options.amplitude is not None or options.noise:
+            return scale, self._run(scale * signal, options.noise)
+
+        def tried(scale: float) -> tuple[float, float, Dataset]:
+            up, down = self._run(scale * signal), self._run(-scale * signal)
+            high, low, none = (run.matrix(outputs) for run in (up, down, unprompted))
+            even, odd = (np.linalg.norm(part, axis=0) for part in (high + low - 2 * none, high - low))
+            return float((even / np.where(odd > 0, odd, np.inf)).max()), scale, up
+
+        best = tried(scale)
+        for factor in (0.3, 0.1, 3.0):
+            if best[0] > DISTORTION and (factor < 1 or best[1] == scale):
+                with suppress(ExperimentError):
+                    other = tried(factor * scale)
+                    best = other if other[0] < 0.6 * best[0] else best
+        return best[1], best[2]
+
+    def _knowledge(self) -> Knowledge:
+        survey = self.survey
+        return Knowledge(
+            rest=self.rest,
+            held=list(self.brief.bench.loop.manipulated),
+            idle=survey.no_effect,
+            integrators=None if survey.unstable else survey.integrators,
+            unstable=bool(survey.unstable),
+            slowest=math.inf if survey.unstable else self.duration,
+            memory=self.duration if survey.integrating and not survey.unstable else math.inf,
+        )

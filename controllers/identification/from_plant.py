@@ -11,16 +11,19 @@ import numpy as np
 from controllers.bench import Bench
 from controllers.errors import DesignError
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
+from controllers.identification.brief import Brief
 from controllers.identification.charts import thinned
+from controllers.identification.closed_loop import ClosedLoop
 from controllers.identification.diagnosis import fit_warnings
 from controllers.identification.estimate import estimate, is_constant
 from controllers.identification.excitation import Excitation
-from controllers.identification.experiment import ClosedLoop, gently, open_loop_experiment, response_duration
-from controllers.identification.operating_point import Brief, survey_open_loop
+from controllers.identification.experiment import PLANT_STEPS, OpenLoop, gently, response_duration, safe_scale
+from controllers.identification.operating_point import survey_open_loop
 from controllers.identification.options import options_of
-from controllers.identification.pulses import WIDTH, Pulser, Trial
+from controllers.identification.pulses import WIDTH, Trial
 from controllers.identification.recursion import spectral_radius
 from controllers.identification.result import Identification
+from controllers.identification.scan import respond
 from controllers.identification.step_fit import StepModel, fit_step
 from controllers.identification.survey import Survey, summarise
 from controllers.identification.validation import validate
@@ -137,6 +140,10 @@ def _survey(brief: Brief) -> Survey:
     )
 
 
+def _informed(brief: Brief, survey: Survey) -> Brief:
+    return replace(brief, longest_step=survey.longest_step or math.inf)
+
+
 def _identification(brief: Brief) -> Identification:
     return Identification.from_dict(
         brief.bench.remember(_key("model", brief), lambda: _identify(brief).to_dict())
@@ -149,7 +156,7 @@ def _identify(brief: Brief) -> Identification:
         experiment = ClosedLoop(brief, baseline).experiment()
     else:
         survey = _survey(brief)
-        experiment, warnings = open_loop_experiment(brief, survey), survey.notes
+        experiment, warnings = OpenLoop(_informed(brief, survey), survey).experiment(), survey.notes
     names = [*brief.inputs, *brief.outputs]
     joined = {name: np.concatenate([part[name] for part in experiment.fitting]) for name in names}
     if all(is_constant(joined[y]) for y in brief.outputs):
@@ -171,7 +178,7 @@ def _identify(brief: Brief) -> Identification:
         fitted=thinned(Dataset(found.model.step, joined)),
         singular_values=found.singular_values.tolist(),
         errors_by_order=found.errors,
-        notes=[experiment.summary, "It was validated on a separate run with an inverse-M sequence."],
+        notes=[*experiment.notes, "It was validated on a separate run with an inverse-M sequence."],
         warnings=[*warnings, *fit_warnings(checked)],
     )
 
@@ -199,24 +206,22 @@ def _survey_of_model(brief: Brief, found: Identification) -> Survey:
 
 def _step_test(brief: Brief) -> dict[str, Any]:
     bench, survey = brief.bench, _survey(brief)
-    duration = response_duration(survey, bench.loop.step) * (1.0 if survey.unstable else 1.3)
-    step = max(float(np.clip(survey.rise / 8, duration / 600, duration / 150)), bench.loop.step / 4)
-    step = bench.loop.step * math.floor(step / bench.loop.step) or bench.loop.step / math.floor(
-        bench.loop.step / step
-    )
-    samples = math.ceil(duration / step) + 1
+    # Early on, an unstable response still looks like an integrator's.
+    duration = response_duration(survey, bench.loop.step) * (0.5 if survey.unstable else 1.3)
+    step = brief.whole_step(np.clip(survey.rise / 8, duration / 600, duration / 150))
+    samples = max(math.ceil(duration / step), 8) + 1
 
     def test(scale: float) -> Array:
         sizes = {u: scale * size for u, size in survey.amplitudes.items()}
-        pulser = Pulser(bench, survey.inputs, sizes, brief.outputs)
-        return pulser.respond(step, math.ceil(survey.warmup / step) + 1, np.ones(samples)).curves / list(
-            sizes.values()
+        lead = math.ceil(survey.warmup / step) + 1
+        trial = respond(
+            _informed(brief, survey), survey.inputs, sizes, np.ones(samples), step, lead, PLANT_STEPS // 2
         )
+        return trial.curves / list(sizes.values())
 
-    curves = (
-        _identification(brief).model.at_step(step).step_response(samples)
-        if bench.baseline()
-        else gently(test)
-    )
+    if bench.baseline():
+        curves = _identification(brief).model.at_step(step).step_response(samples)
+    else:
+        curves = gently(test, safe_scale(survey, duration))
     effective = np.array([[survey.peaks[y][u] > 0 for u in brief.inputs] for y in brief.outputs])
     return {"step": step, "curves": (curves * effective).tolist()}

@@ -1,240 +1,172 @@
 """The search for a place where the open-loop plant can work, and the survey of it there."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.bench import Bench
-from controllers.errors import DesignError, ExperimentError, SettingsError
-from controllers.identification.options import IdentificationOptions
-from controllers.identification.pulses import WIDTH, Pulser, Trial
+from controllers.errors import DesignError, ExperimentError
+from controllers.identification.brief import Brief, middle
+from controllers.identification.pulses import WIDTH, Trial
+from controllers.identification.scan import Scan
 from controllers.identification.survey import Survey, summarise
 from controllers.identification.trim import trim
-from controllers.signals import Array, Signal
+from controllers.signals import Array
 
 NEAR_ENOUGH = 1.0
 """A set point counts as reached if one test step would close the gap."""
-GROWTH = 8.0
-"""An unstable plant is left alone for as long as its response takes to grow this much after a pulse."""
-
-
-@dataclass(frozen=True)
-class Brief:
-    """What is to be identified, and where."""
-
-    bench: Bench
-    outputs: Sequence[str]
-    at: Mapping[str, float]
-    """Inputs to hold at these values, and outputs to bring to them."""
-    options: IdentificationOptions
-
-    def __post_init__(self) -> None:
-        loop = self.bench.loop
-        sized = self.options.amplitude if isinstance(self.options.amplitude, Mapping) else {}
-        for kind, names, known in (
-            ("output", self.outputs, {**loop.controlled, **loop.measured}),
-            ("signal", self.at, loop.signals),
-            ("input or set point", sized, {**self.inputs, **loop.controlled}),
-        ):
-            for name in names:
-                if name not in known:
-                    raise SettingsError(f'The loop has no {kind} "{name}". It has: {", ".join(known)}.')
-
-    @property
-    def inputs(self) -> dict[str, Signal]:
-        return {**self.bench.loop.manipulated, **self.bench.loop.disturbances}
-
-    @property
-    def free(self) -> list[str]:
-        """The inputs that the search may move."""
-        manipulated = self.bench.loop.manipulated
-        return [
-            name for name, signal in manipulated.items() if name not in self.at and signal.min < signal.max
-        ]
-
-    @property
-    def targets(self) -> dict[str, float]:
-        """With every manipulated input given, there are none."""
-        wanted = {name: signal.nominal for name, signal in self.bench.loop.controlled.items()} | dict(self.at)
-        return {y: wanted[y] for y in self.outputs if self.free and math.isfinite(wanted.get(y, math.nan))}
-
-    def nominal(self) -> dict[str, float]:
-        return {
-            name: self.at.get(name, _first_finite(signal.nominal, signal.typical, _middle(signal), 0.0))
-            for name, signal in self.inputs.items()
-        }
-
-    def amplitudes(self, point: Mapping[str, float]) -> dict[str, float]:
-        given = self.options.amplitude
-        sizes, share = (given, IdentificationOptions.amplitude) if isinstance(given, Mapping) else ({}, given)
-        return {
-            u: sizes.get(u, share * _working_range(signal, point[u])) for u, signal in self.inputs.items()
-        }
-
-    def pulser(self, point: Mapping[str, float]) -> Pulser:
-        return Pulser(self.bench, point, self.amplitudes(point), self.outputs)
-
-
-def _first_finite(*values: float) -> float:
-    return next(value for value in values if math.isfinite(value))
-
-
-def _middle(signal: Signal) -> float:
-    return (signal.min + signal.max) / 2
-
-
-def _working_range(signal: Signal, value: float) -> float:
-    """The range, but for a flow or a power no more than its value: plants are seldom linear over their whole range."""
-    span = signal.max - signal.min
-    if not 0 < span < math.inf:
-        return max(abs(value), 0.2 * abs(_first_finite(signal.typical, 0.0))) or 1.0
-    return float(np.clip(abs(value), span / 10, span)) if signal.min * signal.max >= 0 else span
+ROUNDS = 8
 
 
 @dataclass(frozen=True)
 class Attempt:
-    point: dict[str, float]
+    """Where the search ended from one starting point."""
+
+    scan: Scan
     trial: Trial
     miss: float
     """In test steps."""
     deaf: list[str]
     """Controlled outputs that no manipulated input moves."""
-    note: str
+
+    @property
+    def good(self) -> bool:
+        return not self.deaf and self.miss <= NEAR_ENOUGH
 
 
 def survey_open_loop(brief: Brief) -> Survey:
-    best = _best_attempt(brief)
+    best, notes = _best_attempt(brief)
     if best.deaf:
         raise DesignError(
             f"No manipulated input ({', '.join(brief.bench.loop.manipulated)}) has any effect on "
             f"{', '.join(best.deaf)}, at its nominal value or in the middle of its range. Check that the right "
             "variables are named, and that no other input or parameter switches the plant off."
         )
-    pulser, trial = brief.pulser(best.point), best.trial
-    first = _summary(brief, best.point, trial)
-    stable = [i for i, y in enumerate(brief.outputs) if y not in first.integrating]
-    warmup = 0.0 if first.unstable else trial.warmup(stable)
-    if warmup:
-        trial = pulser.slowest(min(trial.step, max(first.settling, warmup / 2) / WIDTH * 3), warmup)
-        warmup = trial.warmup(stable)
-    restless = warmup > 0.7 * len(trial.hold) * trial.step
-    warmup = min(warmup, 0.7 * len(trial.hold) * trial.step)
-    rest = trial.hold[
-        min(math.ceil(warmup / trial.step) + 1, len(trial.hold) - 1) if not first.unstable else 0
-    ].copy()
-    if not (first.unstable or restless):
-        rest[stable] = trial.hold[-8:, stable].mean(0)
+    scan, trial = best.scan, best.trial
+    first = _summary(scan, trial)
+    if not first.unstable and trial.warmup:
+        scan = Scan(scan.brief, scan.point, trial.warmup)
+        enough = max(3 * first.settling, trial.warmup / 2) / WIDTH
+        step = trial.step if first.integrating else min(trial.step, brief.whole_step(enough))
+        trial = scan.slowest(step, ceiling=trial.step)
+    warmup = 0.0 if first.unstable else min(trial.warmup, trial.longest_warmup)
+    survey = summarise(scan.point, _rest(brief, trial, first, warmup), first.amplitudes, scan.resolved(trial))
 
-    outputs = dict(zip(brief.outputs, rest.tolist(), strict=True))
-    survey = summarise(best.point, outputs, pulser.amplitudes, pulser.resolved(trial, warmup))
-    notes = [best.note] if best.note else []
     if best.miss > NEAR_ENOUGH:
-        reached = ", ".join(f"{y} = {value:.5g}" for y, value in outputs.items())
         notes.append(
-            f"No inputs within their limits hold the plant at its set points. It was tested at {reached}."
+            "No inputs within their limits hold the plant at its set points. "
+            f"It was tested at {_listed(survey.outputs)}."
         )
-    if restless:
+    if warmup == trial.longest_warmup:
         notes.append(
-            "The plant does not come to rest with its inputs held. Its own motion is left out of the model."
+            "The plant does not come to rest with its inputs held. The model leaves its own motion out."
         )
     if survey.unstable:
         notes.append(
             f"{', '.join(survey.unstable)} runs away in open loop, so the plant was tested in short runs. For a "
             "better model, name a controller that holds it as `baseline` under [identification]."
         )
-    notes += [f"{u} has no effect on {', '.join(outputs)} at this operating point." for u in survey.no_effect]
+    notes += [
+        f"{u} has no effect on {', '.join(brief.outputs)} at this operating point." for u in survey.no_effect
+    ]
+    longest = scan.brief.longest_step
     return replace(
-        survey, warmup=warmup, drifts=bool(restless or survey.integrating or survey.unstable), notes=notes
+        survey, warmup=warmup, longest_step=longest if math.isfinite(longest) else None, notes=notes
     )
 
 
-def _summary(brief: Brief, point: Mapping[str, float], trial: Trial) -> Survey:
-    return summarise(
-        point, dict.fromkeys(brief.outputs, 0.0), brief.amplitudes(point), trial.read(final=True)
-    )
+def _listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
 
 
-def _best_attempt(brief: Brief) -> Attempt:
-    attempts: list[Attempt] = []
-    failures: list[ExperimentError] = []
-    for point, note in _starting_points(brief):
-        alive = [attempt.trial.step for attempt in attempts if not attempt.deaf]
+def _rest(brief: Brief, trial: Trial, seen: Survey, warmup: float) -> dict[str, float]:
+    """An output that does not settle is taken where the warm-up leaves it."""
+    early, late = trial.hold[math.ceil(warmup / trial.step)], trial.hold[-8:].mean(axis=0)
+    values = np.where(np.isin(brief.outputs, seen.integrating) | bool(seen.unstable), early, late)
+    return dict(zip(brief.outputs, values.tolist(), strict=True))
+
+
+def _summary(scan: Scan, trial: Trial) -> Survey:
+    outputs = dict.fromkeys(scan.brief.outputs, 0.0)
+    return summarise(scan.point, outputs, scan.brief.amplitudes(scan.point), trial.read(final=True))
+
+
+def _best_attempt(brief: Brief) -> tuple[Attempt, list[str]]:
+    attempts: list[tuple[Attempt, list[str]]] = []
+    failures = []
+    for point, step, notes in _starts(brief):
+        alive = [attempt for attempt, _ in attempts if not attempt.deaf and not attempt.trial.restless]
+        if step < brief.bench.loop.step and any(not attempt.deaf for attempt, _ in attempts):
+            break
         try:
-            attempts.append(_attempt(brief, point, note, alive[0] if alive else brief.bench.loop.step))
+            if alive:
+                attempts.append((_attempt(alive[0].scan.brief, point, alive[0].trial.step), notes))
+            else:
+                attempts.append((_attempt(brief, point, step), notes))
         except ExperimentError as error:
             failures.append(error)
             continue
-        if not attempts[-1].deaf and attempts[-1].miss <= NEAR_ENOUGH:
-            break
+        if attempts[-1][0].good:
+            return attempts[-1]
     if not attempts:
         raise failures[0]
     # A later start has to be clearly better to be worth leaving the study's own values.
-    return min(enumerate(attempts), key=lambda pair: (len(pair[1].deaf), pair[1].miss * 1.5 ** pair[0]))[1]
+    ranks = [(len(attempt.deaf), attempt.miss * 1.5**index) for index, (attempt, _) in enumerate(attempts)]
+    return attempts[ranks.index(min(ranks))]
 
 
-def _starting_points(brief: Brief) -> Iterator[tuple[dict[str, float], str]]:
-    """The nominal point, then those to fall back on, each with what the user should be told of it."""
+def _starts(brief: Brief) -> Iterator[tuple[dict[str, float], float, list[str]]]:
+    """The nominal point, then those to fall back on; each with a first step, and what to tell the user."""
     loop, point = brief.bench.loop, brief.nominal()
-    middles = {u: middle for u in brief.free if math.isfinite(middle := _middle(loop.manipulated[u]))}
-    point |= {
-        u: middles[u] for u in middles if not loop.manipulated[u].min < point[u] < loop.manipulated[u].max
-    }
-    yield point, ""
+    middles = {u: value for u in brief.free if math.isfinite(value := middle(loop.manipulated[u]))}
+    point |= {u: middles[u] for u in middles if not brief.inputs[u].min < point[u] < brief.inputs[u].max}
+    yield point, loop.step, []
 
     typical = {
-        name: signal.typical
-        for name, signal in loop.disturbances.items()
-        if name not in brief.at and math.isfinite(signal.typical) and signal.typical != point[name]
+        d: signal.typical
+        for d, signal in loop.disturbances.items()
+        if d not in brief.at and math.isfinite(signal.typical) and signal.typical != point[d]
     }
-    oddest_first = sorted(
-        typical, key=lambda d: -abs(typical[d] - point[d]) / (abs(typical[d]) + abs(point[d]))
-    )
-    for count in range(1, len(typical) + 1):
-        change = {name: typical[name] for name in oddest_first[:count]}
-        values = ", ".join(f"{name} = {value:.5g}" for name, value in change.items())
-        yield (
-            point | change,
-            f"The nominal disturbances leave no working point, so the plant was tested at {values}.",
+    oddest = sorted(typical, key=lambda d: -abs(typical[d] - point[d]) / (abs(typical[d]) + abs(point[d])))
+    for count in range(1, len(oddest) + 1):
+        change = {d: typical[d] for d in oddest[:count]}
+        note = (
+            f"The nominal disturbances leave no working point, so the plant was tested at {_listed(change)}."
         )
-    if any(point[u] != middle for u, middle in middles.items()):
-        yield point | middles, ""
+        yield point | change, loop.step, [note]
+    if any(point[u] != value for u, value in middles.items()):
+        yield point | middles, loop.step, []
+    # A store that is out of balance may reach an end stop within the first trial, and seem dead from then on.
+    for finer in (16, 1024):
+        yield point, loop.step / finer, []
 
 
-def _attempt(brief: Brief, point: dict[str, float], note: str, step: float) -> Attempt:
+def _attempt(brief: Brief, point: Mapping[str, float], step: float) -> Attempt:
     """Trim and test in turn, since the time scale that trimming needs depends on where the plant is."""
-    trial, miss = _look(brief, point, step), math.inf
-    for _ in range(3):
-        seen = _summary(brief, point, trial)
-        manipulated = brief.bench.loop.manipulated
-        controlled = [y for y in brief.outputs if y in brief.bench.loop.controlled]
-        deaf = [y for y in controlled if not any(seen.peaks[y][u] for u in manipulated)]
+    scan, loop = Scan(brief, point), brief.bench.loop
+    trial, miss = scan.slowest(step), math.inf
+    for _ in range(ROUNDS):
+        seen = _summary(scan, trial)
+        deaf = [y for y in brief.outputs if y in loop.controlled and not _moved(seen, y, loop.manipulated)]
         if deaf:
             break
-        trimmed, miss = _trimmed(brief, seen, trial.step)
-        moved = max(abs(trimmed[u] - point[u]) / seen.amplitudes[u] for u in point)
-        point, step = trimmed, trial.step
-        if moved > 0:
-            trial = _look(brief, point, step)
-        if moved < 0.5 or trial.step <= step:
+        point, miss = _trimmed(scan.brief, seen, trial.step)
+        moved = max(abs(point[u] - value) / seen.amplitudes[u] for u, value in seen.inputs.items())
+        # An integrator that is not yet in balance must not be left alone for long.
+        unsure = bool(seen.integrating) and trial.shows("moving")
+        if moved == 0 and not unsure:
             break
-    return Attempt(point, trial, miss, deaf, note)
+        scan, step = Scan(scan.brief, point), trial.step
+        trial = scan.slowest(step, step if seen.unstable else 4 * step if seen.integrating else math.inf)
+        if trial.step <= step and (moved < 0.01 or not unsure):
+            break
+    return Attempt(scan, trial, miss, deaf)
 
 
-def _look(brief: Brief, point: Mapping[str, float], step: float) -> Trial:
-    """The slowest trial; for an unstable plant, the longest that stays near the operating point."""
-    pulser = brief.pulser(point)
-    trial = pulser.slowest(step)
-    if _summary(brief, point, trial).unstable:
-        for _ in range(40):
-            size = np.abs(trial.curves).max(axis=2)
-            if (size[-1] <= GROWTH * size[WIDTH] + 1e-300).all() or not _summary(
-                brief, point, shorter := pulser.trial(trial.step / 1.5, 0)
-            ).unstable:
-                break
-            trial = shorter
-    return trial
+def _moved(seen: Survey, output: str, inputs: Mapping[str, object]) -> bool:
+    """For good, that is: an effect that fades holds no set point."""
+    return any(abs(seen.gains[output][u]) * seen.amplitudes[u] > 1e-9 * seen.peaks[output][u] for u in inputs)
 
 
 def _trimmed(brief: Brief, seen: Survey, step: float) -> tuple[dict[str, float], float]:
@@ -251,14 +183,12 @@ def _trimmed(brief: Brief, seen: Survey, step: float) -> tuple[dict[str, float],
         return {**seen.inputs, **dict(zip(free, (start + size * steps).tolist(), strict=True))}
 
     def miss(steps: Array) -> Array:
-        y = brief.bench.run(3 * WIDTH // 2, point(steps), step=step).matrix(brief.outputs)
-        end, before = y[-8:].mean(0), y[-8 - WIDTH // 2 : -WIDTH // 2].mean(0)
-        if not np.isfinite(end - before).all():
-            raise ExperimentError("An output of the plant ran away, or gave no reading.")
+        y = brief.run(3 * WIDTH // 2, point(steps), step).matrix(brief.outputs)
+        end, before = y[-8:].mean(axis=0), y[-8 - WIDTH // 2 : -WIDTH // 2].mean(axis=0)
         return np.where(still, end - before, end - targets)[wanted]
 
     # Half a test step is kept clear of each limit, so that the plant can be moved both ways.
     lower, upper = (np.array([getattr(brief.inputs[u], side) for u in free]) for side in ("min", "max"))
     lower, upper = np.minimum((lower - start) / size + 0.5, 0), np.maximum((upper - start) / size - 0.5, 0)
-    steps, remaining = trim(miss, np.zeros(len(free)), lower, upper)
+    steps, remaining = trim(miss, np.zeros(len(free)), lower, upper, 1e-6 if still.any() else 1e-3)
     return point(steps), remaining

@@ -15,8 +15,9 @@ MAX_ORDER = 40
 @dataclass(frozen=True, kw_only=True)
 class IdentificationOptions:
     excitation: Excitation = "mixed"
-    amplitude: float | dict[str, float] = 0.05
-    """The size of a test step: a share of each input's working range, or by name in the inputs' own units."""
+    amplitude: float | dict[str, float] | None = None
+    """The size of a test step: a share of each input's working range, or by name in the inputs' own units.
+    If left out, it is 5 %, or what suits the plant better."""
     order: int | None = None
     """The number of states, dead times apart. Chosen from the data if left out."""
     refine: bool = True
@@ -33,7 +34,7 @@ class IdentificationOptions:
             for name, size in self.amplitude.items():
                 if not 0 < size < math.inf:
                     raise SettingsError(f"amplitude.{name}: must be a positive number, not {size}.")
-        elif not 0 < self.amplitude <= 0.5:
+        elif self.amplitude is not None and not 0 < self.amplitude <= 0.5:
             raise SettingsError(
                 f"amplitude: a share of the range lies above 0 and up to 0.5, not at {self.amplitude}. "
                 "For sizes in the inputs' own units, write amplitude = { NAME = SIZE }."

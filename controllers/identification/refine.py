@@ -16,7 +16,7 @@ from controllers.identification.records import Record, total_length
 from controllers.identification.recursion import propagate, spectral_radius, state_sequence
 from controllers.signals import Array
 
-CLOSE_ENOUGH = 2e-3
+CLOSE_ENOUGH = 3e-3
 """An error this small, beside outputs of unit size, is not worth more states or more iterations."""
 
 
@@ -81,6 +81,9 @@ class Problem:
     """For each input, whether it can reach an output within the same sample."""
     growth: float = 0.0
     """By how many factors of e a mode may grow over the longest record. Infinite for a plant that may be unstable."""
+    slowest: float = math.inf
+    """The longest time constant, in samples, of all modes but the `integrators` slowest."""
+    integrators: int = 0
 
     @property
     def at_rest(self) -> bool:
@@ -95,6 +98,11 @@ class Problem:
         """The largest pole allowed. A stable model's slowest mode still fades within ten records."""
         return math.exp(min((self.growth or -0.1) / self.longest, 1.0))
 
+    def limits(self, order: int) -> Array:
+        """The largest modulus allowed for each pole, from the fastest to the slowest."""
+        ordinary = math.exp(-1 / self.slowest) if math.isfinite(self.slowest) else math.inf
+        return np.where(np.arange(order) < order - self.integrators, min(ordinary, self.radius), self.radius)
+
     def blank(self, A: Array, C: Array, delays: Array) -> Candidate:
         """A candidate with these dynamics that no input reaches yet."""
         m, n = len(delays) + (not self.at_rest), len(A)
@@ -106,10 +114,15 @@ class Problem:
         K = self._anchor(model)
         return [self._run(model, K, index)[2] for index in range(len(self.records))]
 
+    def states(self, model: Candidate) -> Array:
+        K = self._anchor(model)
+        return np.vstack([self._run(model, K, index)[1] for index in range(len(self.records))])
+
     def scored(self, model: Candidate) -> Candidate:
         """The candidate with its cost, which is infinite if it breaks what is known."""
         try:
-            if spectral_radius(model.A) > self.radius or model.delays.max(initial=0) > self.longest / 2:
+            moduli = np.sort(np.abs(np.linalg.eigvals(model.A)))
+            if (moduli > self.limits(model.order)).any() or model.delays.max(initial=0) > self.longest / 2:
                 return replace(model, cost=math.inf)
             cost = float(np.log(self._variances(self.errors(model))).sum())
         except np.linalg.LinAlgError:
@@ -180,8 +193,7 @@ class Problem:
 
     def _whitened(self, model: Candidate) -> Candidate:
         """In a basis of uncorrelated states, where the normal equations are far better conditioned."""
-        K = self._anchor(model)
-        x = np.vstack([self._run(model, K, index)[1] for index in range(len(self.records))])
+        x = self.states(model)
         variances, axes = np.linalg.eigh(x.T @ x / len(x))
         if not variances.any():
             return model

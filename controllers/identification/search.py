@@ -1,5 +1,6 @@
 """The choice of decimation, dead time, horizon and order."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ from scipy import linalg
 
 from controllers.errors import DesignError
 from controllers.identification.dead_time import estimate_delays
-from controllers.identification.records import Record, liveliest, oversampling, total_length
+from controllers.identification.records import liveliest, oversampling, total_length
+from controllers.identification.recursion import spectral_radius
 from controllers.identification.refine import CLOSE_ENOUGH, Candidate, Problem
 from controllers.identification.sampling import change_step
 from controllers.identification.subspace import Mon4sid
@@ -60,12 +62,14 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
     polish = _thinned(problem, fine, LONGEST_POLISH)
     if fine != coarse or total_length(polish.records) != total_length(search.records):
         A = change_step(best.A, best.B, fine / coarse)[0]
-        best = polish.with_best_gains(
-            polish.blank(_inside(A, polish.radius), best.C, best.delays * coarse / fine)
-        )
+        best = polish.with_best_gains(polish.blank(_inside(A, polish), best.C, best.delays * coarse / fine))
     effort = int(np.clip(6e6 / (total_length(polish.records) * len(best.C) * (best.order + 2) ** 2), 4, 40))
     best = polish.refined(best, effort, 1e-3)
+    if not order:
+        best = _pruned(polish, best, at_least=max(integrators or 0, 1))
     best = _with_integrators(polish, best, integrators, effort)
+    if (slight := (best.delays > 0) & (best.delays < 0.05)).any():  # not worth a state to a controller
+        best = polish.with_best_gains(replace(best, delays=np.where(slight, 0.0, best.delays)))
     if not math.isfinite(best.cost):
         raise DesignError(NO_MODEL)
     return Choice(best, fine, projections[0].method.singular_values, _errors(ladder))
@@ -90,7 +94,8 @@ def _errors(ladder: dict[int, Candidate]) -> dict[int, float]:
 
 def _thinned(problem: Problem, decimation: int, samples: int) -> Problem:
     records = [record.decimated(decimation) for record in problem.records if len(record) >= 8 * decimation]
-    return replace(problem, records=liveliest(records, samples, count=64 if problem.at_rest else 8))
+    records = liveliest(records, samples, count=len(records) if problem.at_rest else 8)
+    return replace(problem, records=records, slowest=problem.slowest / decimation)
 
 
 def _projections(problem: Problem, order: int | None) -> Iterator[Projection]:
@@ -148,20 +153,19 @@ def _subspace_models(problem: Problem, projections: Sequence[Projection], order:
             A, B = change_step(found.A, found.B, 1 / projection.decimation)
             D = found.D.copy()
             D[:, np.flatnonzero(~problem.feedthrough)] = 0
-            yield replace(problem.blank(_inside(A, problem.radius), found.C, projection.delays), B=B, D=D)
+            yield replace(problem.blank(_inside(A, problem), found.C, projection.delays), B=B, D=D)
 
 
-def _inside(A: Array, radius: float) -> Array:
-    """A with each pole beyond `radius` reflected in that circle."""
+def _inside(A: Array, problem: Problem) -> Array:
+    """A with each pole that lies beyond its limit reflected in that circle."""
     T, Z = linalg.schur(A)
-    row = 0
-    while row < len(T):
-        size = 2 if row + 1 < len(T) and T[row + 1, row] else 1
-        block = T[row : row + size, row : row + size]
-        modulus = abs(np.linalg.det(block)) ** (1 / size)
-        if modulus > radius:
-            block *= (radius / modulus) ** 2
-        row += size
+    firsts = [row for row in range(len(T)) if not (row and T[row, row - 1])]
+    blocks = [T[first:last, first:last] for first, last in itertools.pairwise([*firsts, len(T)])]
+    limits = problem.limits(len(T))
+    for block in sorted(blocks, key=spectral_radius):
+        if (modulus := spectral_radius(block)) > limits[0]:
+            block *= (limits[0] / modulus) ** 2
+        limits = limits[len(block) :]
     return Z @ T @ Z.T
 
 
@@ -171,23 +175,52 @@ def _grown(problem: Problem, model: Candidate, order: int) -> Candidate:
         errors = np.vstack(problem.errors(model))
         direction = np.linalg.eigh(errors.T @ errors)[1][:, -1:]
         C = np.hstack([model.C, direction])
-        poles = np.exp(-1 / np.geomspace(1.5, max(problem.longest / 10, 2), 3))
+        poles = np.exp(-1 / np.geomspace(1.5, max(min(problem.longest / 10, problem.slowest / 3), 2), 3))
         trials = (problem.blank(linalg.block_diag(model.A, pole), C, model.delays) for pole in poles)
         model = min(map(problem.with_best_gains, trials), key=_cost)
     return model
+
+
+def _pruned(problem: Problem, model: Candidate, at_least: int) -> Candidate:
+    """Without the modes that the data does not support, such as those that only made up for decimation."""
+    while math.isfinite(model.cost):
+        fewer = [
+            problem.with_best_gains(less)
+            for less in _without_a_mode(problem, model)
+            if less.order >= at_least
+        ]
+        if not fewer:
+            break
+        less = problem.refined(min(fewer, key=_cost), 6, 1e-2)
+        if not math.isfinite(less.cost) or _supported(problem, {1: less, 2: model}) is model:
+            break
+        model = less
+    return model
+
+
+def _without_a_mode(problem: Problem, model: Candidate, count: int = 3) -> Iterator[Candidate]:
+    """For each of the `count` modes that add least to the outputs, the dynamics without it."""
+    poles, vectors = np.linalg.eig(model.A)
+    shares = np.linalg.lstsq(vectors, problem.states(model).T, rcond=None)[0]
+    strengths = np.linalg.norm(model.C @ vectors, axis=0) * np.linalg.norm(shares, axis=1)
+    for index in [index for index in np.argsort(strengths) if poles[index].imag >= 0][:count]:
+        others = vectors[:, (poles != poles[index]) & (poles != poles[index].conjugate())]
+        basis = np.linalg.svd(np.hstack([others.real, others.imag]))[0][:, : others.shape[1]]
+        yield problem.blank(basis.T @ model.A @ basis, model.C @ basis, model.delays)
 
 
 def _supported(problem: Problem, ladder: dict[int, Candidate]) -> Candidate:
     """The order with the least information criterion, counting only as many samples as have independent errors."""
     best = min(ladder.values(), key=_cost)
     samples = independent_samples(np.vstack(problem.errors(best)))
-    per_state = len(best.delays) + len(best.C)
+    per_state = PENALTY(samples) * (len(best.delays) + len(best.C))
     return min(
-        ladder.values(), key=lambda model: samples * model.cost + PENALTY(samples) * per_state * model.order
+        ladder.values(), key=lambda model: model.cost + max(per_state / samples, LEAST_GAIN) * model.order
     )
 
 
 PENALTY = lambda s: max(2, math.log(s))
+LEAST_GAIN = 0.02
 
 
 def independent_samples(errors: Array) -> float:

@@ -51,8 +51,9 @@ def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: 
         raise SettingsError(f"A step fit has 1 or 2 lags, or none beside an integrator, not {order}.")
     if t.ndim != 1 or t.shape != y.shape:
         raise SettingsError("A step fit needs one response value for each time.")
-    t, y = t[np.isfinite(y)], y[np.isfinite(y)]
-    if (t > 0).sum() < order + 3:
+    kept = np.isfinite(y) & (t > 0)
+    t, y = t[kept], y[kept]
+    if len(t) < order + 3:
         raise SettingsError(f"A step fit needs at least {order + 3} readings after the step.")
     size, span = np.abs(y).max(), t.max()
     if size == 0:
@@ -84,7 +85,6 @@ def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: 
         (least_squares(errors, start, bounds=bounds, gtol=1e-12) for start in starts[:2]),
         key=lambda r: r.cost,
     )
-    return replace(
-        model(best.x),
-        fit=float(100 * (1 - size * np.linalg.norm(best.fun) / (np.linalg.norm(y - y.mean()) or size))),
-    )
+    spread = np.linalg.norm(np.append(y, 0) - y.sum() / (len(y) + 1)) / size
+    times = np.where(best.x * span < 1e-3 * t.min(), 0, best.x)
+    return replace(model(times), fit=float(100 * (1 - np.linalg.norm(errors(times)) / spread)))

@@ -28,15 +28,15 @@ class Survey:
     peaks: Mapping[str, Mapping[str, float]]
     """The largest change of the output during a test step."""
     rise_times: Mapping[str, Mapping[str, float]]
-    """To 63 % of the peak, dead time included; for an integrator, that of the lags before it."""
+    """To 63 % of the peak, or less where a fast part comes first; for an integrator, that of the lags before it."""
     settling_times: Mapping[str, Mapping[str, float]]
     """To within 2 %; for an integrator, of its slope; for an unstable output, how long it can be left alone."""
     integrating: Sequence[str] = ()
     unstable: Sequence[str] = ()
     warmup: float = 0.0
     """From a fresh start at `inputs` to rest."""
-    drifts: bool = False
-    """Whether the outputs still move after the warm-up."""
+    longest_step: float | None = None
+    """For an FMU whose solver fails at longer ones."""
     notes: Sequence[str] = ()
 
     @property

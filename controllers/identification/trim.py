@@ -8,10 +8,11 @@ from controllers.errors import ExperimentError
 from controllers.signals import Array
 
 ITERATIONS = 15
-TOLERANCE = 1e-3
 
 
-def trim(miss: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> tuple[Array, float]:
+def trim(
+    miss: Callable[[Array], Array], start: Array, lower: Array, upper: Array, tolerance: float
+) -> tuple[Array, float]:
     """Bounded Gauss-Newton on `miss`, with inputs counted in test steps; spare inputs move as little as they can.
 
     Returns the inputs, and the largest miss that remains as a multiple of what a test step does to it.
@@ -25,12 +26,12 @@ def trim(miss: Callable[[Array], Array], start: Array, lower: Array, upper: Arra
         jacobian = np.column_stack([(miss(u + probe) - residual) / probe.sum() for probe in probes])
         scale = np.linalg.norm(jacobian, axis=1) + 1e-9 * np.abs(residual) + 1e-300
         remaining = float(np.abs(residual / scale).max())
-        if remaining < TOLERANCE:
+        if remaining < tolerance:
             break
         rows = np.vstack([jacobian / scale[:, None], 1e-4 * np.eye(len(u))])
         bounds = np.maximum(lower - u, -reach), np.minimum(upper - u, reach) + 1e-12
         move = lsq_linear(rows, np.r_[-residual / scale, np.zeros(len(u))], bounds, method="bvls").x
-        for share in (1, 1 / 3, 1 / 10) if np.abs(move).max() > TOLERANCE / 10 else ():
+        for share in (1, 1 / 3, 1 / 10) if np.abs(move).max() > tolerance / 10 else ():
             try:
                 trial = miss(u + share * move)
             except ExperimentError:
@@ -41,6 +42,6 @@ def trim(miss: Callable[[Array], Array], start: Array, lower: Array, upper: Arra
             break
         u, residual, reach = u + share * move, trial, reach * 3 * share
         remaining = float(np.abs(residual / scale).max())
-        if remaining < TOLERANCE:
+        if remaining < tolerance:
             break
     return u, remaining
