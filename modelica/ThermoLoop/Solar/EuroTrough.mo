@@ -9,12 +9,12 @@ model EuroTrough "EuroTrough test collector of the Plataforma Solar de Almeria"
     T_in(start=250));
 
   parameter ThermoLoop.Units.Length G(min=0) = 5.76 "Aperture of the mirrors (collector data)";
-  parameter ThermoLoop.Units.Fraction eta = 0.7 "Optical efficiency at normal incidence (assumed)";
-  parameter Real iam1(unit="1/rad") = 0.03 "Linear term of the incidence-angle factor (assumed)";
-  parameter Real iam2(unit="1/rad2") = 0.1 "Quadratic term of the incidence-angle factor (assumed)";
-  parameter Real loss1(unit="W/(m.K)", min=0) = 0.4 "Heat loss by convection and conduction (assumed)";
-  parameter Real loss4(unit="W/(m.K4)", min=0) = 1.5e-9 "Heat loss by radiation (assumed)";
-  parameter ThermoLoop.Units.HeatTransferCoefficient h_ref(min=0) = 650 "Film coefficient at m_ref (assumed)";
+  parameter ThermoLoop.Units.Fraction eta = 0.6467 "Optical efficiency at normal incidence (fitted)";
+  parameter Real iam1(unit="1/rad") = 0.1115 "Linear term of the incidence-angle factor (fitted)";
+  parameter Real iam2(unit="1/rad2") = 0.0357 "Quadratic term of the incidence-angle factor (fitted)";
+  parameter Real loss1(unit="W/(m.K)", min=0) = 0.15 "Heat loss by conduction (assumed: an evacuated receiver)";
+  parameter Real loss4(unit="W/(m.K4)", min=0) = 5.12e-10 "Heat loss by radiation (fitted)";
+  parameter ThermoLoop.Units.HeatTransferCoefficient h_ref(min=0) = 650 "Film coefficient at m_ref (assumed: turbulent flow at 300 degC)";
   constant ThermoLoop.Units.MassFlowRate m_ref = 2 "Flow at which h_ref holds";
 
   ThermoLoop.Interfaces.RealInput m_flow(unit="kg/s", min=0, max=10, nominal=2, start=2.2)
@@ -50,5 +50,8 @@ K        = cos(incidence) - iam1 |incidence| - iam2 incidence^2
 loss     = loss1 (T_wall - T_amb) + loss4 (T_wall^4 - T_amb^4)      (fourth powers in kelvin)
 h        = h_ref (m_flow/m_ref)^0.8</pre>
 <p>A negative flow or irradiance counts as zero, and still oil keeps 4 % of <code>h_ref</code>.</p>
+<p>The four fitted parameters come from <code>thermoloop fit</code> on the outlet temperature measured on 4 July 2016
+by R. Dickes and co-authors (SFERA II campaign). That day spans incidence angles up to 1.06 rad and inlets up to
+305 degC. The factor K includes the loss at the collector's end, and <code>eta</code> the soiling of that day.</p>
 </html>"));
 end EuroTrough;
