@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from controllers.signals import Array
 
+SOFT = 8  # DAQP's flag for a constraint that may be violated
+
 
 class Solution(NamedTuple):
     x: Array
@@ -20,14 +22,17 @@ class QuadraticProgram:
 
     The bounds list the variables first and then the rows of A. They may be infinite, or equal. The solver's
     tolerance is an absolute 1e-6, so scale the variables and rows to about one.
+    With `penalties`, that many last rows are soft: each adds penalty * violation^2 / 2 to the cost.
     The factorisation and the last active set are kept between solves. It cannot be pickled.
     """
 
-    def __init__(self, hessian: ArrayLike, rows: ArrayLike | None = None) -> None:
+    def __init__(self, hessian: ArrayLike, rows: ArrayLike | None = None, penalties: ArrayLike = ()) -> None:
         self._hessian = _own(hessian)
         self._rows = np.empty((0, len(self._hessian))) if rows is None else _own(rows)
+        self._penalties = _own(penalties)
         self._workspace: daqp.Model | None = None
         self._changed: dict[str, Array] = {}
+        self._unbounded = b""
 
     def update(self, hessian: ArrayLike | None = None, rows: ArrayLike | None = None) -> None:
         """Replace H or A by a matrix of the same shape, keeping the last active set."""
@@ -44,7 +49,9 @@ class QuadraticProgram:
         if not (low <= high).all():
             return None
         changed, self._changed = self._changed, {}
-        if self._workspace is not None:
+        # DAQP's answer can be wrong if a bound in its active set has become infinite.
+        unbounded, self._unbounded = self._unbounded, np.isinf(low).tobytes() + np.isinf(high).tobytes()
+        if self._workspace is not None and unbounded == self._unbounded:
             status = self._workspace.update(f=f, blower=low, bupper=high, **changed)
             if solution := self._finish(self._workspace, status):
                 return solution
@@ -52,7 +59,13 @@ class QuadraticProgram:
         if not (np.isfinite(self._hessian).all() and np.isfinite(self._rows).all()):
             return None
         workspace = daqp.Model()
-        status, _ = workspace.setup(self._hessian, f, self._rows, high, low)
+        workspace.settings = {"iter_limit": 100 + 10 * len(low)}
+        hard = len(low) - len(self._penalties)
+        sense = np.repeat(np.array([0, SOFT], np.intc), [hard, len(self._penalties)])
+        status, _ = workspace.setup(self._hessian, f, self._rows, high, low, sense)
+        if status >= 0 and len(self._penalties):
+            softness = np.concatenate([np.ones(hard), 1 / self._penalties])
+            workspace.soft_weights(rho_l=softness, rho_u=softness)
         return self._finish(workspace, status)
 
     def _finish(self, workspace: daqp.Model, status: int) -> Solution | None:

@@ -54,3 +54,18 @@ def test_an_unsolvable_problem_gives_none_and_spoils_nothing(gradient, lower, up
 def test_bounds_of_the_wrong_length_are_refused():
     with pytest.raises(ValueError, match=r"shape \(3,\)"):
         QuadraticProgram(np.eye(2), [[1, 1]]).solve([0, 0], [0], [1])
+
+
+def test_soft_rows_cost_their_squared_violation():
+    random = np.random.default_rng(1)
+    penalties, free = random.uniform(0.1, 100, 9), np.full(3, np.inf)
+    program = QuadraticProgram(np.eye(3), np.ones((9, 3)), penalties)
+    for trial in range(100):
+        if trial % 4 == 0:
+            rows = random.normal(size=(9, 3))
+            program.update(rows=rows)
+        gradient, lower = random.normal(size=3), random.normal(size=9)
+        upper = lower + random.choice([0.5, np.inf], 9)
+        x = program.solve(gradient, np.r_[-free, lower], np.r_[free, upper]).x
+        violation = rows @ x - np.clip(rows @ x, lower, upper)
+        assert x + gradient + rows.T @ (penalties * violation) == pytest.approx(0, abs=1e-3)

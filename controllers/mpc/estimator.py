@@ -1,0 +1,155 @@
+"""The disturbance model and its Kalman filter (eqs. 10 to 14)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from controllers.errors import DesignError
+from controllers.mpc.plant import ScaledPlant
+from controllers.signals import Array
+
+INDEPENDENT = 1e-6
+"""A scaled column that adds less than this to a span does not raise its rank."""
+
+
+@dataclass(frozen=True)
+class AugmentedPlant:
+    """Eqs. 10 and 11 for the state z = [x; eta], where eta holds an integrating disturbance for each output."""
+
+    plant: ScaledPlant
+    A: Array
+    B: Array
+    E: Array
+    C: Array
+    places: tuple[str, ...]
+    """The signal that each disturbance is added to."""
+
+    def at_rest(self, forcing: Array, outputs: Array) -> Array:
+        """The z for which x = A x + Bd eta + forcing, and C z = outputs. Eq. 14 makes it unique."""
+        n = len(self.plant.A)
+        balance = np.vstack([(np.eye(len(self.A)) - self.A)[:n], self.C])
+        return np.linalg.solve(balance, np.concatenate([forcing, outputs]))
+
+
+def augment(plant: ScaledPlant) -> AugmentedPlant:
+    """Put disturbances on the outputs while the rank test of eq. 14 allows it, then on the inputs.
+
+    An integrating output fails the test, since its own state already explains any offset.
+    """
+    (p, n), m = plant.C.shape, len(plant.inputs)
+    directions, strengths, _ = np.linalg.svd(np.vstack([np.eye(n) - plant.A, plant.C]))
+    if strengths[-1] < 1e-12:
+        raise DesignError(
+            "The model has an integrator that its outputs do not show, so no filter can estimate it. "
+            "Use a model of lower order, or measure another output."
+        )
+    candidates = np.block([[np.zeros((n, p)), -plant.B, -np.eye(n)], [np.eye(p), np.zeros((p, m + n))]])
+    labels = [*plant.outputs.names, *plant.inputs.names, *(f"state {i + 1}" for i in range(n))]
+    unexplained = directions[:, n:].T @ candidates
+    chosen: list[int] = []
+    while len(chosen) < p:
+        gains = np.linalg.norm(unexplained, axis=0)
+        kind = next(end for end in (p, p + m, len(gains)) if gains[:end].max() > INDEPENDENT)
+        chosen.append(int(gains[:kind].argmax()))
+        added = unexplained[:, chosen[-1]] / gains[chosen[-1]]
+        unexplained = unexplained - np.outer(added, added @ unexplained)
+    Bd, Cd = -candidates[:n, chosen], candidates[n:, chosen]
+    return AugmentedPlant(
+        plant=plant,
+        A=np.block([[plant.A, Bd], [np.zeros((p, n)), np.eye(p)]]),
+        B=np.pad(plant.B, ((0, p), (0, 0))),
+        E=np.pad(plant.E, ((0, p), (0, 0))),
+        C=np.hstack([plant.C, Cd]),
+        places=tuple(labels[i] for i in chosen),
+    )
+
+
+@dataclass(frozen=True)
+class KalmanFilter:
+    """The covariances of w, xi and v in eqs. 10 and 11, and the steady-state solution that they give."""
+
+    process_noise: Array
+    sensor_noise: Array
+    covariance: Array
+    """Of the prediction z(k|k-1)."""
+    gain: Array
+    """[Lx; L_eta] of eq. 12."""
+
+
+def design_filter(
+    model: AugmentedPlant, input_drift: Array, output_drift: Array, noise: Array
+) -> KalmanFilter:
+    """The filter for a random walk on every input and output, given as standard deviations per sample.
+
+    Only one walk an output can be told apart. But a step of any of them looks like a step of eta together with
+    a jump of x, so all fit into the process noise, and the filter does not depend on where eta was put.
+    """
+    plant = model.plant
+    (p, n), m = plant.C.shape, len(plant.inputs)
+    forcing = np.hstack([plant.B * input_drift, np.zeros((n, p))])
+    offsets = np.hstack([np.zeros((p, m)), np.diag(output_drift)])
+    jumps = model.at_rest(-forcing, offsets)
+    process_noise, sensor_noise = jumps @ jumps.T, np.diag(noise**2)
+    covariance = _riccati(model.A, model.C / noise[:, None], process_noise)
+    return KalmanFilter(process_noise, sensor_noise, covariance, _gain(covariance, model.C, sensor_noise))
+
+
+def _gain(covariance: Array, C: Array, sensor_noise: Array) -> Array:
+    return np.linalg.solve(C @ covariance @ C.T + sensor_noise, C @ covariance).T
+
+
+def _riccati(A: Array, C: Array, process_noise: Array) -> Array:
+    """The filter's Riccati equation for unit sensor noise, by doubling.
+
+    Dead times make A singular and large; SciPy's QZ method is then slow, and can fail to order the poles.
+    """
+    A, G, P = A.T, C.T @ C, process_noise
+    for _ in range(60):
+        factors = linalg.lu_factor(np.eye(len(A)) + G @ P, check_finite=False)
+        solved = linalg.lu_solve(factors, A, check_finite=False)
+        change = A.T @ P @ solved
+        G = G + A @ linalg.lu_solve(factors, G, check_finite=False) @ A.T
+        A, P = A @ solved, P + (change + change.T) / 2
+        if (np.abs(change.diagonal()) <= 1e-10 * P.diagonal() + 1e-30).all():
+            return P
+    raise DesignError("No Kalman filter exists: the outputs do not show an unstable mode of the model.")
+
+
+class Estimator:
+    """Runs the filter. While readings are missing, and until it has recovered, the gain varies with time."""
+
+    def __init__(self, model: AugmentedPlant, kalman: KalmanFilter, u: Array, d: Array, y: Array) -> None:
+        """Start as if the plant were at rest, so that a controller at its set points makes no move."""
+        plant = model.plant
+        self._model, self._kalman = model, kalman
+        self._transition = np.hstack([model.A, model.B, model.E])
+        self._covariance: Array | None = None
+        self._d = d
+        self.state = model.at_rest(plant.B @ u + plant.E @ d, y - plant.F @ d)
+
+    def update(self, u: Array, d: Array, y: Array) -> Array:
+        """z(k|k) from the input held since the last sample and the new readings. NaN in `y` is no reading."""
+        model = self._model
+        predicted = self._transition.dot(np.concatenate((self.state, u, self._d)))  # eq. 13
+        innovation = y - model.C.dot(predicted) - model.plant.F.dot(d)
+        if self._covariance is None and math.isfinite(innovation.dot(innovation)):
+            correction = self._kalman.gain.dot(innovation)  # eq. 12
+        else:
+            correction = self._varying_correction(innovation)
+        self.state, self._d = predicted + correction, d
+        return self.state
+
+    def _varying_correction(self, innovation: Array) -> Array:
+        kalman, A = self._kalman, self._model.A
+        read = np.isfinite(innovation)
+        P, C = kalman.covariance if self._covariance is None else self._covariance, self._model.C[read]
+        gain = _gain(P, C, kalman.sensor_noise[np.ix_(read, read)])
+        following = A @ (P - gain @ C @ P) @ A.T + kalman.process_noise
+        excess = np.trace(following) / np.trace(kalman.covariance)
+        if excess < 1.001:
+            self._covariance = None
+        elif excess < 1e9:  # an unstable mode that nobody sees would overflow it
+            self._covariance = (following + following.T) / 2
+        return gain @ innovation[read]

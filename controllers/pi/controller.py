@@ -1,0 +1,260 @@
+"""The `pi` controller: its options, its design and its law."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import FiniteFloat, PositiveFloat
+
+from controllers import identification
+from controllers.base import Controller, Diagnostics
+from controllers.bench import Bench
+from controllers.errors import DesignError, SettingsError
+from controllers.exhibits import Exhibit, Note, Table, labelled
+from controllers.margins import describe_margin
+from controllers.options import LimitedSetpoint, by_output, check_names
+from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
+from controllers.pi.pairing import pair, relative_gains
+from controllers.pi.tuning import Gains, StepTests, tightest, tune
+from controllers.signals import Loop, Sample, Signal
+
+Seconds = PositiveFloat | dict[str, PositiveFloat] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that the law needs. Loops go by the name of their output."""
+
+    pairing: Mapping[str, str]
+    gains: Mapping[str, Gains]
+    feedforward: Sequence[Feedforward]
+
+
+@dataclass(kw_only=True)
+class PI(Controller):
+    """u = gain (e + integral of e / integral_time) + feedforward, with e = set point - output, for each loop.
+
+    An option is one number for all loops, or a table by controlled output. What is not given is tuned from step
+    tests; if the pairing, the gains and the integral times are all given, there is no experiment.
+    """
+
+    pairing: dict[str, str] = field(default_factory=dict)
+    """The input for each output. The default follows the relative gains."""
+    gain: FiniteFloat | dict[str, FiniteFloat] | None = None
+    """Input per unit of error: negative where more input lowers the output."""
+    integral_time: Seconds = None
+    """Infinite for proportional control."""
+    tracking_time: Seconds = None
+    """How fast the integral follows a limited input. The default is the integral time."""
+    response_time: Seconds = None
+    """The closed-loop time constant to tune for. The default is the shortest that keeps a safe margin."""
+    feedforward: bool | list[str] | dict[str, dict[str, FiniteFloat]] = False
+    """All measured disturbances, the named disturbances and set points, or gains by input and then by source."""
+
+    def __post_init__(self) -> None:
+        self.settings: Settings | None = None
+
+    def design(self, bench: Bench) -> Sequence[Exhibit]:
+        loop = bench.loop
+        self.settings = self._given(loop)
+        if self.settings:
+            return _describe(self.settings, loop)
+
+        tests = StepTests(
+            loop.step, identification.fit_step_models(bench), *identification.step_responses(bench)
+        )
+        pairing, exhibits = self._paired(tests, loop)
+        gain = by_output("gain", self.gain, loop.controlled)
+        gains, margin = tune(
+            tests,
+            loop,
+            pairing,
+            gain,
+            by_output("integral_time", self.integral_time, loop.controlled),
+            by_output("response_time", self.response_time, loop.controlled),
+        )
+        if margin == 0 and not gain and self.response_time is None:
+            raise DesignError(
+                f"No PI tuning of the loops {', '.join(f'{y} by {u}' for y, u in pairing.items())} is stable on "
+                'the measured step responses. Give another pairing, or use type = "mpc".'
+            )
+        paths = self._given_paths()
+        if sources := self._sources(loop):
+            check_names(
+                "feedforward", sources, [*loop.disturbances, *pairing], "a disturbance or a paired output"
+            )
+            paths = design_feedforward(tests, pairing, sources)
+        self.settings = Settings(pairing, gains, paths)
+        described = _describe(self.settings, loop)
+        return [*described, describe_margin(margin), *exhibits, *identification.step_exhibits(bench)]
+
+    def start(self, loop: Loop) -> None:
+        settings = self.settings or self._given(loop)
+        if settings is None:
+            raise SettingsError(
+                "PI is not tuned: give all its gains, or call design(bench) before start(loop)."
+            )
+        tracking = by_output("tracking_time", self.tracking_time, loop.controlled)
+        self._setpoints = {name: LimitedSetpoint(signal) for name, signal in loop.controlled.items()}
+        self._filters = [Filter(path, loop.step) for path in settings.feedforward]
+        self._laws = {
+            u: (y, Law(loop.manipulated[u], settings.gains[y], tracking.get(y), loop.step))
+            for y, u in settings.pairing.items()
+        }
+        self._unpaired = {
+            path.input: Law(loop.manipulated[path.input], Gains(0.0, math.inf), None, loop.step)
+            for path in settings.feedforward
+            if path.input not in self._laws
+        }
+        self._counts = Counter[str]()
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        measured, moves = sample.measured, dict(sample.inputs)
+        setpoints = {y: limited(sample.setpoints[y], measured) for y, limited in self._setpoints.items()}
+        ahead = dict.fromkeys(moves, 0.0)
+        for answer in self._filters:
+            source = answer.path.source
+            ahead[answer.path.input] += answer(setpoints[source] if source in setpoints else measured[source])
+        for u, (y, law) in self._laws.items():
+            if not math.isfinite(measured[y]):
+                self._counts["missing readings"] += 1
+            moves[u] = law(setpoints[y] - measured[y], ahead[u], moves[u])
+        for u, law in self._unpaired.items():
+            moves[u] = law(0.0, ahead[u], moves[u])
+        return moves
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(counts=self._counts)
+
+    def _given(self, loop: Loop) -> Settings | None:
+        """Checks the options, and returns the settings if they leave nothing to tune."""
+        gains, integral_times, response_times, _ = (
+            by_output(option, getattr(self, option), loop.controlled)
+            for option in ("gain", "integral_time", "response_time", "tracking_time")
+        )
+        if both := [y for y in gains if y in response_times]:
+            raise SettingsError(f'"{both[0]}" has both a gain and a response_time. Give only one of them.')
+        check_names("pairing", self.pairing, loop.controlled, "a controlled output")
+        check_names("pairing", self.pairing.values(), loop.manipulated, "a manipulated input")
+        for u, uses in Counter(self.pairing.values()).items():
+            if uses > 1:
+                raise SettingsError(
+                    f'pairing: "{u}" is given to {uses} outputs. An input can serve only one.'
+                )
+        sources = [*self._sources(loop), *(path.source for path in self._given_paths())]
+        check_names(
+            "feedforward",
+            sources,
+            [*loop.disturbances, *loop.controlled],
+            "a measured disturbance or a set point",
+        )
+        if isinstance(self.feedforward, dict):
+            check_names("feedforward", self.feedforward, loop.manipulated, "a manipulated input")
+
+        pairing = self._evident_pairing(loop)
+        if (
+            pairing is None
+            or self._sources(loop)
+            or any(y not in gains or y not in integral_times for y in pairing)
+        ):
+            return None
+        return Settings(
+            pairing, {y: Gains(gains[y], integral_times[y]) for y in pairing}, self._given_paths()
+        )
+
+    def _evident_pairing(self, loop: Loop) -> dict[str, str] | None:
+        outputs = [y for y in loop.controlled if y not in self.pairing]
+        inputs = [u for u in loop.manipulated if u not in self.pairing.values()]
+        if outputs and inputs and len(outputs) + len(inputs) > 2:
+            return None
+        return self.pairing | dict(zip(outputs, inputs, strict=False))
+
+    def _paired(self, tests: StepTests, loop: Loop) -> tuple[dict[str, str], list[Exhibit]]:
+        outputs, inputs = list(loop.controlled), list(loop.manipulated)
+        ranges = np.array([signal.max - signal.min for signal in loop.manipulated.values()])
+        quickest = [
+            min(
+                (tightest(tests.models[y, u], loop.step) for u in inputs if tests.models[y, u].gain),
+                default=1.0,
+            )
+            for y in outputs
+        ]
+        frequencies = loop.step / np.array([1e3 * tests.duration, 3 * max(quickest)])
+        steady, dynamic = tests.response(outputs, inputs, frequencies) * np.where(
+            np.isfinite(ranges), ranges, 1
+        )
+        # An integrating output is compared by its slopes.
+        integrating = [any(tests.models[y, u].integrating for u in inputs) for y in outputs]
+        steady = np.where(np.c_[integrating], -steady.imag, steady.real)
+        steady *= [[tests.models[y, u].gain != 0 for u in inputs] for y in outputs]
+        pairing = pair(steady, dynamic, outputs, inputs, self.pairing)
+        if len(inputs) == 1:
+            return pairing, []
+        rows = [[y, *row] for y, row in zip(outputs, relative_gains(steady).round(3).tolist(), strict=True)]
+        return pairing, [Table("Relative gains", ["Output", *inputs], rows, "In steady state.")]
+
+    def _sources(self, loop: Loop) -> list[str]:
+        """Those whose feedforward is to be tuned."""
+        if isinstance(self.feedforward, list):
+            return list(dict.fromkeys(self.feedforward))
+        return list(loop.disturbances) if self.feedforward is True else []
+
+    def _given_paths(self) -> list[Feedforward]:
+        table = self.feedforward if isinstance(self.feedforward, dict) else {}
+        return [Feedforward(source, u, gain) for u, row in table.items() for source, gain in row.items()]
+
+
+class Law:
+    """One loop, with anti-windup by back-calculation (Andrade et al. 2012, eq. 20)."""
+
+    def __init__(self, signal: Signal, gains: Gains, tracking_time: float | None, step: float) -> None:
+        self._low, self._high, self._most = signal.min, signal.max, signal.rate * step
+        self._gain, self._integral_gain = gains.gain, gains.gain * step / gains.integral_time
+        self._tracking = min(step / (tracking_time or gains.integral_time), 1.0)
+        self._integral = self._error = self._move = math.nan
+
+    def __call__(self, error: float, feedforward: float, previous: float) -> float:
+        if math.isnan(self._move):
+            self._move, self._integral = previous, previous - feedforward
+        read = math.isfinite(error)
+        if read:
+            if math.isnan(self._error):  # the first reading causes no bump
+                self._integral -= self._gain * error
+            self._error = error
+        wanted = self._integral + feedforward + (0.0 if math.isnan(self._error) else self._gain * self._error)
+        # The limits are applied to its own last move, so that a test signal added to it is not taken for one.
+        reachable = min(max(wanted, self._move - self._most), self._move + self._most)
+        self._move = min(max(reachable, self._low), self._high)
+        if read:
+            self._integral += self._integral_gain * error + self._tracking * (self._move - wanted)
+        return self._move
+
+
+def _describe(settings: Settings, loop: Loop) -> list[Exhibit]:
+    def label(name: str) -> str:
+        return labelled(name, loop.signals[name].unit)
+
+    gains = settings.gains
+    exhibits: list[Exhibit] = [
+        Table(
+            "PI tuning",
+            ["Output", "Input", "Gain", "Integral time [s]", "Response time [s]"],
+            [
+                [label(y), label(u), gains[y].gain, gains[y].integral_time, gains[y].response_time]
+                for y, u in settings.pairing.items()
+            ],
+        )
+    ]
+    if settings.feedforward:
+        rows: list[list[str | float]] = [
+            [label(path.source), label(path.input), path.gain, path.lead, path.lag, path.delay]
+            for path in settings.feedforward
+        ]
+        exhibits.append(
+            Table("Feedforward", ["From", "To", "Gain", "Lead [s]", "Lag [s]", "Delay [s]"], rows)
+        )
+    if left := [y for y in loop.controlled if y not in settings.pairing]:
+        exhibits.append(Note(f"No input is left to control {', '.join(left)}.", warning=True))
+    return exhibits

@@ -1,0 +1,80 @@
+"""Moves that answer a measured disturbance or a set point before any error shows."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.errors import DesignError
+from controllers.pi.tuning import StepTests
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """gain (lead s + 1) / (lag s + 1) exp(-delay s), from a disturbance or a set point to an input."""
+
+    source: str
+    input: str
+    gain: float
+    lead: float = 0.0
+    lag: float = 0.0
+    delay: float = 0.0
+
+
+def design_feedforward(
+    tests: StepTests, pairing: Mapping[str, str], sources: Sequence[str]
+) -> list[Feedforward]:
+    """A set point gets the steady-state inverse of the plant. A disturbance gets its gain and its mean delay."""
+    outputs, inputs = list(pairing), list(pairing.values())
+    slow = np.array([1e-3 * tests.step / tests.duration])
+    try:
+        inverse = np.linalg.inv(tests.response(outputs, inputs, slow)[0])
+    except np.linalg.LinAlgError:
+        raise DesignError(
+            "feedforward: the inputs cannot move the outputs independently. Give its gains, or leave it out."
+        ) from None
+    paths = []
+    for source in sources:
+        if source in outputs:
+            # An integrator rests at any set point with the same inputs.
+            if not tests.models[source, pairing[source]].integrating:
+                gains = inverse[:, outputs.index(source)].real
+                paths += [Feedforward(source, u, float(gain)) for u, gain in zip(inputs, gains, strict=True)]
+            continue
+        ideal = -inverse @ tests.response(outputs, [source], slow)[0, :, 0]
+        for (y, u), value in zip(pairing.items(), ideal, strict=True):
+            if abs(value.imag) >= abs(value.real):  # no lasting effect to cancel
+                continue
+            mean_delay = float(-np.angle(value / value.real) / slow[0] * tests.step)
+            disturbance, own = tests.models[y, source], tests.models[y, u]
+            limit = max(disturbance.time_constant + disturbance.dead_time, own.time_constant + own.dead_time)
+            mean_delay = min(max(mean_delay, -limit), limit)
+            delay = min(max(disturbance.dead_time - own.dead_time, 0.0), max(mean_delay, 0.0))
+            # The lag is long enough that no sudden change is passed on at more than twice its size.
+            lag = max(disturbance.time_constant, abs(mean_delay - delay))
+            paths.append(Feedforward(source, u, float(value.real), lag - (mean_delay - delay), lag, delay))
+    return [path for path in paths if path.gain]
+
+
+class Filter:
+    """A feedforward path at work. It answers changes from its first reading, and holds through a missing one."""
+
+    def __init__(self, path: Feedforward, step: float) -> None:
+        self.path = path
+        self._direct = path.lead / path.lag if path.lag else 1.0
+        self._following = -math.expm1(-step / path.lag) if path.lag else 1.0
+        samples = round(path.delay / step) + 1
+        self._line = deque([0.0] * samples, maxlen=samples)
+        self._origin = math.nan
+        self._lagged = 0.0
+
+    def __call__(self, reading: float) -> float:
+        if not math.isfinite(self._origin):
+            self._origin = reading
+        self._line.append(reading - self._origin if math.isfinite(reading) else self._line[-1])
+        change = self._line[0]
+        output = self._direct * change + (1 - self._direct) * self._lagged
+        self._lagged += self._following * (change - self._lagged)
+        return self.path.gain * output
