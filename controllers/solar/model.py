@@ -1,0 +1,101 @@
+"""The reduced model of a collector field: eq. 1 of Andrade et al. 2012, for one cell or for several in a row.
+
+    dT_i/dt = gain I - loss (T_i - T_amb) - q(t - delay) cells / volume (T_i - T_i-1),    T_0 = T_in(t - d_in)
+
+Every coefficient is fitted, so flows and volumes are in the study's own flow unit.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.signals import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldModel:
+    cells: int
+    volume: float
+    """Flow times the time that heat takes to cross the field. Heating the wall makes it exceed the oil's volume."""
+    pipe: float
+    """The volume whose filling time is the inlet's transport delay d_in (eq. 3)."""
+    delay: float
+    """Dead time of the flow, in seconds."""
+    sun_lag: float
+    """Seconds that sunshine takes to reach the oil."""
+    gain: float
+    """Kelvin per second for each unit of irradiance: eta G / (rho C A)."""
+    loss: float
+    """Kelvin per second for each kelvin above the air."""
+    reference: float
+    """The mean oil temperature at which `gain` and `loss` hold."""
+    gain_slope: float = 0.0
+    loss_slope: float = 0.0
+    """Relative changes per kelvin of mean oil temperature."""
+
+    def coefficients(self, mean: Any) -> tuple[Any, Any]:
+        """The gain and the loss at a mean oil temperature."""
+        warmer = mean - self.reference
+        return (
+            self.gain * np.minimum(np.maximum(1 + self.gain_slope * warmer, 0.5), 2.0),
+            self.loss * np.maximum(1 + self.loss_slope * warmer, 0.1),
+        )
+
+    def heating(self, sun: float, mean: float, ambient: float) -> float:
+        """How fast still oil would warm, in kelvin per second."""
+        gain, loss = self.coefficients(mean)
+        return float(gain * sun - loss * (mean - ambient))
+
+    def steady_flow(self, sun: float, inlet: float, outlet: float, ambient: float) -> float:
+        """The flow that holds `outlet`. Negative if the sun is too weak; the rise must be positive."""
+        return self.volume * self.heating(sun, (inlet + outlet) / 2, ambient) / (outlet - inlet)
+
+    def steady_profile(self, flow: Any, sun: Any, inlet: Any, ambient: Any, mean: Any) -> Array:
+        """Where the cells settle. The arguments broadcast, and the cells are a new last axis."""
+        gain, loss = self.coefficients(mean)
+        exchange = self._exchange(flow, loss)
+        stagnation = ambient + gain * sun / loss
+        remaining = np.asarray(exchange / (exchange + loss))[..., None] ** np.arange(1, self.cells + 1)
+        return np.asarray(stagnation)[..., None] + np.asarray(inlet - stagnation)[..., None] * remaining
+
+    def advance(
+        self, profile: Array, seconds: Any, flow: Array, sun: Any, inlet: Any, ambient: Any, mean: Any
+    ) -> Array:
+        """The profile after each of a run of intervals, solved exactly for inputs held in each.
+
+        Intervals lie along the first axis of `flow`, which is the delayed flow; a second axis runs several
+        cases at once. The other arguments broadcast against it.
+        """
+        _, loss = self.coefficients(mean)
+        turnovers = self._exchange(flow, loss) * seconds
+        # Heat moves j cells downstream with a Poisson probability; the last entry stands for upstream.
+        distance, log_factorial, shift = _cell_tables(self.cells)
+        exponent = distance * np.log(turnovers + 1e-300)[..., None] - (turnovers + loss * seconds)[..., None]
+        transitions = np.exp(exponent - log_factorial)[..., shift]
+        settled = self.steady_profile(flow, sun, inlet, ambient, mean)[..., None]
+        profiles = settled - transitions @ settled
+        state = profile[..., None]
+        for transition, following in zip(transitions, profiles, strict=True):
+            following += transition @ state
+            state = following
+        return profiles[..., 0]
+
+    def lag_weights(self, seconds: float) -> tuple[float, float]:
+        """The share of the lagged sunshine's distance from a held one: on average over an interval, and at its end."""
+        ratio = seconds / max(self.sun_lag, 1e-9)
+        return float(-np.expm1(-ratio) / ratio), float(np.exp(-ratio))
+
+    def _exchange(self, flow: Any, loss: Any) -> Any:
+        # Taking off half the loss makes it act on the mean of a cell's entry and exit, as in eq. 2.
+        return np.maximum(flow * (self.cells / self.volume) - loss / 2, 0.0)
+
+
+@cache
+def _cell_tables(cells: int) -> tuple[Array, Array, NDArray[np.intp]]:
+    distance = np.arange(cells + 1, dtype=np.float64)
+    log_factorial = np.concatenate([[0.0], np.cumsum(np.log(distance[1:-1])), [np.inf]])
+    shift = np.subtract.outer(np.arange(cells), np.arange(cells))
+    return distance, log_factorial, np.where(shift >= 0, shift, cells)
