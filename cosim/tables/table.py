@@ -54,6 +54,10 @@ class Table:
         """A column's values, NaN where they are missing."""
         return without_sentinels(self._numbers(self._find(name)))
 
+    def unit(self, name: str) -> str:
+        """The unit of a column, by any name that `column` takes. Empty if the file states none."""
+        return self._find(name).unit
+
     def place(self, index: int) -> str:
         """The file and row of a sample, for messages."""
         return f"{self.path}, row {self._rows[index]}"

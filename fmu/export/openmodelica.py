@@ -63,7 +63,7 @@ def export_fmu(model: str, sources: Sequence[Path], parameters: Parameters, outp
         text = f"package {_CONFIGURED} model {prefix} extends .{model}({changes}); end {prefix}; "
         steps.append((f"loadString({_quoted(f'{text}end {_CONFIGURED};')})", "The parameters were refused."))
     steps += [
-        # Without CVODE the co-simulation side takes one explicit Euler step per call, and diverges in silence.
+        # Without CVODE, co-simulation takes one explicit Euler step per call, and diverges in silence.
         (
             'setCommandLineOptions("--fmiFlags=s:cvode --fmuRuntimeDepends=modelica")',
             "This OpenModelica cannot export with CVODE. Install a newer one.",
