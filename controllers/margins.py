@@ -47,7 +47,7 @@ def disk_margin(plant: Response, controller: Response) -> float:
         identity = np.eye(loop.shape[-1])
         skewed = np.linalg.inv(identity + loop) - identity / 2
         peak = max(peak, np.abs(np.linalg.eigvals(np.abs(skewed))).max())
-    return 1 / peak
+    return float(1 / peak)
 
 
 def describe_margin(margin: float) -> Note:
@@ -82,8 +82,10 @@ def least_slowdown(safety_at: Callable[[Array], float], free: NDArray[np.bool_])
     while factor <= SLOWEST and max(tried.values(), default=0.0) < 1:
         tried[factor] = safety_at(np.where(free, factor, 1.0))
         factor *= 2
-    best = max(tried.values())
-    needed = 1.0 if best >= 1 else 0.9 * best
+    # An unstable plant may never have the margin; one that hardly gains by slowing down is not made to crawl.
+    worthwhile = max(tried, key=lambda factor: min(tried[factor], 1) / factor**0.1)
+    needed = min(max(found for factor, found in tried.items() if factor <= 2 * worthwhile), 1.0)
+    needed *= 1 if needed == 1 else 0.95
     factors[free] = next(factor for factor, found in tried.items() if found >= needed)
     for stride in (2, 2**0.5, 2**0.25):
         for loop in np.flatnonzero(free):

@@ -23,6 +23,9 @@ from controllers.mpc.tuning import Tuner, Tuning
 from controllers.options import LimitedSetpoint, by_output, check_names
 from controllers.signals import Array, Loop, Sample
 
+AT_LIMIT = 1e-5
+"""Of an input's range."""
+
 
 @dataclass(kw_only=True)
 class MPC(Controller):
@@ -146,7 +149,7 @@ class Run:
             assumed = np.concatenate([signals[self._d.stop :], np.zeros(len(y))])[: len(y)]
             model, kalman = self._tuning.model, self._tuning.kalman
             self._estimator = Estimator(model, kalman, u, d, np.where(np.isfinite(y), y, assumed))
-        state = self._estimator.update(u, d, y)
+        state = self._estimator.update(u, d, y, self._pinned(sample.inputs))
 
         plan = self._solve(np.concatenate((state, signals[self._u.start :])))
         if plan is None:
@@ -170,6 +173,15 @@ class Run:
             signals[self._y][missing[self._y]] = math.nan
         self._last = signals
         return signals
+
+    def _pinned(self, inputs: Mapping[str, float]) -> list[int]:
+        """Which limit each input is at, or nothing if one is free."""
+        sides = []
+        for name, scale, low, high, _ in self._inputs:
+            if low + AT_LIMIT * scale < inputs[name] < high - AT_LIMIT * scale:
+                return []
+            sides.append(1 if high - inputs[name] < inputs[name] - low else -1)
+        return sides
 
     def _follow_plan(self, previous: Mapping[str, float]) -> dict[str, float]:
         age, m = self._age, len(self._inputs)

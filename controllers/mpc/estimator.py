@@ -1,6 +1,7 @@
 """The disturbance model and its Kalman filter (eqs. 10 to 14)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,11 +127,18 @@ class Estimator:
         self._model, self._kalman = model, kalman
         self._transition = np.hstack([model.A, model.B, model.E])
         self._covariance: Array | None = None
+        # A column for each input: the jump of z that turns a lasting offset of it into one that has just ended.
+        self._release = model.at_rest(plant.B, np.zeros((len(y), len(u))))
+        self._as_input_offsets = -np.linalg.pinv(self._release[len(plant.A) :], rtol=1e-9)
         self._d = d
         self.state = model.at_rest(plant.B @ u + plant.E @ d, y - plant.F @ d)
 
-    def update(self, u: Array, d: Array, y: Array) -> Array:
-        """z(k|k) from the input held since the last sample and the new readings. NaN in `y` is no reading."""
+    def update(self, u: Array, d: Array, y: Array, pinned: Sequence[int] = ()) -> Array:
+        """z(k|k) from the input held since the last sample and the new readings. NaN in `y` is no reading.
+
+        `pinned` is -1 or 1 for each input if all sit at their lower or upper limits. The plant is then far from
+        where the model holds, so an error that would only press them harder is not taken to last: anti-windup.
+        """
         model = self._model
         predicted = self._transition.dot(np.concatenate((self.state, u, self._d)))  # eq. 13
         innovation = y - model.C.dot(predicted) - model.plant.F.dot(d)
@@ -138,6 +146,9 @@ class Estimator:
             correction = self._kalman.gain.dot(innovation)  # eq. 12
         else:
             correction = self._varying_correction(innovation)
+        if pinned:
+            offsets = self._as_input_offsets @ correction[len(model.plant.A) :]
+            correction += self._release @ (offsets * (offsets * pinned < 0))
         self.state, self._d = predicted + correction, d
         return self.state
 

@@ -61,7 +61,7 @@ def measure_timing(plant: ScaledPlant) -> Timing:
         size = np.linalg.norm(response, axis=1)
         delay = times[np.argmax(size >= 0.01 * size.max())] - 1
         unsettled = np.linalg.norm(response - response[-1], axis=1) > 0.05 * size.max()
-        brisk = times[np.argmax(size >= (0.4 if drifting else 0.1) * size.max())] - delay
+        brisk = times[np.argmax(size >= (0.4 if drifting else 0.1) * size.max())] - delay - 1
         rows.append((delay, brisk, times[unsettled].max(initial=1)))
     delays, brisk_times, settling = np.array(rows, float).T
     return Timing(
