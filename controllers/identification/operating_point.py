@@ -146,8 +146,8 @@ def _attempt(brief: Brief, point: Mapping[str, float], step: float) -> Attempt:
     """Trim and test in turn, since the time scale that trimming needs depends on where the plant is."""
     scan, loop = Scan(brief, point), brief.bench.loop
     trial, miss = scan.slowest(step), math.inf
+    seen = _summary(scan, trial)
     for _ in range(ROUNDS):
-        seen = _summary(scan, trial)
         deaf = [y for y in brief.outputs if y in loop.controlled and not _moved(seen, y, loop.manipulated)]
         if deaf:
             break
@@ -157,9 +157,11 @@ def _attempt(brief: Brief, point: Mapping[str, float], step: float) -> Attempt:
         unsure = bool(seen.integrating) and trial.shows("moving")
         if moved == 0 and not unsure:
             break
-        scan, step = Scan(scan.brief, point), trial.step
+        scan, step, before = Scan(scan.brief, point), trial.step, seen
         trial = scan.slowest(step, step if seen.unstable else 4 * step if seen.integrating else math.inf)
-        if trial.step <= step and (moved < 0.01 or not unsure):
+        seen = _summary(scan, trial)
+        alike = (seen.integrating, seen.unstable) == (before.integrating, before.unstable)
+        if alike and trial.step <= step and (moved < 0.01 or not unsure):
             break
     return Attempt(scan, trial, miss, deaf)
 

@@ -36,11 +36,12 @@ def delayed(u: Array, samples: Array, before: Array | float) -> Array:
 
     A fraction of a sample blends the two neighbouring whole delays.
     """
-    index = np.arange(len(u), dtype=float)
-    before = np.broadcast_to(before, u.shape[1:])
     late = u.copy()
     for j in np.flatnonzero(samples):
-        late[:, j] = np.interp(index - samples[j], np.r_[-1, index], np.r_[before[j], u[:, j]])
+        whole, fraction = divmod(min(float(samples[j]), len(u)), 1)
+        padded = np.full(len(u) + 1, before if np.ndim(before) == 0 else np.asarray(before)[j], dtype=float)
+        padded[int(whole) + 1 :] = u[: len(u) - int(whole), j]
+        late[:, j] = padded[1:] + fraction * (padded[:-1] - padded[1:])
     return late
 
 

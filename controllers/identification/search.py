@@ -64,7 +64,7 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
         A = change_step(best.A, best.B, fine / coarse)[0]
         best = polish.with_best_gains(polish.blank(_inside(A, polish), best.C, best.delays * coarse / fine))
     effort = int(np.clip(6e6 / (total_length(polish.records) * len(best.C) * (best.order + 2) ** 2), 4, 40))
-    best = polish.refined(best, effort, 1e-3)
+    best = polish.refined(best, effort, 3e-3)
     if not order:
         best = _pruned(polish, best, at_least=max(integrators or 0, 1))
     best = _with_integrators(polish, best, integrators, effort)
@@ -117,29 +117,36 @@ def _projections(problem: Problem, order: int | None) -> Iterator[Projection]:
 def _climb(
     problem: Problem, projections: Sequence[Projection], order: int | None, at_least: int
 ) -> dict[int, Candidate]:
-    """A refined model of each order, until two more rungs bring nothing that the data supports."""
+    """A refined model of each order, until further rungs bring nothing that the data supports."""
     m, p = problem.records[0].u.shape[1], problem.records[0].y.shape[1]
-    most = order or max(1, total_length(problem.records) * p // (8 * (m + p + 1)))
+    most = order or min(max(total_length(problem.records) * p // (8 * (m + p + 1)), at_least, 1), ORDERS[-1])
     ladder: dict[int, Candidate] = {}
     below = problem.with_best_gains(problem.blank(np.zeros((0, 0)), np.zeros((p, 0)), projections[0].delays))
-    for n in [*(n for n in ORDERS if n < most), *([most] if order or most <= ORDERS[-1] else [])]:
-        starts = [
-            problem.with_best_gains(problem.blank(s.A, s.C, s.delays))
-            for s in _subspace_models(problem, projections, n)
-        ]
-        starts = [*sorted(starts, key=_cost)[:1], _grown(problem, below, n)]
-        best = min((problem.refined(start, 3, 1e-2) for start in starts), key=_cost)
-        best = problem.refined(best, 15, 1e-2)
-        if not math.isfinite(best.cost):
-            continue
-        ladder[n] = below = best
-        if not order and n >= at_least:
-            beyond = sum(rung > _supported(problem, ladder).order for rung in ladder)
-            if (beyond >= 2 and n > p) or best.cost < p * math.log(1.5 * CLOSE_ENOUGH**2):
+    for n in [*(n for n in ORDERS if max(p, at_least) <= n < most), most]:
+        best = _best_of_order(problem, projections, n, below)
+        if math.isfinite(best.cost):
+            ladder[n] = below = best
+        if ladder and not order:
+            error = min(_errors(ladder).values())
+            idle = sum(rung > _supported(problem, ladder).order for rung in ladder)
+            if error < 1.7 * CLOSE_ENOUGH or idle >= (1 if error < 4 * CLOSE_ENOUGH else 2):
                 break
     if not ladder or (order and order not in ladder):
         raise DesignError(NO_MODEL)
-    return {n: model for n, model in ladder.items() if n >= min(at_least, max(ladder))}
+    return ladder
+
+
+def _best_of_order(
+    problem: Problem, projections: Sequence[Projection], order: int, below: Candidate
+) -> Candidate:
+    """The best of MON4SID's models races the model of the rung below, and the winner is refined further."""
+    found = list(_subspace_models(problem, projections, order))
+    if problem.at_rest:  # they can be simulated as they are, which sorts out most of them cheaply
+        found = sorted(map(problem.scored, found), key=_cost)[:3]
+    starts = [problem.with_best_gains(problem.blank(model.A, model.C, model.delays)) for model in found]
+    starts = [*sorted(starts, key=_cost)[:1], _grown(problem, below, order)]
+    best = min((problem.refined(start, 3, 2e-2) for start in starts), key=_cost)
+    return problem.refined(best, 15, 2e-2)
 
 
 def _cost(model: Candidate) -> float:
@@ -213,14 +220,13 @@ def _supported(problem: Problem, ladder: dict[int, Candidate]) -> Candidate:
     """The order with the least information criterion, counting only as many samples as have independent errors."""
     best = min(ladder.values(), key=_cost)
     samples = independent_samples(np.vstack(problem.errors(best)))
+    least = LEAST_GAIN[problem.at_rest]
     per_state = PENALTY(samples) * (len(best.delays) + len(best.C))
-    return min(
-        ladder.values(), key=lambda model: model.cost + max(per_state / samples, LEAST_GAIN) * model.order
-    )
+    return min(ladder.values(), key=lambda model: model.cost + max(per_state / samples, least) * model.order)
 
 
 PENALTY = lambda s: max(2, math.log(s))
-LEAST_GAIN = 0.02
+LEAST_GAIN = 0.02, 0.2
 
 
 def independent_samples(errors: Array) -> float:
