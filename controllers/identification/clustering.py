@@ -46,7 +46,8 @@ def find_clusters(
     seeds = subtractive_centres(scaled, counts[-1])
     if len(seeds) < counts[0]:
         raise DesignError(
-            f"The data hold {len(seeds)} distinct points, too few for {counts[0]} clusters. Record more varied data."
+            f"The data hold {len(seeds)} distinct points, too few for {counts[0]} clusters. "
+            "Record more varied data."
         )
     fits = {count: fuzzy_c_means(scaled, seeds[:count], fuzziness) for count in counts if count <= len(seeds)}
     indices = {count: davies_bouldin(scaled, shares.argmax(axis=1)) for count, (_, shares) in fits.items()}
@@ -55,7 +56,7 @@ def find_clusters(
 
 
 def subtractive_centres(points: Array, count: int, radius: float = 1.0) -> Array:
-    """Up to `count` distinct points, each the densest once the earlier ones' share is subtracted (Chiu 1994)."""
+    """Up to `count` distinct points, each the densest once the earlier ones are subtracted (Chiu 1994)."""
     candidates = points[:: -(-len(points) // _DENSITY_POINTS)]
     distances = _squared_distances(candidates, candidates)
     potential = np.exp(-4 * distances / radius**2).sum(axis=1)
@@ -71,7 +72,7 @@ def subtractive_centres(points: Array, count: int, radius: float = 1.0) -> Array
 def fuzzy_c_means(
     points: Array, centres: Array, fuzziness: float = 2.0, tolerance: float = 1e-6, iterations: int = 300
 ) -> tuple[Array, Array]:
-    """The centres and memberships that minimise J = sum of membership^fuzziness x squared distance (eq. 5)."""
+    """The centres and memberships that minimise the sum of membership^fuzziness x squared distance (eq. 5)."""
     if not fuzziness > 1:
         raise SettingsError(f"The fuzziness is {fuzziness}. It must be above 1; 2 is usual.")
     cost = np.inf

@@ -13,9 +13,9 @@ class RecursiveLeastSquares:
     """Tracks the `parameters` of `target = regressor @ parameters`, a sample at a time.
 
     Forgetting divides the covariance by a number below one at every sample, so it grows without end in any
-    direction that the data leave unexcited, and the next disturbance throws the estimate. Here no eigenvalue of
-    the covariance may pass `bound`; excited directions go on forgetting at the full rate. The bound, which is the
-    initial `covariance` unless given, is the same in all directions: scale the regressors alike.
+    direction that the data leave unexcited, and the next disturbance throws the estimate. Here no eigenvalue
+    of the covariance may pass `bound`; excited directions go on forgetting at the full rate. The bound, which
+    is the initial `covariance` unless given, is the same in all directions: scale the regressors alike.
     """
 
     def __init__(

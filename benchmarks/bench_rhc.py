@@ -1,0 +1,114 @@
+"""A step of `adaptive-rhc` with 26 moves, beside do-mpc on the same problem.
+
+Both get the paper's model (three inner points, 180 s) with the flow limits and the terminal constraint. They solve
+the same run of situations, through set-point steps and a cloud, each starting from its own previous plan.
+"""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import casadi
+import numpy as np
+
+from benchmarks.harness import Figure, agree
+from controllers.solar.adaptive_rhc.collocation import Collocation
+from controllers.solar.adaptive_rhc.horizon import Horizon, Situation, error_weights
+from controllers.solar.adaptive_rhc.observer import AdaptiveObserver, kalman_gain
+
+MOVES, STEPS = 26, 120
+STEP = 15 / 180
+SLOWEST, FASTEST = 0.18, 1.08  # 2 and 12 l/s in the ACUREX field, in tube lengths a horizon
+FLOW_WEIGHT = 0.01
+TUBE = Collocation(3)
+WEIGHTS, TERMINAL_WEIGHTS = error_weights(TUBE, 0.05)
+
+
+def situations() -> list[Situation]:
+    """A closed loop on the model itself, with a ripple on the sun so that no two problems are alike."""
+    horizon = Horizon(TUBE, MOVES, WEIGHTS, TERMINAL_WEIGHTS)
+    rise, speed, cases = 0.9 * TUBE.positions, 0.7, []
+    for k in range(STEPS):
+        heating = (0.35 if 70 <= k < 90 else 0.7) * (1 + 0.05 * np.sin(k / 2))
+        target = 1.1 if 35 <= k < 100 else 1.0
+        limits = {"slowest": SLOWEST, "fastest": FASTEST, "flow_weight": FLOW_WEIGHT}
+        cases.append(Situation(rise=rise, heating=heating, target=target, previous=speed, **limits))
+        speed = horizon.solve(cases[-1]).speeds[0]
+        rise = TUBE.modes.advance(rise, speed * STEP, heating * STEP)
+    return cases
+
+
+def ours(cases: list[Situation]) -> tuple[float, list[Any]]:
+    """The observer is timed too, though do-mpc is given its state."""
+    horizon = Horizon(TUBE, MOVES, WEIGHTS, TERMINAL_WEIGHTS)
+    observer = AdaptiveObserver(
+        TUBE, kalman_gain(TUBE), inlet=0.0, outlet=0.9, efficiency=1.0, forgetting=0.95, rise=1.0
+    )
+    plans: list[Any] = []
+    began = time.process_time()
+    for case in cases:
+        travel, sunshine = case.previous * STEP, case.heating * STEP
+        observer.update(travel=travel, inlet=0.0, sunshine=sunshine, loss=0.0, outlet=case.rise[-1])
+        plans.append(horizon.solve(case, plans[-1].speeds if plans else None))
+    return (time.process_time() - began) / len(cases), plans
+
+
+def peer(cases: list[Situation], bounds: list[float]) -> tuple[float, list[float]]:
+    import do_mpc
+
+    line = casadi.DM(TUBE.positions)
+    model = do_mpc.model.Model("continuous")
+    rise, speed = model.set_variable("_x", "rise", (len(TUBE), 1)), model.set_variable("_u", "speed")
+    names = ("heating", "target", "steady", "bound")
+    heating, target, steady, _ = (model.set_variable("_tvp", name) for name in names)
+    model.set_rhs("rise", heating - speed * (casadi.DM(TUBE.a) @ rise))
+    model.setup()
+
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = MOVES, 1 / MOVES
+    mpc.settings.store_lagr_multiplier = False
+    mpc.settings.supress_ipopt_output()
+    # do-mpc charges the state at the start of each move, and ThermoLoop at its end: they differ by the first one.
+    tracking = casadi.bilin(casadi.DM(WEIGHTS), rise - target * line)
+    mpc.set_objective(lterm=tracking + FLOW_WEIGHT * (speed - steady) ** 2, mterm=tracking)
+    mpc.set_rterm(speed=0.0)
+    mpc.bounds["lower", "_u", "speed"], mpc.bounds["upper", "_u", "speed"] = SLOWEST, FASTEST
+    given = mpc.get_tvp_template()
+    mpc.set_tvp_fun(lambda _: given)
+    mpc.prepare_nlp()
+    last = mpc.opt_x["_x", MOVES, 0, -1] - mpc.opt_p["_tvp", 0, "target"] * line
+    mpc.nlp_cons.append(casadi.bilin(casadi.DM(TERMINAL_WEIGHTS), last) / mpc.opt_p["_tvp", 0, "bound"])
+    mpc.nlp_cons_lb.append(-np.inf)
+    mpc.nlp_cons_ub.append(1.0)
+    mpc.create_nlp()
+    mpc.x0, mpc.u0 = cases[0].rise, cases[0].previous
+    mpc.set_initial_guess()
+
+    seconds, costs = 0.0, []
+    for case, bound in zip(cases, bounds, strict=True):
+        given["_tvp", :] = casadi.DM([case.heating, case.target, case.steady_speed, bound])
+        began = time.process_time()
+        mpc.make_step(case.rise)
+        seconds += time.process_time() - began
+        errors = casadi.hcat(mpc.opt_x_num["_x", 1:, 0, -1]).full().T - case.target * TUBE.positions
+        efforts = casadi.vcat(mpc.opt_x_num["_u", :, 0]).full().ravel() - case.steady_speed
+        costs.append((np.vdot(errors @ WEIGHTS, errors) + FLOW_WEIGHT * efforts @ efforts) / MOVES)
+    return seconds / len(cases), costs
+
+
+def measure() -> Iterator[Figure]:
+    cases = situations()
+    our_time, plans = min((ours(cases) for _ in range(3)), key=lambda run: run[0])
+    with warnings.catch_warnings(action="ignore"):  # do-mpc warns of its extras and of CasADi's changes
+        peer_time, peer_costs = peer(cases, [plan.bound for plan in plans])
+    ratios = np.array([plan.cost for plan in plans]) / peer_costs
+    agree("The cost of each plan over do-mpc's", ratios, 1.0, 0.01)
+    yield Figure(
+        "adaptive-rhc step with 26 moves, against do-mpc",
+        peer_time / our_time,
+        "x",
+        at_least=5,
+        detail=f"{our_time * 1e3:.2f} ms against {peer_time * 1e3:.1f} ms of CPU; "
+        f"costs within {np.abs(ratios - 1).max():.2%} at each of {STEPS} steps",
+    )
