@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import posixpath
 import re
 import shutil
 import stat
@@ -49,9 +50,15 @@ class Archive:
             return _parse_xml(file, name, self.name)
 
     @cached_property
+    def from_openmodelica(self) -> bool:
+        """Its runtime is recognised even if a supplier has renamed the tool."""
+        traces = ("_FMU.libs", "/omc_simulation_settings.h")
+        return "OpenModelica" in self.description.tool or any(name.endswith(traces) for name in self.files)
+
+    @cached_property
     def explicit_euler(self) -> bool:
         """Whether this is an OpenModelica FMU that takes one explicit Euler step per communication step."""
-        if "OpenModelica" not in self.description.tool or not self.description.states:
+        if not self.from_openmodelica or not self.description.states:
             return False
         with _zip(self.path) as file:
             flags = [file.read(entry) for entry in file.infolist() if entry.filename.endswith("_flags.json")]
@@ -126,7 +133,7 @@ def open_archive(path: Path) -> Archive:
 @lru_cache(maxsize=32)
 def _read(path: Path, _version: tuple[int, ...]) -> Archive:
     with _zip(path) as file:
-        _check_entries(file.infolist(), path.name)
+        _check_entries(file, path.name)
         files = tuple(map(_entry_name, file.infolist()))
         if "modelDescription.xml" not in files:
             raise FMUError(f"{path.name} is not an FMU: it has no modelDescription.xml at its top level.")
@@ -173,7 +180,8 @@ def _leaves_folder(name: str) -> bool:
     return drive or name.startswith(("/", "\\")) or any(part.rstrip(" ") == ".." for part in parts)
 
 
-def _check_entries(entries: list[zipfile.ZipInfo], name: str) -> None:
+def _check_entries(file: zipfile.ZipFile, name: str) -> None:
+    entries = file.infolist()
     if len(entries) > MAX_ENTRIES:
         raise FMUError(
             f"{name} is refused: it holds {len(entries):,} files, and the limit is {MAX_ENTRIES:,}."
@@ -183,6 +191,12 @@ def _check_entries(entries: list[zipfile.ZipInfo], name: str) -> None:
             raise FMUError(f"{name} is refused: its entry {entry.filename!r} has a path outside its folder.")
         if entry.flag_bits & 1:
             raise FMUError(f"{name} is encrypted. Ask its supplier for an FMU without a password.")
+        if stat.S_ISLNK(entry.external_attr >> 16):
+            with file.open(entry) as link:
+                target = link.read(4096).decode(errors="replace")
+            beside = posixpath.dirname(_entry_name(entry))
+            if _leaves_folder(posixpath.normpath(posixpath.join(beside, target))):
+                raise FMUError(f"{name} is refused: its link {entry.filename!r} points outside its folder.")
     limit = os.environ.get(SIZE_LIMIT_VARIABLE) or str(MAX_UNPACKED_MB)
     if not limit.isdecimal():
         raise FMUError(f'{SIZE_LIMIT_VARIABLE} is "{limit}", and must be a whole number of megabytes.')

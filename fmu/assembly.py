@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -130,16 +131,25 @@ class Assembly:
         return list(dict.fromkeys(warnings))
 
     def halved(self, step: float) -> Assembly:
-        """The same plant with each member's communication step halved, unless that step is fixed."""
+        """The plant for a step-halving check. It equals this one if nothing can be made finer.
+
+        An FMU with a fixed-step solver would give the same wrong answer at any communication step,
+        so its model-exchange side is taken where it has one.
+        """
         members = dict(self.members)
         for key, stepping in self.steppings(step).items():
-            half = replace(members[key], step=float(stepping.share) * step / 2, interface=stepping.interface)
-            try:
-                finer = half.stepping(step)
-            except FMUError:
-                continue
-            if finer.share < stepping.share and not (finer.fixed and finer.warnings):
+            member = members[key]
+            share = stepping.share / 2 if stepping.share <= 1 else stepping.share // 2
+            half = replace(member, step=float(share) * step, interface=stepping.interface)
+            if not stepping.fixed:
                 members[key] = half
+            elif "model-exchange" in member.archive.description.interfaces:
+                members[key] = replace(half, interface="model-exchange")
+            elif self.connections:
+                with suppress(FMUError):
+                    finer = half.stepping(step)
+                    if finer.share < stepping.share and not finer.warnings:
+                        members[key] = half
         return replace(self, members=members)
 
     def steppings(self, step: float) -> dict[str, Stepping]:

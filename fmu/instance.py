@@ -5,9 +5,11 @@ from __future__ import annotations
 import ctypes
 import itertools
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakValueDictionary
 
 from fmpy import fmi2, fmi3
 
@@ -20,7 +22,8 @@ Writer = Callable[[Sequence[Any]], None]
 
 WARNING, DISCARD = 1, 2
 _STATUS = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
-_serial = itertools.count(1)
+_names_in_use: WeakValueDictionary[str, Instance] = WeakValueDictionary()
+_naming = threading.Lock()
 
 
 class Failure(Exception):
@@ -50,6 +53,12 @@ class Instance(ABC):
         self.running = False
         self.ended_at: float | None = None  # when the FMU asked to stop
         self._arrays: dict[int, Any] = {}
+        # Names are reused, since an FMU that logs to a file of its name would leave one for every run.
+        identifier = self.description.interfaces[self.interface].identifier
+        names = (f"{identifier}_{number}" for number in itertools.count(1))
+        with _naming:
+            self._instance_name = next(name for name in names if name not in _names_in_use)
+            _names_in_use[self._instance_name] = self
 
     @abstractmethod
     def exit_initialisation(self) -> None: ...
@@ -60,7 +69,7 @@ class Instance(ABC):
     def instantiate(self) -> None:
         functions, folder = self.library, self.library.folder
         slave = self.interface == "co-simulation"
-        name = f"{self.description.interfaces[self.interface].identifier}_{next(_serial)}".encode()
+        name = self._instance_name.encode()
         token = self.description.token.encode()
         table = library.callbacks(self.version)
         resources = folder / "resources"
@@ -109,6 +118,8 @@ class Instance(ABC):
             self.library[free](self.handle)
         self.handle, self.running = None, False
         self.library.release()
+        with _naming:
+            del _names_in_use[self._instance_name]
 
     def call(self, function: str, *arguments: Any) -> None:
         if not 0 <= (status := self.library[function](self.handle, *arguments)) <= WARNING:

@@ -88,7 +88,7 @@ def acquire(archive: Archive, interface: InterfaceName, compile: bool) -> Librar
     side = archive.description.interfaces[interface]
     with _lock:
         usage["all"] += 1
-        if "OpenModelica" in archive.description.tool:
+        if archive.from_openmodelica:
             usage["openmodelica"] += 1
             if usage["openmodelica"] > OPENMODELICA_INSTANCES:
                 raise FMUError(

@@ -122,6 +122,11 @@ class Member:
         preferred = archive.description.experiment.get("stepSize", 0.0)
         adaptive = any(tool in archive.description.tool for tool in _ADAPTIVE_TOOLS)
         if grid is not None and _on_grid(own, grid):
+            if self.interface == "auto" and len(archive.description.interfaces) > 1:
+                warnings.append(
+                    f"{name} runs on its own fixed-step solver, which has no error control. "
+                    'With interface = "model-exchange" it would run under CVode.'
+                )
             if _VARIABLE_STEP not in archive.description.interfaces[interface].flags:
                 share = self._share(grid, step)
             elif self.step is None:  # the fewest equal parts that are each a whole number of its steps

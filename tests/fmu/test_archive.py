@@ -19,13 +19,14 @@ def test_a_model_identifier_that_is_a_path_is_refused(lag):
         Assembly.of(lag(edits={'modelIdentifier="lag"': 'modelIdentifier="../lag"'})).check(1.0)
 
 
-def test_a_link_is_unpacked_as_a_plain_file(lag, tmp_path):
+def test_a_link_out_of_the_folder_is_refused(lag, tmp_path):
     path = lag()
     link = zipfile.ZipInfo("resources/link")
     link.external_attr = 0o120777 << 16
     with zipfile.ZipFile(path, "a") as file:
         file.writestr(link, str(tmp_path))
-    assert not (Member(path).archive.unpack() / "resources/link").is_symlink()
+    with pytest.raises(FMUError, match="points outside its folder"):
+        Assembly.of(path).check(1.0)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

@@ -1,5 +1,6 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,3 +140,20 @@ def test_fmi_1_model_exchange_with_a_time_event_and_a_zero_nominal(lag, respond,
     rows = respond(Assembly.of(lag(xml="lag1.xml")), {"u": 1.0}, ["y"], step, count, initial=[0.0])
     t = np.arange(count + 1) * step
     assert rows[:, 0] == pytest.approx(1 - np.exp(-t) + (t >= 2.5) * np.exp(2.5 - t), abs=1e-5)
+
+
+def test_a_solar_fmu_with_other_names_and_units_takes_the_place_of_ours(respond):
+    from fmu.export import build_fmu
+
+    ours = Assembly.of(build_fmu("ThermoLoop.Solar.LumpedField").path)
+    theirs = Assembly.of(
+        build_fmu("VendorField", sources=[Path(__file__).parent / "models/VendorField.mo"]).path
+    )
+    start, values = [0.008, 800.0, 183.0, 25.0], [0.006, 700.0, 170.0, 10.0]
+    ports = [Port("oilFlow", "m3/s"), Port("DNI", "W/m2"), Port("inlet", "degC"), Port("air", "degC")]
+    outputs = [Port("outlet", "degC"), Port("rise", "degC", difference=True)]
+    names = ["q", "irradiance", "T_in", "T_amb"]
+    expected = respond(ours, dict(zip(names, values, strict=True)), ["T_out"], 15.0, 60, start)
+    found = respond(theirs, dict(zip(ports, values, strict=True)), outputs, 15.0, 60, start)
+    assert np.ptp(expected) > 3
+    assert found == pytest.approx(expected - [0, 170], abs=0.01)

@@ -146,3 +146,10 @@ def test_sources_are_compiled_as_their_build_description_says(registry_fmu, resp
                 part.writestr(name, whole.read(name))
     assembly = Assembly.of(path, compile=True, interface="model-exchange")
     assert respond(assembly, {}, ["x"], 0.5, 2)[-1, 0] == pytest.approx(math.exp(-1), rel=1e-5)
+
+
+def test_the_halving_check_exposes_a_fixed_step_solver(registry_fmu, respond):
+    assembly = Assembly.of(registry_fmu("reference/fmi3/Dahlquist.fmu"))
+    assert "no error control" in assembly.check(1.0)[0]
+    assert respond(assembly, {}, ["x"], 1.0, 1)[-1, 0] == pytest.approx(0.9**10)
+    assert respond(assembly.halved(1.0), {}, ["x"], 1.0, 1)[-1, 0] == pytest.approx(math.exp(-1), rel=1e-5)
