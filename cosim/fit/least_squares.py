@@ -56,7 +56,7 @@ class Problem:
     def solve(self, start: Array) -> Solution:
         values, effective, converged = start, np.zeros(len(start), dtype=bool), True
         # A parameter may have an effect only once another has moved, as b does in a*b from a = 0.
-        while woken := [i for i in np.flatnonzero(~effective) if self._has_effect(values, i)]:
+        while woken := [i for i in np.flatnonzero(~effective).tolist() if self._has_effect(values, i)]:
             effective[woken] = True
             spread = np.maximum(np.nanstd(self._measured, axis=0), 1e-3 * self._magnitude)
             values, converged = self._search(values, effective, 1 / spread)
@@ -101,7 +101,7 @@ class Problem:
     def _jacobian(self, values: Array, free: Mask, share: float, central: bool) -> Array:
         """By differences, on whichever side the bounds and the simulation allow."""
         base, columns = self._errors(values), []
-        for index in np.flatnonzero(free):
+        for index in np.flatnonzero(free).tolist():
             step = share * min(self._size(values)[index], self._upper[index] - self._lower[index])
             points = [(values[index], base)]
             for change in (step, -step):

@@ -45,7 +45,8 @@ def elapsed_seconds(cells: list[str], form: str, place: Callable[[int], str]) ->
     """`form` settles what the cells leave open: the order of a date's fields, or "mm:ss"."""
     if (iso := _iso_seconds(cells)) is not None:
         return iso
-    dates, zones, clock = [], [], np.empty(len(cells))
+    dates: list[str] = []
+    zones, clock = [], np.empty(len(cells))
     for index, cell in enumerate(cells):
         match = _match(cell)
         if match is None or (dates and bool(match["date"]) != bool(dates[0])):

@@ -1,0 +1,105 @@
+"""Failure handling, with shell scripts that stand in for omc. None of this shows that export works."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from fmu.errors import BuildError
+from fmu.export.openmodelica import export_fmu, find_omc, omc_version
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
+
+HANG = 'sleep 300 &\necho $$ $! > "$0.tmp"\nmv "$0.tmp" "$0.pids"\nwait'
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """In a folder called bin, omc is run as a session unless the user is root. Elsewhere, in batch."""
+
+    def install(script, folder="tools"):
+        omc = tmp_path / folder / "omc"
+        omc.parent.mkdir()
+        omc.write_text(f"#!/bin/sh\n{script}\n")
+        omc.chmod(0o755)
+        monkeypatch.delenv("OPENMODELICAHOME", raising=False)
+        monkeypatch.setenv("PATH", f"{omc.parent}{os.pathsep}{os.environ['PATH']}")
+        return omc
+
+    return install
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return condition()
+
+
+def all_ended(omc):
+    for pid in omc.with_suffix(".pids").read_text().split():
+        with suppress(psutil.NoSuchProcess):
+            if psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE:
+                return False
+    return True
+
+
+def test_without_omc_the_message_says_how_to_get_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("OPENMODELICAHOME", str(tmp_path))
+    with pytest.raises(BuildError, match=r"openmodelica\.org.*OPENMODELICAHOME"):
+        omc_version(find_omc())
+
+
+def test_openmodelicahome_is_enough_to_find_it(stand_in, tmp_path, monkeypatch):
+    stand_in("echo v9.9", "bin")
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("OPENMODELICAHOME", str(tmp_path))
+    assert omc_version(find_omc()) == "v9.9"
+
+
+@pytest.mark.parametrize("folder", ["tools", "bin"])
+def test_a_crash_is_reported_with_what_omc_printed(stand_in, tmp_path, folder):
+    stand_in("echo out of memory; kill -9 $$", folder)
+    with pytest.raises(BuildError, match=r"stopped before it finished Plant\.\nout of memory"):
+        export_fmu("Plant", [], {}, tmp_path / "plant.fmu")
+    assert not (tmp_path / "plant.fmu").exists()
+
+
+def test_the_deadline_ends_omc_and_its_children(stand_in, tmp_path, monkeypatch):
+    omc = stand_in(HANG)
+    monkeypatch.setenv("THERMOLOOP_OMC_TIMEOUT", "3")
+    with pytest.raises(BuildError, match="did not finish Plant in 3 s"):
+        export_fmu("Plant", [], {}, tmp_path / "plant.fmu")
+    assert all_ended(omc)
+
+
+@pytest.mark.parametrize("folder", ["tools", "bin"])
+def test_omc_does_not_outlive_a_caller_that_is_killed(stand_in, tmp_path, folder):
+    omc = stand_in(HANG, folder)
+    code = "from fmu.export.openmodelica import export_fmu; export_fmu('Plant', [], {}, 'plant.fmu')"
+    with subprocess.Popen([sys.executable, "-c", code], env=os.environ | {"TMPDIR": str(tmp_path)}) as caller:
+        started = eventually(omc.with_suffix(".pids").exists)
+        caller.kill()
+    assert started
+    assert eventually(lambda: all_ended(omc))
+
+
+@pytest.mark.parametrize(
+    ("model", "parameters"),
+    [
+        ('Plant); system("touch x"); (', {}),
+        ("Plant\n", {}),
+        ("Plant", {'n = 1); system("touch x"': 1}),
+        ("Plant", {"n": float("nan")}),
+    ],
+)
+def test_only_names_and_numbers_reach_omc(stand_in, tmp_path, model, parameters):
+    omc = stand_in('touch "$0.ran"')
+    with pytest.raises(BuildError, match=r"is not a \w+ name|must be a finite number"):
+        export_fmu(model, [], parameters, tmp_path / "plant.fmu")
+    assert not omc.with_suffix(".ran").exists()
