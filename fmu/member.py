@@ -19,7 +19,6 @@ Role = Literal["input", "output", "parameter"]
 # These tools declare that they take any step, and then snap to the grid of their fixed-step solver.
 _SNAPPING_TOOLS = ("Simulink", "Reference FMUs")
 _ADAPTIVE_TOOLS = ("ThermoLoop", "OpenModelica", "Dymola", "JModelica")
-_EULER_SUBSTEPS = 100
 _VARIABLE_STEP = "canHandleVariableCommunicationStepSize"
 
 
@@ -142,7 +141,8 @@ class Member:
             warnings.append(f"{name} may snap its step of {own:g} s to its own grid of {grid:g} s.")
         elif archive.explicit_euler:
             if self.step is None and self.interface == "auto":
-                share = Fraction(1, _EULER_SUBSTEPS)
+                # As many as can be afforded: the error falls only in proportion.
+                share = Fraction(1, 1000 if archive.description.states <= 10 else 100)
             warnings.append(
                 f"{name} takes explicit Euler steps of {float(share) * step:g} s, which can be wrong with no "
                 "error. Check the result by halving its step, or export it with --fmiFlags=s:cvode."

@@ -153,3 +153,18 @@ def test_the_halving_check_exposes_a_fixed_step_solver(registry_fmu, respond):
     assert "no error control" in assembly.check(1.0)[0]
     assert respond(assembly, {}, ["x"], 1.0, 1)[-1, 0] == pytest.approx(0.9**10)
     assert respond(assembly.halved(1.0), {}, ["x"], 1.0, 1)[-1, 0] == pytest.approx(math.exp(-1), rel=1e-5)
+
+
+def test_euler_with_no_other_side_takes_small_steps_whatever_its_tool_is_called(
+    registry_fmu, respond, tmp_path
+):
+    path = tmp_path / "renamed.fmu"
+    with zipfile.ZipFile(registry_fmu("gemseo/Mass_Damper.fmu")) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            content = old.read(name)
+            if name == "modelDescription.xml":
+                content = content.replace(b"ModelExchange", b"Dropped").replace(b"OpenModelica", b"Vendor")
+            new.writestr(name, content)
+    assembly = Assembly.of(path)
+    assert "explicit Euler steps" in assembly.check(0.01)[0]
+    assert respond(assembly, {}, ["y"], 0.01, 100)[-1, 0] == pytest.approx(-0.4974, abs=3e-4)
