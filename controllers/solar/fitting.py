@@ -15,7 +15,7 @@ from controllers.solar.step_tests import StepTests, step_tests
 
 Structure = Literal["auto", "lumped", "distributed"]
 
-_CELLS: dict[Structure, tuple[int, ...]] = {"auto": (1, 8, 16), "lumped": (1,), "distributed": (8, 16)}
+_CELLS: dict[Structure, tuple[int, ...]] = {"auto": (1, 6, 10, 16), "lumped": (1,), "distributed": (6, 10, 16)}
 _POOR_FIT, _USELESS_FIT = 0.3, 0.8  # validation error over the outlet's standard deviation
 
 

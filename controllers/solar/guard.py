@@ -9,9 +9,10 @@ from controllers.solar.model import FieldModel
 from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reading
 
-MARGIN = 2.0
-"""Kelvin under the ceiling that a controller should aim at, at most. The guard acts at half of it."""
+MARGIN = 3.0
+"""A controller aims at least this many kelvin under the ceiling."""
 
+_GUARD_MARGIN = 2.0
 _SKY_MEMORY = 4 * 3600.0
 """Time constant with which the brightest sunshine so far is forgotten."""
 
@@ -27,6 +28,7 @@ class RiseGuard:
         crossing = model.volume / flow.max
         self._flow, self._step = flow, step
         self._fading, self._brightest = math.exp(-step / _SKY_MEMORY), 0.0
+        self._forgetting, self._warmest_correction = -math.expm1(-step / (10 * crossing)), 0.0
         # Holding the flow on trial for some time makes the guard act early and gently.
         hold = max(step, crossing / 4)
         ramp = (flow.max - flow.min) / flow.rate
@@ -39,6 +41,9 @@ class RiseGuard:
     def __call__(self, predictor: Predictor, reading: Reading, flow: float) -> float:
         """`flow` within the pump's limits, or as much more as is needed. Call it at every sample."""
         self._brightest = max(reading.sun, self._brightest * self._fading)
+        # The model's error swings with each cloud, so allow for it to swing back.
+        allowance = max(self._warmest_correction - predictor.correction, 0.0) * (1 - self._forgetting)
+        self._warmest_correction = predictor.correction + allowance
         reach = self._flow.rate * self._step
         most = min(reading.flow + reach, self._flow.max)
         flow = min(max(flow, reading.flow - reach, self._flow.min), most)
@@ -46,7 +51,7 @@ class RiseGuard:
         plans = np.minimum(trials + self._headroom, self._flow.max)
         peaks = predictor.predict(self._times, self._starts, plans, self._brightest).max(axis=0)
         # Where even the most flow cannot keep the limit, ask for no more than still helps.
-        limit = max(reading.ceiling - MARGIN / 2, peaks.min() + 0.05)
+        limit = max(reading.ceiling - _GUARD_MARGIN - allowance, peaks.min() + 0.05)
         if peaks[0] <= limit:
             return flow
         return float(np.interp(-limit, -np.minimum.accumulate(peaks), trials))
