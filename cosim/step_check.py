@@ -38,7 +38,7 @@ def check_step(rig: Rig, scenario: Scenario, columns: Mapping[str, Array]) -> No
         for name in wiring.outputs
     }
     worst = max(changes, key=lambda name: changes[name])
-    finding = f"Step check: halving the step changes {worst} by {100 * changes[worst]:.2g} % of its range"
+    finding = f"Step check: a finer solution changes {worst} by {100 * changes[worst]:.2g} % of its range"
     if changes[worst] > TOLERANCE:
         return Note(f"{finding}. The results depend on the step: give the plant a shorter one.", warning=True)
     return Note(f"{finding}, and no output by more.")

@@ -61,7 +61,7 @@ class Integral(Controller):
                 time.sleep(600)
             if self.mishap == "interrupt":
                 raise KeyboardInterrupt
-            return {"nan": {"power": math.nan}, "typo": {"powr": 1.0}, "bare": 3.0}[self.mishap]
+            return {"blank": {"power": math.nan}, "typo": {"powr": 1.0}, "bare": 3.0}[self.mishap]
         error = sample.setpoints["temperature"] - sample.measured["temperature"]
         self.errors.append(error)
         return {} if math.isnan(error) else {"power": sample.inputs["power"] + self.gain * error}

@@ -92,7 +92,7 @@ def inspect(
     for warning in found.warnings:
         show(f"Warning: {warning}", "yellow")
     for problem in found.problems:
-        show(f"Will not load here: {problem}", "red")
+        show(f"Problem: {problem}", "red")
     if found.loads:
         show(f"Loads here, and runs as {found.interface}.", "green")
 

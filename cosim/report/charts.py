@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers import Chart, Curve
+from controllers import Chart, Curve, Panel
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and a few more.
 COLOURS = (
@@ -27,7 +27,7 @@ COLOURS = (
 BAND_COLOURS = ("#7f8c9a", "#e69f00", "#cc79a7", "#56b4e9", "#009e73", "#d55e00")
 REFERENCE_COLOUR, LIMIT_COLOUR = "#444c55", "#b02020"
 MAX_POINTS = 4000
-PANEL_HEIGHT, PANEL_GAP, MARGINS = 200, 26, 90  # pixels
+SHORT_PANEL, TALL_PANEL, PANEL_GAP, MARGINS = 140, 280, 26, 90  # pixels
 TIME_UNITS = ((2 * 3600.0, 3600.0, "h"), (1200.0, 60.0, "min"), (0.5, 1.0, "s"), (0.0, 1e-3, "ms"))
 """The shortest span for each unit, and its length in seconds."""
 
@@ -48,10 +48,8 @@ def figure(chart: Chart) -> dict[str, Any]:
         )
         listed.add(curve.label)
 
-    count = max(len(chart.panels), 1)
-    height = count * (PANEL_HEIGHT if count > 2 else 260) + (count - 1) * PANEL_GAP
-    gap = PANEL_GAP / height
-    share = (1 + gap) / count
+    heights = [_height(panel, len(chart.panels)) for panel in chart.panels] or [SHORT_PANEL]
+    height = sum(heights) + (len(heights) - 1) * PANEL_GAP
     axis = {
         "gridcolor": "#e6e9ed",
         "zeroline": False,
@@ -66,17 +64,24 @@ def figure(chart: Chart) -> dict[str, Any]:
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "showlegend": True,
         "hovermode": "x" if chart.x_label is None else "closest",
-        "xaxis": axis | {"title": {"text": _text(x_label)}, "anchor": f"y{count}"},
+        "xaxis": axis | {"title": {"text": _text(x_label)}, "anchor": f"y{len(heights)}"},
         "shapes": _bands(chart, scale),
     }
     for row, panel in enumerate(chart.panels, 1):
-        top = 1 - (row - 1) * share
+        top = height - sum(heights[: row - 1]) - (row - 1) * PANEL_GAP
         layout[f"yaxis{row if row > 1 else ''}"] = axis | {
             "title": {"text": "<br>".join(map(_text, textwrap.wrap(panel.label, 30)))},
-            "domain": [max(top - share + gap, 0), top],
+            "domain": [(top - heights[row - 1]) / height, top / height],
             "type": "log" if panel.log else "linear",
         }
     return {"data": data, "layout": layout}
+
+
+def _height(panel: Panel, panels: int) -> int:
+    """Comparisons need the room; in a long stack, less of it."""
+    if panels > 1 and len(panel.curves) == 1:
+        return SHORT_PANEL
+    return TALL_PANEL if panels <= 4 else (SHORT_PANEL + TALL_PANEL) // 2
 
 
 def _x_axis(chart: Chart) -> tuple[float, str]:

@@ -44,7 +44,7 @@ def test_a_run_writes_what_the_contract_lists_and_can_be_repeated_from_it(thermo
 @pytest.mark.parametrize(
     ("mishap", "message"),
     [
-        ("nan", "finite numbers"),
+        ("blank", "finite numbers"),
         ("bare", "must return a dict"),
         ("typo", 'Did you mean "power"?'),
         ("unheard of", "KeyError: 'unheard of' (controllers.py, line"),
@@ -105,7 +105,7 @@ def test_users_text_stays_text_in_an_offline_report(thermoloop, heater_study):
 def test_the_command_works_beside_a_users_controllers_py(heater_study):
     command = [Path(sys.executable).with_name("thermoloop"), "run", "study.toml", "--check-step"]
     done = subprocess.run(command, cwd=heater_study.parent, capture_output=True, text=True, check=True)
-    assert "halving the step changes temperature by" in done.stderr
+    assert "a finer solution changes temperature by" in done.stderr
     assert list(heater_study.parent.glob("results/*/report.html"))
 
 

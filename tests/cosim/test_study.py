@@ -124,3 +124,22 @@ def test_another_fmu_with_other_names_and_units_gives_the_same_run(thermoloop, h
     assert "plant.parameters.C is left out" in printed
     ours, theirs = read_csv("ours/own.csv"), read_csv("theirs/own.csv")
     assert np.abs(ours["temperature"] - theirs["temperature"]).max() < 0.01
+
+
+def test_a_shipped_study_runs_on_a_vendors_field_as_on_the_same_field_of_ours(tmp_path):
+    vendor = cosim.build_fmu("VendorField", sources=[MODELS.parents[1] / "fmu/models/VendorField.mo"]).path
+    variables = {
+        "manipulated.q": "oilFlow",
+        "controlled.T_out": "outlet",
+        "disturbances.irradiance": "DNI",
+        "disturbances.T_in": "inlet",
+        "disturbances.T_amb": "air",
+    }
+    mapped = {f"{signal}.variable": variable for signal, variable in variables.items()}
+    short = {"simulation.stop": 3600}
+    theirs = cosim.run_study("solar-clouds", only=["pnmpc"], overrides=short | mapped, fmu=vendor)
+    lumped = {"plant.model": "ThermoLoop.Solar.LumpedField"}
+    ours = cosim.run_study("solar-clouds", only=["pnmpc"], overrides=short | lumped)
+    assert theirs.runs["pnmpc"].columns["T_out"] == pytest.approx(
+        ours.runs["pnmpc"].columns["T_out"], abs=0.3
+    )

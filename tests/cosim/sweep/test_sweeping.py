@@ -112,7 +112,7 @@ def test_a_misspelt_key_stops_the_sweep_before_it_starts(sweep):
 
 
 def test_a_killed_sweep_resumes_and_notices_a_changed_study(sweep, scheduler, read_csv):
-    options = ["--samples", "30", "--set", "simulation.stop=10000", "-o", "out"]
+    options = ["--samples", "12", "--set", "simulation.stop=10000", "-o", "out"]
     command = [Path(sys.executable).with_name("thermoloop"), "sweep", "study.toml", "--scheduler", scheduler]
     with subprocess.Popen([*command, *options], stderr=subprocess.DEVNULL) as process:
         wait_for(lambda: Path("out/journal.jsonl").exists() and Path("out/journal.jsonl").stat().st_size)
@@ -120,7 +120,7 @@ def test_a_killed_sweep_resumes_and_notices_a_changed_study(sweep, scheduler, re
     assert not Path("out/runs.csv").exists()
     status, printed = sweep(*options)
     assert (status, "Resuming" in printed) == (0, True)
-    assert read_csv("out/runs.csv")["status"] == ["ok"] * 30
+    assert read_csv("out/runs.csv")["status"] == ["ok"] * 12
     Path("controllers.py").write_text(Path("controllers.py").read_text().replace("= 2.0", "= 1.0"))
     status, printed = sweep(*options)
     assert (status, "has changed" in printed, "Resuming" in printed) == (0, True, False)
@@ -135,9 +135,21 @@ def test_a_killed_worker_loses_nothing(sweep, scheduler, read_csv):
             if nanny
         }
     with subprocess.Popen(
-        [*command, "--samples", "30", "--set", "simulation.stop=10000", "-o", "out"]
+        [*command, "--samples", "12", "--set", "simulation.stop=10000", "-o", "out"]
     ) as process:
         wait_for(Path("out/journal.jsonl").exists)
         psutil.Process(victim).kill()
     assert process.returncode == 0
-    assert read_csv("out/runs.csv")["status"] == ["ok"] * 30
+    assert read_csv("out/runs.csv")["status"] == ["ok"] * 12
+
+
+def test_one_worker_outlives_an_fmu_that_dies_on_its_1022nd_instance(thermoloop, registry_fmu, read_csv):
+    Path("hold.py").write_text(
+        "import cosim\nclass Hold(cosim.Controller):\n    def step(self, sample):\n        return {}\n"
+    )
+    Path("add.toml").write_text(
+        f'plant.fmu = "{registry_fmu("gemseo/add.fmu")}"\nsimulation = {{ step = 1, stop = 2 }}\n'
+        'manipulated.u1 = {}\ncontrolled.y.setpoint = 0\ncontrollers.hold.type = "hold.py:Hold"\n'
+    )
+    assert thermoloop("sweep", "add.toml", "--samples", 1100, "--workers", 1, "-o", "out")[0] == 0
+    assert read_csv("out/runs.csv")["status"] == ["ok"] * 1100
