@@ -1,9 +1,11 @@
 """The built-in compiler: Modelica to flat model, to DAE, to C, to FMU."""
 
+import contextlib
+import gc
 import tempfile
 import uuid
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fmu.export import cache, codegen
@@ -16,6 +18,19 @@ from fmu.export.sources import Source
 from fmu.export.toolchain import SOURCE_FILES, Toolchain
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A large model is millions of small live objects, which the collector would walk again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def translate(model: str, sources: Sequence[Source], modifiers: Mapping[str, str]) -> ScalarModel:
     return lower(flatten(model, sources, modifiers))
 
@@ -35,6 +50,7 @@ def parameter_kinds(model: ScalarModel) -> dict[str, str]:
     return kinds
 
 
+@_without_garbage_collection()
 def generate(model: ScalarModel) -> dict[str, bytes]:
     """The files of the FMU, but for its binary."""
     layout = Layout(Dae(model))

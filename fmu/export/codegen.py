@@ -1,6 +1,5 @@
 """Write the C sources of an FMU: the model's kernels and tables, beside the shell and the integrator."""
 
-import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ import casadi as ca
 
 from fmu.export import values as v
 from fmu.export.dae import Unknown
+from fmu.export.kernels import c_number, write_kernel
 from fmu.export.layout import Layout
 from fmu.export.structure import replace
 
@@ -51,9 +51,11 @@ class ModelCode:
         self._fields: dict[str, str | int] = {"guid": f'"{_GUID_MARK}"'}
         self._tables: list[str] = []
         self._kernels: dict[str, list[str]] = {"step.c": [], "model.c": []}
+        self._work_size = 0
         self._add_dynamics()
         self._add_initialisation()
         self._add_variables()
+        self._fields["n_work"] = self._work_size
 
     def files(self, guid: str) -> dict[str, str]:
         fields = "".join(f"    .{name} = {value},\n" for name, value in self._fields.items())
@@ -99,7 +101,7 @@ class ModelCode:
         self._add_kernel("numbers", "model.c", y, in_y(v.column(self._add_assertions())))
 
         self._fields |= {"nx": nx, "nz": nz, "n_known": known.numel(), "first_derived": len(layout.known)}
-        self._add_table("double", "scales", (_number(unknown.scale) for unknown in unknowns))
+        self._add_table("double", "scales", (c_number(unknown.scale) for unknown in unknowns))
         self._add_table("char* const", "names", (_string(unknown.symbol.name()) for unknown in unknowns))
         self._add_iteration_matrix([block.sparsity() for block in blocks], nx, nz)
 
@@ -143,8 +145,8 @@ class ModelCode:
             "expand", "model.c", w, _scaled(problem.solution.eliminate(expanded), problem.unknowns, w)
         )
         self._add_pattern("initial", jacobian.sparsity())
-        self._add_table("double", "initial_low", (_number(x.low / x.scale) for x in problem.unknowns))
-        self._add_table("double", "initial_high", (_number(x.high / x.scale) for x in problem.unknowns))
+        self._add_table("double", "initial_low", (c_number(x.low / x.scale) for x in problem.unknowns))
+        self._add_table("double", "initial_high", (c_number(x.high / x.scale) for x in problem.unknowns))
         self._add_table(
             "char* const", "initial_places", (_place(x.place) for x in problem.solution.equations)
         )
@@ -177,7 +179,7 @@ class ModelCode:
             for x in layout.variables
         )
         self._add_table("Variable", "variables", rows)
-        self._add_table("double", "defaults", (_number(default) for _, default in layout.known))
+        self._add_table("double", "defaults", (c_number(default) for _, default in layout.known))
         self._add_table("char* const", "mode_places", (_place(mode.place) for mode in self._model.modes))
         self._fields |= {
             "n_exposed_states": len(self._dae.states),
@@ -190,8 +192,9 @@ class ModelCode:
     def _add_kernel(self, name: str, file: str, y: ca.SX, result: ca.SX, known: ca.SX | None = None) -> None:
         arguments = [self._model.time, y, self._known if known is None else known]
         function = ca.Function(name, arguments, [ca.densify(result)], {"cse": True})
-        head = f"void model_{name}(double t, const double* y, const double* k, double* result)"
-        self._kernels[file].append(f"{head} {{\n{_statements(function)}}}\n")
+        kernel = write_kernel(f"model_{name}", function)
+        self._kernels[file].append(kernel.code)
+        self._work_size = max(self._work_size, kernel.work_size)
         if file != "model.c":
             self._tables.append(f"Kernel model_{name};")
         self._fields[name] = f"model_{name}"
@@ -232,21 +235,6 @@ def _nonzeros(matrix: ca.SX) -> ca.SX:
 
 def _compressed(pattern: ca.Sparsity) -> list[int]:
     return [*pattern.shape, *pattern.colind(), *pattern.row()]
-
-
-def _statements(function: ca.Function) -> str:
-    """CasADi's code for the function, without its checks for missing arguments, which slow the compiler."""
-    generator = ca.CodeGenerator("kernel", _C_OPTIONS)
-    generator.add(function)
-    code = generator.dump().partition("static int casadi_f0(")[2]
-    code = code[code.index("{\n") + 2 : code.index("  return 0;")]
-    code = re.sub(r"arg\[0\]\? arg\[0\]\[0\] : 0", "t", code)
-    code = re.sub(r"arg\[([12])\]\? arg\[\d\](\[\d+\]) : 0", lambda m: "yk"[int(m[1]) - 1] + m[2], code)
-    return code.replace("if (res[0]!=0) res[0]", "result").replace("casadi_real", "double")
-
-
-def _number(value: float) -> str:
-    return repr(float(value)) if math.isfinite(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
 def _string(text: str) -> str:

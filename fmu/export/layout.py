@@ -32,7 +32,7 @@ class Layout:
         # The integrator needs a state, even where the model has none.
         self.states = dae.states or [Unknown(ca.SX.sym("(no state)"), ca.SX(0), 1.0)]
         self.rates = dae.rates if dae.states else ca.SX(1, 1)
-        self.sentinels = self._sentinels()
+        self.sentinels: list[tuple[Unknown, ca.SX]] = self._sentinels()
         self.algebraics = [*dae.algebraics, *(unknown for unknown, _ in self.sentinels)]
         self.constraints = ca.vertcat(dae.constraints, *(x.symbol - value for x, value in self.sentinels))
 

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,7 +28,6 @@ _SHORT_NAMES = {
     "macos": "aarch64-macos", "darwin64": "x86_64-macos",
 }  # fmt: skip
 _BINARIES = {"linux": ("linux64", ".so"), "windows": ("win64", ".dll"), "macos": ("darwin64", ".dylib")}
-# The time a compiler takes to optimise grows faster than the length of a function.
 _OPTIMISATION = {"fmi2.c": "-O2", "step.c": "-O1", "model.c": "-O0"}
 SOURCE_FILES = tuple(_OPTIMISATION)
 
@@ -47,7 +46,7 @@ class Toolchain:
         """The shared library of the sources in `folder`. The shell, the same for all, is compiled once."""
         shell = cache.cache_dir() / "shell" / f"{cache.key_of(shell_key, self.command, self.stamp)}.o"
         with ThreadPoolExecutor() as pool:
-            jobs = [
+            jobs: list[Future] = [
                 pool.submit(cache.ensure, shell, lambda path: self._object(folder, "fmi2.c", path)),
                 pool.submit(self._object, folder, "step.c", folder / "step.o"),
                 pool.submit(self._object, folder, "model.c", folder / "model.o"),

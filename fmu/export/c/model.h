@@ -12,7 +12,7 @@
 enum { FLAG_INITIAL, FLAG_HOMOTOPY, FLAG_SHIFT, FIRST_MODE };
 enum { N_JACOBIAN_BLOCKS = 9 };
 
-typedef void Kernel(double t, const double* y, const double* k, double* result);
+typedef void Kernel(double t, const double* y, const double* k, double* result, double* work);
 
 /* A sparse square matrix in CasADi's compressed column form, with its symbolic QR factorisation. */
 typedef struct {
@@ -42,7 +42,7 @@ typedef struct {
 typedef struct {
     const char* guid;
     int nx, nz, n_exposed_states, n_known, n_modes, n_outputs, n_locals, n_variables, n_assertions, n_numbers;
-    int first_solved, n_solved, first_derived;
+    int first_solved, n_solved, first_derived, n_work;
     const double *defaults, *scales;
     const char *const *names, *const *mode_places; /* names are those of y */
     const Variable* variables;                     /* by value reference */

@@ -32,7 +32,7 @@ typedef struct {
     size_t state_size;
     State* state;
     double *y, *k, *warned;
-    double *rates, *outputs, *locals, *watched, *numbers, *jacobian, *unknowns, *fallback, *expanded;
+    double *rates, *outputs, *locals, *watched, *numbers, *jacobian, *unknowns, *fallback, *expanded, *work;
     double *probe, *probe_k, *probe_f, *probe_moved, *probe_watched;
     System algebraic, initial;
     struct casadi_ivp_prob problem;
@@ -65,15 +65,15 @@ static void mark_fresh(Plant* p, int flag) { p->state->fresh |= flag; }
 static void outdate(Plant* p, int from_flag) { p->state->fresh &= from_flag - 1; }
 
 static void derive(Plant* p) {
-    if (!is_fresh(p, HAS_DERIVED)) model.derive(p->state->time, p->y, p->k, p->k + model.first_derived);
+    if (!is_fresh(p, HAS_DERIVED)) model.derive(p->state->time, p->y, p->k, p->k + model.first_derived, p->work);
     mark_fresh(p, HAS_DERIVED);
 }
 
 /* Give each mode in k its present value. Returns the last mode that changed, or -1. */
-static int update_modes(double t, const double* y, double* k, double* watched) {
+static int update_modes(Plant* p, double t, const double* y, double* k, double* watched) {
     int changed = -1;
     if (!model.n_modes) return changed;
-    model.watch(t, y, k, watched);
+    model.watch(t, y, k, watched, p->work);
     for (int i = 0; i < model.n_modes; i++) {
         double now = isfinite(watched[i]) ? watched[i] : 0;
         if (now != k[FIRST_MODE + i]) changed = i;
@@ -87,11 +87,11 @@ static int mode_passes(void) { return model.n_modes + 20; }
 /* [f; g]. A held `if h > 0 then sqrt(h)` is undefined just past its event: look at the other branch there. */
 static void evaluate(Plant* p, double t, const double* y, double* result) {
     int n = model.nx + model.nz;
-    model.equations(t, y, p->k, result);
+    model.equations(t, y, p->k, result, p->work);
     if (!model.n_modes || all_finite(result, n)) return;
     copy(p->probe_k, p->k, model.n_known);
-    for (int pass = 0; pass < mode_passes() && update_modes(t, y, p->probe_k, p->probe_watched) >= 0; pass++) {}
-    model.equations(t, y, p->probe_k, result);
+    for (int pass = 0; pass < mode_passes() && update_modes(p, t, y, p->probe_k, p->probe_watched) >= 0; pass++) {}
+    model.equations(t, y, p->probe_k, result, p->work);
 }
 
 static void algebraic_residuals(System* s, const double* z, double* result) {
@@ -105,7 +105,7 @@ static void algebraic_residuals(System* s, const double* z, double* result) {
 static void algebraic_jacobian(System* s, const double* z, double shift, double* result) {
     Plant* p = s->owner;
     (void)z, (void)shift;
-    model.jacobian(p->state->time, p->probe, p->k, p->jacobian);
+    model.jacobian(p->state->time, p->probe, p->k, p->jacobian, p->work);
     copy(result, p->jacobian + p->problem.jac_off[IVP_ALG_Z], nonzeros(model.algebraic.matrix));
 }
 
@@ -119,10 +119,10 @@ static int no_algebraic_solution(Plant* p) {
 
 /* Make modes and algebraic variables agree with the time, states, inputs and parameters. */
 static int iterate_event(Plant* p) {
-    int changed = update_modes(p->state->time, p->y, p->k, p->watched);
+    int changed = update_modes(p, p->state->time, p->y, p->k, p->watched);
     for (int pass = 0; pass < mode_passes(); pass++) {
         int solved = solve_algebraics(p);
-        if (model.nz || changed >= 0) changed = update_modes(p->state->time, p->y, p->k, p->watched);
+        if (model.nz || changed >= 0) changed = update_modes(p, p->state->time, p->y, p->k, p->watched);
         if (changed >= 0) continue;
         if (!solved) return no_algebraic_solution(p);
         outdate(p, HAS_MODES);
@@ -137,22 +137,22 @@ static int iterate_event(Plant* p) {
 static void expand(Plant* p, const double* w) {
     int n = model.nx + model.nz, pass = 0;
     do {
-        model.expand(p->state->time, w, p->k, p->expanded);
+        model.expand(p->state->time, w, p->k, p->expanded, p->work);
         copy(p->y, p->expanded, n);
         copy(p->k + model.first_solved, p->expanded + n, model.n_solved);
-    } while (update_modes(p->state->time, p->y, p->k, p->watched) >= 0 && ++pass < mode_passes());
+    } while (update_modes(p, p->state->time, p->y, p->k, p->watched) >= 0 && ++pass < mode_passes());
 }
 
 static void initial_residuals(System* s, const double* w, double* result) {
     Plant* p = s->owner;
     if (model.n_modes) expand(p, w);
-    model.initial_residuals(p->state->time, w, p->k, result);
+    model.initial_residuals(p->state->time, w, p->k, result, p->work);
 }
 
 static void initial_jacobian(System* s, const double* w, double shift, double* result) {
     Plant* p = s->owner;
     p->k[FLAG_SHIFT] = shift;
-    model.initial_jacobian(p->state->time, w, p->k, result);
+    model.initial_jacobian(p->state->time, w, p->k, result, p->work);
 }
 
 static int follow_homotopy(System* s, double* w) {
@@ -171,7 +171,7 @@ static int is_plausible(Plant* p, const double* w) {
     for (int i = 0; i < model.n_initial; i++)
         if (w[i] < model.initial_low[i] - 1e-8 || w[i] > model.initial_high[i] + 1e-8) return 0;
     expand(p, w);
-    model.watch(p->state->time, p->y, p->k, p->watched);
+    model.watch(p->state->time, p->y, p->k, p->watched, p->work);
     for (int i = 0; i < model.n_assertions; i++)
         if (model.assertions[i].fatal && !p->watched[2 * model.n_modes + i]) return 0;
     return 1;
@@ -182,7 +182,7 @@ static int solve_initial_system(Plant* p) {
                                                 newton_with_restarts};
     int found = 0;
     for (size_t i = 0; i < sizeof methods / sizeof *methods; i++) {
-        model.guess(p->state->time, p->y, p->k, p->unknowns);
+        model.guess(p->state->time, p->y, p->k, p->unknowns, p->work);
         if (!methods[i](&p->initial, p->unknowns)) continue;
         if (is_plausible(p, p->unknowns)) return 1;
         if (!found++) copy(p->fallback, p->unknowns, model.n_initial);
@@ -225,7 +225,7 @@ static int refresh(Plant* p) {
 }
 
 static const double* watch(Plant* p) {
-    if (!is_fresh(p, HAS_WATCH)) model.watch(p->state->time, p->y, p->k, p->watched);
+    if (!is_fresh(p, HAS_WATCH)) model.watch(p->state->time, p->y, p->k, p->watched, p->work);
     mark_fresh(p, HAS_WATCH);
     return p->watched;
 }
@@ -234,7 +234,7 @@ static void report_assertion(Plant* p, const Assertion* assertion) {
     char text[1536];
     size_t length = 0;
     const double* number = p->numbers + assertion->first_number;
-    model.numbers(p->state->time, p->y, p->k, p->numbers);
+    model.numbers(p->state->time, p->y, p->k, p->numbers, p->work);
     for (const char* c = assertion->message; *c && length < sizeof text - 32; c++) {
         if (*c == '\1')
             length += (size_t)snprintf(text + length, 32, "%.6g", *number++);
@@ -273,11 +273,11 @@ static double value_of(Plant* p, const Variable* variable) {
     case FROM_STATE: return p->y[i] * model.scales[i];
     case FROM_RATE: return rates(p)[i] * model.scales[i];
     case FROM_OUTPUT:
-        if (!is_fresh(p, HAS_OUTPUTS)) model.outputs(p->state->time, p->y, p->k, p->outputs);
+        if (!is_fresh(p, HAS_OUTPUTS)) model.outputs(p->state->time, p->y, p->k, p->outputs, p->work);
         mark_fresh(p, HAS_OUTPUTS);
         return p->outputs[i];
     default:
-        if (!is_fresh(p, HAS_LOCALS)) model.locals(p->state->time, p->y, p->k, p->locals);
+        if (!is_fresh(p, HAS_LOCALS)) model.locals(p->state->time, p->y, p->k, p->locals, p->work);
         mark_fresh(p, HAS_LOCALS);
         return p->locals[i];
     }
@@ -307,6 +307,7 @@ static void lay_out(Plant* p, Arena* arena) {
     p->unknowns = take(arena, model.n_initial);
     p->fallback = take(arena, model.n_initial);
     p->expanded = take(arena, n + model.n_solved);
+    p->work = take(arena, model.n_work);
     p->probe = take(arena, n);
     p->probe_k = take(arena, model.n_known);
     p->probe_f = take(arena, n);

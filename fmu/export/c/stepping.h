@@ -47,7 +47,7 @@ static void lay_out_integrator(Plant* p, Arena* arena) {
 static void integrator_jacobian(Plant* p, double t, const double* y, double* result) {
     const int* offsets = p->problem.jac_off;
     int n = model.nx + model.nz, have_base = 0;
-    model.jacobian(t, y, p->k, result);
+    model.jacobian(t, y, p->k, result, p->work);
     int finite = all_finite(result, p->problem.nnz_jac);
     for (int j = finite ? model.nx : 0; j < (finite ? n : n + 1); j++) {
         int f = j < model.nx ? IVP_ODE_X : j < n ? IVP_ODE_Z : IVP_ODE_T, g = f + 1;

@@ -1,0 +1,181 @@
+"""Write a CasADi function as C, with repeated work rolled back into loops.
+
+CasADi's own generator writes one line for each operation. For a field of a hundred cells that takes a C
+compiler many seconds, and for a thousand, many minutes. Here the expression graph is cut into small trees,
+and trees of the same shape that do not depend on each other become one loop.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+
+_LARGEST_TREE = 40  # operands
+_SHORTEST_LOOP = 3
+_STATEMENTS_PER_FUNCTION = 60  # the time to optimise a function grows faster than its length
+
+_INFIX = {
+    "ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/",
+    "LT": "<", "LE": "<=", "EQ": "==", "NE": "!=", "AND": "&&", "OR": "||",
+}  # fmt: skip
+_FROM_MATH_H = (
+    "exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
+    "floor", "ceil", "fabs", "log1p", "expm1",
+)  # fmt: skip
+_TEMPLATES = {
+    getattr(ca, f"OP_{name}"): template
+    for name, template in {
+        **{name: f"(%s {sign} %s)" for name, sign in _INFIX.items()},
+        **{name: f"(double)(%s {sign} %s)" for name, sign in _INFIX.items() if sign not in "+-*/"},
+        **{name.upper(): f"{name}(%s)" for name in _FROM_MATH_H},
+        **{name.upper(): f"{name}(%s, %s)" for name in ("pow", "atan2", "hypot", "copysign")},
+        "CONSTPOW": "pow(%s, %s)",
+        "ASSIGN": "%s",
+        "NEG": "(- %s)",
+        "NOT": "(double)(!%s)",
+        "INV": "(1. / %s)",
+        "TWICE": "(2. * %s)",
+        "SQ": "square(%s)",
+        "SIGN": "sign(%s)",
+        "FMIN": "smaller(%s, %s)",
+        "FMAX": "larger(%s, %s)",
+        "IF_ELSE_ZERO": "(%s ? %s : 0.)",
+    }.items()
+}
+_PARAMETERS = "double t, const double* y, const double* k, double* restrict result, double* restrict w"
+
+
+class _Tree(NamedTuple):
+    """An expression with a `%s` for each operand, which is a constant or an element of an array."""
+
+    shape: str
+    arrays: tuple[str, ...]  # empty for a constant
+    operands: tuple[float, ...]  # the constant, or the index
+    level: int  # it needs only trees of lower levels
+
+
+@dataclass(frozen=True)
+class Kernel:
+    code: str
+    work_size: int
+
+
+def write_kernel(name: str, function: ca.Function) -> Kernel:
+    """C for a function of (t, y, k) with one dense result. See `Kernel` in c/model.h."""
+    groups: dict[tuple[int, str, tuple[str, ...]], list[tuple[float, ...]]] = defaultdict(list)
+    for tree in _assignments(function):
+        groups[tree.level, tree.shape, tree.arrays].append(tree.operands)
+
+    # Number the intermediate results in the order they are written, so that most indices step evenly.
+    slots: dict[float, int] = {}
+    statements: list[str] = []
+    for (_, shape, arrays), members in sorted(groups.items(), key=lambda group: group[0][0]):
+        if arrays[0] == "w":
+            slots.update({operands[0]: slot for slot, operands in enumerate(members, len(slots))})
+        columns = [
+            [slots[node] for node in column] if array == "w" else column
+            for array, column in zip(arrays, zip(*members, strict=True), strict=True)
+        ]
+        if len(members) >= _SHORTEST_LOOP:
+            statements.append(_loop(shape, arrays, columns))
+        else:
+            statements += (shape % tuple(map(_operand, arrays, row)) for row in zip(*columns, strict=True))
+    return Kernel(_functions(name, statements), len(slots))
+
+
+def c_number(value: float) -> str:
+    if math.isfinite(value):
+        return repr(float(value))
+    return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+
+
+def _assignments(function: ca.Function) -> Iterator[_Tree]:
+    """The function as assignments, whose first operand is the target."""
+    instructions = list(_instructions(function))
+    uses = Counter(node for _, nodes, _ in instructions for node in nodes)
+    trees: dict[int, _Tree] = {}
+    for node, (operation, nodes, detail) in enumerate(instructions):
+        if operation == ca.OP_CONST:
+            trees[node] = _Tree("%s", ("",), detail, 0)
+        elif operation == ca.OP_INPUT:
+            argument, index = detail
+            trees[node] = (
+                _Tree("%s", ("yk"[argument - 1],), (index,), 0) if argument else _Tree("t", (), (), 0)
+            )
+        elif operation == ca.OP_OUTPUT:
+            yield _assignment("result", detail[1], trees[nodes[0]])
+        else:
+            first, last = trees[nodes[0]], trees[nodes[-1]]
+            if len(nodes) == 1:
+                tree = first._replace(shape=_TEMPLATES[operation] % first.shape)
+            else:
+                shape = _TEMPLATES[operation] % (first.shape, last.shape)
+                level = max(first.level, last.level)
+                tree = _Tree(shape, first.arrays + last.arrays, first.operands + last.operands, level)
+            if uses[node] > 1 or len(tree.operands) > _LARGEST_TREE:
+                yield _assignment("w", node, tree)
+                tree = _Tree("%s", ("w",), (node,), tree.level + 1)
+            trees[node] = tree
+
+
+def _assignment(array: str, index: int, tree: _Tree) -> _Tree:
+    return _Tree(f"%s = {tree.shape};", (array, *tree.arrays), (index, *tree.operands), tree.level)
+
+
+def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], tuple]]:
+    """Each operation, the instructions that computed its operands, and its constant or its place."""
+    writers: dict[int, int] = {}  # CasADi reuses its registers
+    for node in range(function.n_instructions()):
+        operation, outputs = function.instruction_id(node), function.instruction_output(node)
+        if operation == ca.OP_CONST:
+            yield operation, [], (function.instruction_constant(node),)
+        elif operation == ca.OP_INPUT:
+            yield operation, [], tuple(function.instruction_input(node))
+        else:
+            yield (
+                operation,
+                [writers[register] for register in function.instruction_input(node)],
+                tuple(outputs),
+            )
+        if operation != ca.OP_OUTPUT:
+            writers[outputs[0]] = node
+
+
+def _operand(array: str, value: float) -> str:
+    return f"{array}[{value}]" if array else c_number(value)
+
+
+def _loop(shape: str, arrays: Sequence[str], columns: Sequence[Sequence[float]]) -> str:
+    count = len(columns[0])
+    tables: dict[str, str] = {}
+    operands = []
+    for array, column in zip(arrays, columns, strict=True):
+        first, stride = column[0], column[1] - column[0]
+        if all(value == first for value in column):
+            operands.append(_operand(array, first))
+        elif array and all(value == first + stride * i for i, value in enumerate(column)):
+            operands.append(f"{array}[{first} + {stride} * i]")
+        else:
+            items = ", ".join(map(str if array else c_number, column))
+            table = tables.setdefault(
+                f"{'int' if array else 'double'} %s[] = {{{items}}}", f"table{len(tables)}"
+            )
+            operands.append(f"{array}[{table}[i]]" if array else f"{table}[i]")
+    declarations = "".join(f"static const {text % table};\n        " for text, table in tables.items())
+    return f"for (int i = 0; i < {count}; i++) {{\n        {declarations}{shape % tuple(operands)}\n    }}"
+
+
+def _functions(name: str, statements: Sequence[str]) -> str:
+    def definition(head: str, body: Sequence[str]) -> str:
+        return f"{head}({_PARAMETERS}) {{\n" + "".join(f"    {line}\n" for line in body) + "}\n"
+
+    size = _STATEMENTS_PER_FUNCTION
+    parts = [statements[start : start + size] for start in range(0, len(statements), size)]
+    if len(parts) <= 1:
+        return definition(f"void {name}", statements)
+    helpers = [definition(f"static NOT_INLINED void {name}_{i}", part) for i, part in enumerate(parts)]
+    calls = [f"{name}_{i}(t, y, k, result, w);" for i in range(len(parts))]
+    return "\n".join([*helpers, definition(f"void {name}", calls)])
