@@ -10,9 +10,9 @@ from controllers.signals import Array
 OUTPUT_DRIFT = 0.3
 """Of an output over one prediction step, while each input's disturbance drifts by 1."""
 SLOW_DRIFT = 1.0
-LEAST_NOISE = 0.1
+LEAST_NOISE = 0.05
 """Even an exact sensor is given this much, which stands for the fast dynamics that the models lack."""
-SPARE = 0.01
+SPARE = 0.003
 """Inputs whose steady effect is under this share of the strongest are spare."""
 
 
@@ -57,11 +57,12 @@ class Target:
 
     def __init__(self, plant: HybridPlant, problem: Problem) -> None:
         self._family, self._problem = plant.family, problem
-        self._weights = np.sqrt(problem.Q2)
+        tracked = problem.Q2 > 0
+        self._weights = np.sqrt(np.maximum(problem.Q2, SPARE)) * tracked
         self._regions = []
         for gain in plant.family.gain[:, :, : len(problem.rate)]:
             G = self._weights[:, None] * gain
-            _, strengths, directions = np.linalg.svd(G)
+            _, strengths, directions = np.linalg.svd(tracked[:, None] * gain)
             spare = directions[np.count_nonzero(strengths > SPARE * strengths[0]) :]
             pull = (SPARE * strengths[0] or 1.0) ** 2 * spare.T @ spare
             self._regions.append((G, pull, QuadraticProgram(G.T @ G + pull)))
@@ -70,10 +71,15 @@ class Target:
         family, p = self._family, len(y_r)
         level = y_r[family.schedule]
         G, pull, program = self._regions[np.searchsorted(family.borders, level)]
-        usual = np.array(
-            [np.interp(level, family.y0[:, family.schedule], u0) for u0 in family.u0.T[: len(u)]]
-        )
+        usual = self._on_line(level)[: len(u)] if family.borders else u
         settled = x[-p:] - x[-2 * p : -p]
         gradient = G.T @ (self._weights * (settled - y_r)) + pull @ (u - usual)
         found = program.solve(gradient, self._problem.lower - u, self._problem.upper - u)
         return u + found.x if found else u
+
+    def _on_line(self, level: float) -> Array:
+        """The working points' inputs, interpolated. Beyond the ends they go on with the slope of the whole line."""
+        levels, u0 = self._family.y0[:, self._family.schedule], self._family.u0
+        beyond = level - min(max(level, levels[0]), levels[-1])
+        slope = (u0[-1] - u0[0]) / (levels[-1] - levels[0])
+        return np.array([np.interp(level, levels, column) for column in u0.T]) + beyond * slope

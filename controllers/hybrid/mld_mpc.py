@@ -44,11 +44,13 @@ class MLDMPC(Controller):
     steps: Annotated[int, Field(ge=1, le=100)] = 12
     """N. The region can change at each."""
     moves: list[PositiveInt] | None = None
-    """The steps in each block of steady movement. Default: 1, 1, 2, 4, ... while they fit."""
+    """The steps in each block of steady movement. Default: four blocks that grow and cover the horizon."""
     output_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     input_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     move_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     """Q2, Q1 and R, per squared unit of each signal."""
+    follow_ramps: bool = True
+    """Take a set point that has been ramping to go on doing so. Otherwise y_r is constant, as in the paper."""
     norm: float | Literal["inf"] = 2
     """P: 1, 2 or infinity."""
     solver: Literal["daqp", "cvxpy"] | None = None
@@ -96,13 +98,14 @@ class MLDMPC(Controller):
             raise SettingsError(
                 "MLDMPC has no models: give it some, or call design(bench) before start(loop)."
             )
-        doubling = [1, *(2**k for k in range(int(math.log2(self.steps))))]
+        ends = sorted({0, 1, self.steps // 4, self.steps // 2, self.steps})
         return tune(
             HybridPlant.of(self._models, loop, self._check_names(loop)),
             loop,
             horizon=self.horizon,
             steps=self.steps,
-            blocks=self.moves or doubling,
+            blocks=self.moves or np.diff(ends).tolist(),
+            follow_ramps=self.follow_ramps,
             output_weights=self.output_weights,
             input_weights=self.input_weights,
             move_weights=self.move_weights,

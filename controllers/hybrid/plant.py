@@ -12,8 +12,8 @@ from controllers.identification import LinearModel
 from controllers.mpc.plant import Scaling, modelled_outputs
 from controllers.signals import Array, Dataset, Loop
 
-RISEN = 0.25
-"""A response has risen once it stays within this share of its peak from its end."""
+RISEN = 0.7
+"""A response has risen at this share of its peak."""
 WEAK = 0.2
 """The share of an output's strongest response below which another is too weak to set the horizon."""
 
@@ -66,9 +66,8 @@ class HybridPlant:
             Scaling(tuple(outputs), y0.mean(axis=0), reach / 100),
         )
 
-        unsettled = np.abs(responses - responses[:, -1:]) > RISEN * peaks[:, None]
         strong = (typical * spans >= WEAK * reach[:, None]) & (np.arange(len(inputs)) < m)
-        rises = [np.flatnonzero(flags[:, strong].any(axis=1)).max(initial=0) + 1 for flags in unsettled]
+        rises = (np.abs(responses) >= RISEN * peaks[:, None]).argmax(axis=1)[:, strong].max(axis=1, initial=1)
         scaled = [
             replace(
                 model,

@@ -17,8 +17,8 @@ VIOLATION_WEIGHT = 1000.0
 class Problem:
     """What stays the same from sample to sample. The model's input is the move u(j) - u(j-1).
 
-        minimise   sum over j = 1..N  of  |y(j) - y_r| by Q2
-                 + sum over j = 0..Nu of  |u(j) - u_r| by Q1  +  |u(j) - u(j-1)| by R
+        minimise   sum over j = 1..N  of  |y(j) - y_r(j)| by Q2
+                 + sum over j = 0..Nu of  |u(j) - u_r(j)| by Q1  +  |u(j) - u(j-1)| by R
                  + VIOLATION_WEIGHT (s + s^2)
         subject to the model, lower <= u <= upper, |u(j) - u(j-1)| <= rate, soft_rows y(j) <= soft_limits + s
 
@@ -52,7 +52,9 @@ class Situation(NamedTuple):
     u: Array
     """The last input, within its limits."""
     y_r: Array
+    """A row for each of the steps 1..N."""
     u_r: Array
+    """A row for each of the steps 0..Nu."""
     soft_limits: Array
     push: Array
     """What a change of the measured disturbances adds to the state in the first step."""

@@ -21,7 +21,9 @@ class MixedIntegerProgram:
         mld = MixedLogical.from_pwa(problem.model, states, (-problem.rate, problem.rate), epsilon=0.0)
         N, Nu = problem.horizon, sum(problem.blocks) - 1
         (p, n), m, binaries = mld.C.shape, len(problem.rate), mld.B2.shape[1]
-        self._now = now = Situation(*(cp.Parameter(size) for size in (n, m, p, m, len(problem.soft_rows), n)))
+        self._now = now = Situation(
+            *(cp.Parameter(size) for size in (n, m, (N, p), (Nu + 1, m), len(problem.soft_rows), n))
+        )
         self._first = cp.Parameter(binaries)
         self._moves = cp.Variable((len(problem.blocks), m))
         self._delta = delta = (
@@ -29,8 +31,8 @@ class MixedIntegerProgram:
         )
         x, z = cp.Variable((N + 1, n)), cp.Variable((N, mld.B3.shape[1]))
 
-        def each(row: cp.Expression | Array, steps: int = N) -> cp.Expression:
-            return cp.outer(np.ones(steps), row)
+        def each(row: cp.Expression | Array) -> cp.Expression:
+            return cp.outer(np.ones(N), row)
 
         def sized(errors: cp.Expression, weights: Array) -> cp.Expression:
             weighted = errors @ np.diag(np.sqrt(weights))
@@ -49,8 +51,8 @@ class MixedIntegerProgram:
             following, room = following + z @ mld.B3.T, room - z @ mld.E3.T
         constraints += [x[1:] == following, room >= 0]
 
-        cost = sized(y - each(now.y_r), problem.Q2)
-        cost += sized(u[: Nu + 1] - each(now.u_r, Nu + 1), problem.Q1) + sized(du[: Nu + 1], problem.R)
+        cost = sized(y - now.y_r, problem.Q2)
+        cost += sized(u[: Nu + 1] - now.u_r, problem.Q1) + sized(du[: Nu + 1], problem.R)
         if len(problem.soft_rows):
             s = cp.Variable(len(problem.soft_rows), nonneg=True)
             constraints.append(y @ problem.soft_rows.T <= each(now.soft_limits + s))

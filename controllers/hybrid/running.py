@@ -1,7 +1,7 @@
 """What `mld-mpc` does at each sample: estimate, find the target, solve eq. 7, apply the first move."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +10,7 @@ from controllers.hybrid.estimator import Estimator, Target
 from controllers.hybrid.problem import Plan, Situation
 from controllers.hybrid.tuning import Tuning
 from controllers.options import LimitedSetpoint
-from controllers.signals import Loop, Sample
+from controllers.signals import Array, Loop, Sample
 
 
 class Run:
@@ -18,6 +18,7 @@ class Run:
         self._tuning, self._loop, self._solve = tuning, loop, solve
         self._target = Target(tuning.plant, tuning.problem)
         self._setpoints = {name: LimitedSetpoint(signal) for name, signal in loop.controlled.items()}
+        self._recent: deque[Array] = deque(maxlen=4)
         self._estimator: Estimator | None = None
         self._inputs = np.zeros(len(tuning.plant.inputs))
         self._disturbed = np.zeros(len(loop.disturbances))
@@ -77,4 +78,16 @@ class Run:
         region = problem.model.region(x)
         u, push = np.clip(v[:m], problem.lower, problem.upper), tuning.pushes[region] @ change[m:]
         limits = tuning.soft_limits - tuning.soft_disturbances @ v[m:]
-        return Situation(x, u, y_r, self._target(x + push, u, y_r), limits, push)
+        climb = self._slope(y_r) * (tuning.follow_ramps * tuning.stride * problem.horizon)
+        u_r = self._target(x + push, u, y_r)
+        travel = self._target(x + push, u, y_r + climb) - u_r if climb.any() else 0 * u_r
+        shares = np.arange(1, problem.horizon + 1)[:, None] / problem.horizon
+        return Situation(
+            x, u, y_r + shares * climb, u_r + shares[: sum(problem.blocks)] * travel, limits, push
+        )
+
+    def _slope(self, y_r: Array) -> Array:
+        """The least of each set point's last three changes, if they agree in sign. A step has no slope."""
+        self._recent.extend([y_r] * (1 if self._recent else 4))
+        changes = np.diff(np.array(self._recent), axis=0)
+        return np.maximum(changes.min(axis=0), 0) + np.minimum(changes.max(axis=0), 0)

@@ -12,8 +12,8 @@ from controllers.hybrid.problem import Problem
 from controllers.mpc.plant import Scaling
 from controllers.signals import Array, Loop
 
-INPUT_WEIGHT = 0.02
-MOVE_WEIGHT = 0.3
+INPUT_WEIGHT = 0.005
+MOVE_WEIGHT = 0.1
 """Q1 and R for scaled signals, beside a Q2 of 1."""
 LARGEST_MOVE = 100.0
 """In one prediction step, where there is no rate limit: the input's whole range."""
@@ -27,6 +27,7 @@ class Tuning:
     """Samples in one prediction step."""
     unit: float
     """What all weights were divided by, to make the greatest on an output 1."""
+    follow_ramps: bool
     pushes: Array
     """For each region, the state one prediction step after a unit step of each disturbance."""
     soft_limits: Array
@@ -47,6 +48,7 @@ def tune(
     horizon: float | None,
     steps: int,
     blocks: Sequence[int],
+    follow_ramps: bool,
     output_weights: Mapping[str, float],
     input_weights: Mapping[str, float],
     move_weights: Mapping[str, float],
@@ -84,6 +86,7 @@ def tune(
         problem=problem,
         stride=stride,
         unit=unit,
+        follow_ramps=follow_ramps,
         pushes=pushes,
         soft_limits=limits,
         soft_disturbances=rows[:, len(Q2) + m :],

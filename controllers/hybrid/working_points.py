@@ -17,6 +17,8 @@ MARGIN = 0.05
 """The share of each input's range that is kept free for test steps."""
 PROBE = 0.005
 """The step that measures a steady-state gain."""
+TOGETHER = 30.0
+"""How much the search prefers moving all inputs in proportion to moving one alone."""
 
 
 def choose_working_points(bench: Bench, schedule: str, count: int) -> list[dict[str, float]]:
@@ -56,6 +58,7 @@ class _Line:
         self._span = np.where(np.isfinite(high - low), high - low, 20 * steps)
         self._low = np.minimum(np.maximum(low + MARGIN * self._span, self.start - self._span), self.start)
         self._high = np.maximum(np.minimum(high - MARGIN * self._span, self.start + self._span), self.start)
+        self._zero = np.where(np.isfinite(low), low, 0.0)
         self._limits = np.array([(signal.min, signal.max) for signal in loop.controlled.values()]).T
         self.held = self._settle(self.start)
 
@@ -80,7 +83,9 @@ class _Line:
         probes = np.diag(np.where(u > (self._low + self._high) / 2, -PROBE, PROBE))
         gain = np.column_stack([(self._settle(u + probe * self._span) - y) / probe.sum() for probe in probes])
         size = np.maximum(np.linalg.norm(gain, axis=1), 1e-300)
-        inverse = np.linalg.pinv(gain / size[:, None], 0.01) / size
+        # Moving all inputs in proportion is cheap, so spare ones keep their ratio to the others.
+        ways = np.column_stack([np.eye(len(u)), TOGETHER * np.maximum(u - self._zero, 0) / self._span])
+        inverse = ways @ np.linalg.pinv(gain @ ways / size[:, None], 1e-3) / size
         drift = np.where(np.arange(len(y)) == self.row, 0.0, self.held - y)
         back = np.clip(inverse @ drift, -STRIDE, STRIDE)
         along = sign * inverse[:, self.row] / (np.abs(inverse[:, self.row]).max() or 1.0)
