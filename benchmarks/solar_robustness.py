@@ -23,7 +23,9 @@ from cosim.windows import bands
 
 DATA = Path(cosim.__file__).parent / "studies" / "data"
 TYPES = ["pi", "mpc", "feedback-linearization", "pnmpc", "adaptive-rhc", "sliding-mode-mpc"]
-CONTROLLERS = {name: {"type": name} for name in TYPES} | {"pi-feedforward": {"type": "pi", "feedforward": True}}
+CONTROLLERS = {name: {"type": name} for name in TYPES} | {
+    "pi-feedforward": {"type": "pi", "feedforward": True}
+}
 MAX_RISE = 80.0
 WARMUP = 900.0
 LONGEST_WIND_UP = 180.0
@@ -50,7 +52,9 @@ class Case:
             "plant": {"model": f"ThermoLoop.Solar.{self.plant}"},
             "simulation": {"step": self.step, "stop": self.stop, "warmup": WARMUP},
             "manipulated": {"flow": {"variable": flow, "min": low, "max": high, "initial": high * 2 / 3}},
-            "controlled": {"T_out": {"setpoint": self.setpoint, "max_above": {"T_in": MAX_RISE}, "noise": 0.05}},
+            "controlled": {
+                "T_out": {"setpoint": self.setpoint, "max_above": {"T_in": MAX_RISE}, "noise": 0.05}
+            },
             "disturbances": {
                 "irradiance": column("irradiance") | {"variable": sun},
                 "T_amb": column("T_amb"),
@@ -107,7 +111,9 @@ def wind_up(run: Run, case: Case) -> float:
 
 def report(name: str, case: Case, runs: dict[str, Run]) -> int:
     """Print a case's table, and return how many of its runs failed."""
-    print(f"\n{name:26}{'MAE [K]':>9}{'/ pi':>7}{'/ pi-ff':>9}{'rise [K]':>10}{'wind-up [s]':>13}{'travel':>8}")
+    print(
+        f"\n{name:26}{'MAE [K]':>9}{'/ pi':>7}{'/ pi-ff':>9}{'rise [K]':>10}{'wind-up [s]':>13}{'travel':>8}"
+    )
     errors = {label: run.scores["T_out"]["mae"] for label, run in runs.items() if run.ok}
     failures = 0
     for label, run in runs.items():

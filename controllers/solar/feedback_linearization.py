@@ -9,6 +9,7 @@ from pydantic import PositiveFloat
 
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
+from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
 from controllers.signals import Loop, Sample
 from controllers.solar.fitting import fit_field
@@ -17,8 +18,10 @@ from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
 from controllers.solar.transport import Transport
 
+# Eq. 15 divides by the rise, which passes through zero at dawn and under long clouds. So it is kept above
+# some kelvin, and above a share of the rise that the set point asks for.
 _LEAST_RISE = 5.0
-"""Kelvin. Eq. 15 divides by the rise, which passes through zero at dawn and under long clouds."""
+_LEAST_SHARE = 0.75
 
 
 @dataclass(kw_only=True)
@@ -49,10 +52,14 @@ class FeedbackLinearization(Controller):
         return [Table("Tuning", ["gain", "integral_time"], [tuning]), *fit.exhibits]
 
     def start(self, loop: Loop) -> None:
+        if not hasattr(self, "_model"):
+            raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
         self._reader, self._step = Reader(loop, self._roles), loop.step
         self._flow = loop.manipulated[self._roles.flow]
         self._guard = RiseGuard(self._best_model, loop.step, self._flow)
         self._started = False
+        self._transport: Transport
+        self._predictor: Predictor
         self._traces: dict[str, list[float]] = {
             f"{name} [K/s]": [] for name in ("virtual input", "its lower limit", "its upper limit")
         }
@@ -64,16 +71,20 @@ class FeedbackLinearization(Controller):
         # Eq. 1 as dT_out/dt = heating - cooling q
         heating = self._model.heating(reading.sun, (reading.inlet + outlet) / 2, reading.ambient)
         delayed_inlet = float(self._transport.delayed_inlet(self._transport.delivered(0.0)))
-        cooling = max(outlet - delayed_inlet, _LEAST_RISE) / self._model.volume
+        setpoint = min(reading.setpoint, reading.ceiling - MARGIN)
+        rise = max(outlet - delayed_inlet, _LEAST_SHARE * (setpoint - delayed_inlet), _LEAST_RISE)
+        cooling = rise / self._model.volume
         if not self._started:
             self._virtual, self._outlet, self._error = heating - cooling * reading.flow, outlet, 0.0
             self._started = True
+        elif not self._flow.min < reading.flow < self._flow.max:
+            self._ride_limit(heating - cooling * reading.flow)
 
         change = self._outlet - outlet + self._step / self._integral_time * self._error
         wanted = self._virtual + self._gain * change  # eq. 18
         flow = self._guard(self._predictor, reading, (heating - wanted) / cooling)  # eq. 15, within limits
         self._virtual = heating - cooling * flow  # which holds it between eqs. 16 and 17
-        self._outlet, self._error = outlet, min(reading.setpoint, reading.ceiling - MARGIN) - outlet
+        self._outlet, self._error = outlet, setpoint - outlet
 
         for trace, at in zip(self._traces.values(), (flow, self._flow.max, self._flow.min), strict=True):
             trace.append(heating - cooling * at)
@@ -81,6 +92,14 @@ class FeedbackLinearization(Controller):
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(traces=self._traces, counts=self._counts)
+
+    def _ride_limit(self, limit: float) -> None:
+        """Let a saturated virtual input follow its limit back, as far as a critically damped approach asks.
+
+        A cloud drags it below zero. Left there, it would have the returning sun flushed out at full flow.
+        """
+        approach = self._gain / 2 * self._error
+        self._virtual = sorted([self._virtual, limit, approach])[1]
 
     def _follow(self, reading: Reading) -> float:
         """Bring the records of the past up to date. Returns the outlet, from the model if it was not read."""

@@ -15,7 +15,11 @@ from controllers.solar.step_tests import StepTests, step_tests
 
 Structure = Literal["auto", "lumped", "distributed"]
 
-_CELLS: dict[Structure, tuple[int, ...]] = {"auto": (1, 6, 10, 16), "lumped": (1,), "distributed": (6, 10, 16)}
+_CELLS: dict[Structure, tuple[int, ...]] = {
+    "auto": (1, 6, 10, 16),
+    "lumped": (1,),
+    "distributed": (6, 10, 16),
+}
 _POOR_FIT, _USELESS_FIT = 0.3, 0.8  # validation error over the outlet's standard deviation
 
 
@@ -42,7 +46,7 @@ def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> Fiel
     model, run = min(map(fitted, _CELLS[structure]), key=lambda f: _rms((f[1] - outlet)[: tests.split]))
     rmse = _rms((run - outlet)[tests.split :])
     spread = float(np.std(outlet[tests.split :]))
-    verdict = f"The collector model misses the step tests by {rmse:.2g} K, where the outlet varies by {spread:.2g} K."
+    verdict = f"The collector model misses the step tests by {rmse:.2g} K; they vary by {spread:.2g} K."
     if not rmse < _USELESS_FIT * spread:
         raise DesignError(
             f'{verdict} Check that more "{roles.flow}" cools "{roles.outlet}", or use type = "mpc".'
@@ -54,7 +58,7 @@ def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> Fiel
 
 
 def free_run(model: FieldModel, data: Dataset, roles: Roles) -> Array:
-    """The model's outlet for recorded inputs, from rest. The measured outlet only sets the oil's properties."""
+    """The outlet for recorded inputs, from rest. The measured outlet only sets the oil's properties."""
     flow, inlet, sun = data[roles.flow], data[roles.inlet], roles.sun(data)
     ambient = data[roles.ambient] if roles.ambient else np.zeros(len(data))
     mean = (inlet + data[roles.outlet]) / 2

@@ -19,7 +19,7 @@ from controllers.signals import Array
 class FieldModel:
     cells: int
     volume: float
-    """Flow times the time that heat takes to cross the field. Heating the wall makes it exceed the oil's volume."""
+    """Flow times the time that heat takes to cross the field. The wall makes it exceed the oil's volume."""
     pipe: float
     """The volume whose filling time is the inlet's transport delay d_in (eq. 3)."""
     delay: float
@@ -84,13 +84,14 @@ class FieldModel:
         return profiles[..., 0]
 
     def lag_weights(self, seconds: float) -> tuple[float, float]:
-        """The share of the lagged sunshine's distance from a held one: on average over an interval, and at its end."""
+        """What remains of a step in the sunshine's lag: on average over an interval, and at its end."""
         ratio = seconds / max(self.sun_lag, 1e-9)
         return float(-np.expm1(-ratio) / ratio), float(np.exp(-ratio))
 
     def _exchange(self, flow: Any, loss: Any) -> Any:
         # Taking off half the loss makes it act on the mean of a cell's entry and exit, as in eq. 2.
-        return np.maximum(flow * (self.cells / self.volume) - loss / 2, 0.0)
+        turnover = flow * (self.cells / self.volume)
+        return turnover - np.minimum(loss, turnover) / 2
 
 
 @cache

@@ -39,13 +39,13 @@ class PNMPC(Controller):
     """
 
     horizon: PositiveFloat | None = None
-    """Seconds, N2 Ts. By default the dead time, and 1.5 times what heat needs to cross the field at full flow."""
+    """Seconds, N2 Ts. By default the dead time and 1.5 crossings of the field at full flow."""
     moves: Annotated[int, Field(ge=1, le=_MOST_POINTS)] = 4
     """Nu. The moves are spread over the horizon, closest at its start."""
     move_weight: NonNegativeFloat | None = None
     """Lambda, in kelvin squared per flow unit squared."""
     filter_pole: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """The pole a of the error correction. By default 0.5, or more if samples are under a tenth of that crossing."""
+    """The pole a of the error correction. By default 0.5, or more if a crossing takes over ten samples."""
     model: Structure = "auto"
     roles: dict[Role, str] = field(default_factory=dict)
 
@@ -77,6 +77,8 @@ class PNMPC(Controller):
         return [Table("Tuning", ["horizon", "moves", "move_weight", "filter_pole"], [tuning]), *fit.exhibits]
 
     def start(self, loop: Loop) -> None:
+        if not hasattr(self, "_model"):
+            raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
         self._reader, self._step = Reader(loop, self._roles), loop.step
         self._flow = loop.manipulated[self._roles.flow]
         self._guard = RiseGuard(self._model, loop.step, self._flow)
@@ -89,7 +91,7 @@ class PNMPC(Controller):
         self._nudges = _NUDGE * np.eye(moves, moves + 1, 1)
         self._differences = np.eye(moves) - np.eye(moves, k=-1)
         self._largest_moves = np.diff(self._starts, prepend=-loop.step) * self._flow.rate / self._flow.max
-        # The unknowns are the planned flows and the slack on the ceiling; the rows, the moves and the outlets.
+        # The unknowns are the planned flows and the ceiling's slack; the rows are the moves and the outlets.
         self._hessian = _LIMIT_WEIGHT * np.eye(moves + 1)
         self._rows = np.zeros((moves + points, moves + 1))
         self._rows[:moves, :moves], self._rows[moves:, moves] = self._differences, -1.0

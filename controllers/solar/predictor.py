@@ -9,6 +9,9 @@ from controllers.solar.model import FieldModel
 from controllers.solar.roles import Reading
 from controllers.solar.transport import Transport
 
+_NOT_AT_REST = 10.0
+"""Kelvin. If the first outlet is further from its steady state, a straight profile is the better guess."""
+
 
 class Predictor:
     """Follows the measured inputs in open loop, as in DMC, and adds the integral of its filtered error.
@@ -26,7 +29,9 @@ class Predictor:
         outlet = first.setpoint if math.isnan(first.outlet) else first.outlet
         self._mean = (first.inlet + outlet) / 2
         self._profile = model.steady_profile(first.flow, first.sun, first.inlet, first.ambient, self._mean)
-        if not math.isnan(first.outlet):  # the plant may not start at rest
+        if not math.isnan(first.outlet):
+            if abs(outlet - self.outlet) > _NOT_AT_REST:
+                self._profile[:] = first.inlet
             self._profile += (outlet - self.outlet) * np.linspace(0, 1, model.cells + 1)[1:]
 
     @property

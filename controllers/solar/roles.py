@@ -57,7 +57,6 @@ class Roles:
     focus: str | None = None
     radians_per_unit: float = 1.0
     max_rise: float = MAX_RISE
-    max_outlet: float = math.inf
 
     def sun(self, signals: Mapping[str, Any] | Dataset) -> Any:
         """Irradiance on the aperture, from numbers or from arrays."""
@@ -125,7 +124,6 @@ def find_roles(loop: Loop, given: Mapping[Role, str] | None = None) -> Roles:
         focus=found.get("focus"),
         radians_per_unit=math.pi / 180 if in_degrees else 1.0,
         max_rise=outlet.max_above.get(found["inlet"], MAX_RISE),
-        max_outlet=outlet.max,
     )
 
 

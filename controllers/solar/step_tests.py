@@ -48,6 +48,9 @@ def working_point(loop: Loop, roles: Roles) -> dict[str, float]:
     if irradiance := loop.disturbances.get(roles.irradiance):
         brightest = float(np.nanmax([irradiance.nominal, irradiance.typical, 0.0]))
         point[roles.irradiance] = _CLEAR_SKY.get(irradiance.unit, brightest or _CLEAR_SKY["W/m2"])
+    if roles.inlet in point:  # a cold start is no place to test either
+        coolest = loop.controlled[roles.outlet].nominal - roles.max_rise
+        point[roles.inlet] = float(np.fmax(point[roles.inlet], coolest))
     if roles.incidence in point:
         point[roles.incidence] = 0.3 / roles.radians_per_unit
     if roles.focus in point:
@@ -96,8 +99,8 @@ def _probe(bench: Bench, roles: Roles, point: dict[str, float]) -> float:
             return max(float(np.trapezoid(response - response[-1], dx=step) / fall), step / 2)
         if samples * step >= _LONGEST_PROBE:
             raise DesignError(
-                f'"{roles.outlet}" does not settle lower when "{roles.irradiance}" falls, as a collector field '
-                'would. Check the signals and the `roles` option, or use type = "mpc".'
+                f'"{roles.outlet}" does not settle lower when "{roles.irradiance}" falls, as a collector '
+                'field would. Check the signals and the roles option, or use type = "mpc".'
             )
         step *= 3
 

@@ -1,4 +1,4 @@
-"""The two delays of a field, from the flows of the past: the pump's dead time and the inlet's transport delay."""
+"""The pump's dead time and the inlet's transport delay, from the flows of the past."""
 
 import math
 from collections import deque
@@ -10,8 +10,8 @@ import numpy as np
 class Transport:
     """Keeps the volume pumped so far, and the inlet temperature at which each part of it entered.
 
-    Eq. 4 of Andrade et al. 2012 counts whole samples back until the past flow fills the pipe. Interpolating in
-    the pumped volume does the same without rounding. Before the start, flow and inlet are taken as steady.
+    Eq. 4 of Andrade et al. 2012 counts whole samples back until the past flow fills the pipe. Interpolating
+    in the pumped volume does the same without rounding. Before the start, flow and inlet count as steady.
     """
 
     def __init__(self, step: float, delay: float, pipe: float, flow: float, inlet: float) -> None:
