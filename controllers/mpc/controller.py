@@ -93,6 +93,12 @@ class MPC(Controller):
             self._tuned = repr(loop), tuning
         return self._tuned[1]
 
+    def response_times(self, loop: Loop) -> dict[str, float]:
+        """In seconds, as given or as tuned."""
+        return dict(
+            zip(loop.controlled, (self.tuning(loop).response_times * loop.step).tolist(), strict=False)
+        )
+
     def start(self, loop: Loop) -> None:
         tuning = self.tuning(loop)
         if self.solver == "cvxpy":

@@ -47,7 +47,7 @@ class PI(Controller):
     integral_time: Seconds = None
     """Infinite for proportional control."""
     tracking_time: Seconds = None
-    """How fast the integral follows a limited input. The default is the integral time."""
+    """How fast the integral follows a limited input. The default is two thirds of the integral time."""
     response_time: Seconds = None
     """The closed-loop time constant to tune for. The default is the shortest that keeps a safe margin."""
     feedforward: bool | list[str] | dict[str, dict[str, FiniteFloat]] = False
@@ -89,6 +89,13 @@ class PI(Controller):
         self.settings = Settings(pairing, gains, paths)
         described = _describe(self.settings, loop)
         return [*described, describe_margin(margin), *exhibits, *identification.step_exhibits(bench)]
+
+    def response_times(self, loop: Loop) -> dict[str, float]:
+        """In seconds, of the loops that were tuned."""
+        gains = self.settings.gains if self.settings else {}
+        return {
+            y: gains[y].response_time for y in loop.controlled if y in gains and gains[y].response_time > 0
+        }
 
     def start(self, loop: Loop) -> None:
         settings = self.settings or self._given(loop)
@@ -212,7 +219,7 @@ class Law:
     def __init__(self, signal: Signal, gains: Gains, tracking_time: float | None, step: float) -> None:
         self._low, self._high, self._most = signal.min, signal.max, signal.rate * step
         self._gain, self._integral_gain = gains.gain, gains.gain * step / gains.integral_time
-        self._tracking = min(step / (tracking_time or gains.integral_time), 1.0)
+        self._tracking = min(step / (tracking_time or gains.integral_time * 2 / 3), 1.0)
         self._integral = self._error = self._move = math.nan
 
     def __call__(self, error: float, feedforward: float, previous: float) -> float:

@@ -1,0 +1,180 @@
+"""From a survey of the plant to a sample time, an operating point and set points that can be reached."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers import Bench, DesignError, ExperimentError
+from controllers.identification import Survey
+from controllers.signals import Array
+from cosim.design.draft import Draft, rounded, tidy
+
+SAMPLES_PER_RISE = 10
+MOST_SAMPLES_TO_SETTLE = 1000
+STRIDE = 0.15
+"""A set-point step needs at most this share of any input's range in steady state."""
+DEPENDENT = 1e-3
+"""Outputs cannot be set apart if their weakest direction has less than this of the strongest's gain."""
+
+
+@dataclass(frozen=True)
+class Excursion:
+    """How far the set points go from the operating point: one way, and the other."""
+
+    there: Mapping[str, float]
+    back: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    draft: Draft
+    """Its only level is the operating point."""
+    excursions: tuple[Excursion, ...]
+    warnings: list[str]
+
+    def levels(self, share: float) -> tuple[Mapping[str, float], ...]:
+        """Out, across and home for each excursion, at a `share` of its size."""
+        home = self.draft.levels[0]
+        levels = [home]
+        for excursion in self.excursions:
+            for change in (excursion.there, excursion.back):
+                # Outputs that must move together need more digits to stay consistent.
+                precision = share * (0.03 if len(change) == 1 else 1e-3)
+                moved = {
+                    y: tidy(home[y] + rounded(share * by, abs(by) * precision)) for y, by in change.items()
+                }
+                levels.append({**home, **moved})
+            levels.append(home)
+        return tuple(levels)
+
+
+def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) -> Plan:
+    """`grid` is the FMU's own fixed step, if it has one."""
+    outputs, inputs = list(survey.outputs), list(draft.ranges)
+    low, high = np.array(list(draft.ranges.values())).T
+    point = np.array(
+        [rounded(survey.inputs[u], 1e-6 * span) for u, span in zip(inputs, high - low, strict=True)]
+    )
+    point = np.clip(point, low, high)
+    room = np.minimum(STRIDE * (high - low), 0.6 * np.minimum(point - low, high - point))
+    # Per unit of room; of an output that drifts, per second too.
+    gains = np.array([[survey.gains[y][u] for u in inputs] for y in outputs]) * room
+    drifts = np.isin(outputs, [*survey.integrating, *survey.unstable])
+    independent, warnings = _check_freedom(survey, gains)
+
+    rest = np.array(list(survey.outputs.values()))
+    speeds = dict(zip(outputs, np.abs(gains).max(axis=1).tolist(), strict=True))
+    step = _sample_time(survey, speeds, draft.step, grid)
+
+    def settled(move: Array) -> Array:
+        """The outputs at rest after a move of the inputs, by trying it if the plant can be left alone."""
+        if not drifts.any():
+            duration = max(survey.warmup + 4 * survey.settling, 3 * step)
+            stride = step * max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
+            with suppress(ExperimentError):
+                held = dict(zip(inputs, point + move * room, strict=True))
+                return bench.run(math.ceil(duration / stride) + 1, held, step=stride).matrix(outputs)[-1]
+        return rest + gains @ move * ~drifts
+
+    centre, excursions = settled(np.zeros(len(inputs))), []
+    for move, moved in _moves(gains, drifts, independent):
+        there, back = (
+            {outputs[i]: float(change[i]) for i in moved if change[i]}
+            for change in (settled(move) - centre, settled(-move) - centre)
+        )
+        if there and back:
+            excursions.append(Excursion(there, back))
+    for i in np.flatnonzero(drifts)[: survey.integrators if not survey.unstable else None]:
+        size = _travel(survey, outputs[i], speeds[outputs[i]], step)
+        excursions.append(Excursion({outputs[i]: size}, {outputs[i]: -size}))
+    if not excursions:
+        raise DesignError(
+            "Moving the inputs leaves the outputs where they were, so no set point can be tested."
+        )
+
+    home = {}
+    for y, value in zip(outputs, centre.tolist(), strict=True):
+        sizes = [abs(each.there[y]) for each in excursions if y in each.there]
+        home[y] = rounded(value, min(sizes) * (0.03 if independent else 1e-3)) if sizes else value
+    plant = dict(draft.plant)
+    if survey.longest_step is not None and step > survey.longest_step:
+        plant["step"] = step / math.ceil(step / survey.longest_step)
+    initial = dict(zip(inputs, point.tolist(), strict=True))
+    return Plan(
+        replace(draft, plant=plant, step=step, initial=initial, levels=(home,)), tuple(excursions), warnings
+    )
+
+
+def _equalised(gains: Array) -> Array:
+    return gains / np.maximum(np.linalg.norm(gains, axis=1, keepdims=True), 1e-300)
+
+
+def _check_freedom(survey: Survey, gains: Array) -> tuple[bool, list[str]]:
+    """Whether each output can have a set point of its own, and what the user should know."""
+    outputs, inputs = gains.shape
+    if survey.no_effect and inputs - len(survey.no_effect) < outputs:
+        raise DesignError(
+            f"{' and '.join(survey.no_effect)} has no effect on {', '.join(survey.outputs)}, which leaves fewer "
+            "inputs than outputs. Manipulate another input, or control fewer outputs."
+        )
+    rows = _equalised(gains)
+    strengths = np.linalg.svd(_equalised(rows.T), compute_uv=False)
+    freedoms = int((strengths > DEPENDENT * strengths[0]).sum())
+    if freedoms == outputs:
+        return True, list(survey.notes)
+    cause = (
+        "There are fewer inputs than outputs"
+        if freedoms == inputs
+        else "The inputs act alike in steady state"
+    )
+    warning = f"{cause}, so {', '.join(survey.outputs)} cannot be set independently. Their set points move together."
+    return False, [*survey.notes, warning]
+
+
+def _moves(gains: Array, drifts: Array, independent: bool) -> list[tuple[Array, list[int]]]:
+    """Moves of the inputs that leave drifting outputs still, each with the outputs that it is to step."""
+    from scipy.linalg import null_space
+
+    rows, steady = _equalised(gains), np.flatnonzero(~drifts).tolist()
+    if independent:
+        moves = [(np.linalg.pinv(rows)[:, i], [i]) for i in steady]
+    else:
+        free = null_space(rows[drifts], DEPENDENT) if drifts.any() else np.eye(rows.shape[1])
+        _, strengths, directions = np.linalg.svd(rows[steady] @ free, full_matrices=False)
+        moves = [(free @ each, steady) for each in directions[strengths > DEPENDENT]]
+    return [(move / np.abs(move).max(), moved) for move, moved in moves]
+
+
+def _size(survey: Survey, output: str) -> float:
+    """Of the output at the operating point; zero if that is only what balancing left over."""
+    size = abs(survey.outputs[output])
+    return size if size > 1e-3 * max(survey.peaks[output].values()) else 0.0
+
+
+def _travel(survey: Survey, output: str, speed: float, step: float) -> float:
+    """A step for an output that drifts: a tenth of its value, if the inputs can make that in good time."""
+    wanted = 0.1 * _size(survey, output)
+    return min(wanted, 50 * step * speed) if wanted > step * speed / 10 else 5 * step * speed
+
+
+def _sample_time(survey: Survey, speeds: Mapping[str, float], guess: float, grid: float | None) -> float:
+    scales, slowest = [], survey.settling
+    for y, peaks in survey.peaks.items():
+        main = [u for u, peak in peaks.items() if peak > 0.1 * max(peaks.values())]
+        rise = min((survey.rise_times[y][u] for u in main if survey.rise_times[y][u]), default=0.0)
+        if y in survey.integrating:
+            filling = 0.1 * _size(survey, y) / speeds[y]
+            rise, slowest = max(rise, min(filling, 30 * rise) if rise else filling), max(slowest, filling)
+        elif y in survey.unstable:
+            rise = max(survey.settling_times[y].values()) / 4
+        # After an instant first response, the slow remainder sets the pace.
+        scales.append(rise or max(survey.settling_times[y].values()) / 4)
+    step = guess
+    if any(scales):
+        wanted = max(min(filter(None, scales)) / SAMPLES_PER_RISE, slowest / MOST_SAMPLES_TO_SETTLE)
+        decade = 10.0 ** math.floor(math.log10(wanted))
+        step = max(digit for digit in (1, 2, 5) if digit * decade <= wanted * (1 + 1e-9)) * decade
+    return tidy(step if grid is None else grid * max(1, math.floor(step / grid + 1e-9)))

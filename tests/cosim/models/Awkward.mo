@@ -1,0 +1,166 @@
+package Awkward "Small plants that are hard to design controllers for, each in its own way"
+  model Delay "A dead time, as a chain of lags"
+    parameter Integer n = 20;
+    parameter Real T = 1;
+    input Real u;
+    output Real y;
+    Real x[n](each start = 0, each fixed = true);
+  equation
+    der(x[1]) = (u - x[1])*n/T;
+    for i in 2:n loop
+      der(x[i]) = (x[i - 1] - x[i])*n/T;
+    end for;
+    y = x[n];
+  end Delay;
+
+  model Lag "First order with a dead time; its parameters give any gain, offset and time scale"
+    parameter Real gain = 2;
+    parameter Real offset = 0;
+    parameter Real T = 50;
+    parameter Real deadTime = 5;
+    input Real u(start = 0);
+    output Real y;
+    Delay delayed(T = deadTime);
+    Real x(start = 0, fixed = true);
+  equation
+    delayed.u = u;
+    T*der(x) = delayed.y - x;
+    y = offset + gain*x;
+  end Lag;
+
+  model SecondOrder "(lead s + 1)/(T^2 s^2 + 2 damping T s + 1): resonance, overshoot or inverse response"
+    parameter Real T = 10;
+    parameter Real damping = 1;
+    parameter Real lead = 0;
+    input Real u(start = 0);
+    output Real y;
+    Real x(start = 0, fixed = true);
+    Real v(start = 0, fixed = true);
+  equation
+    T*der(x) = v;
+    T*der(v) = u - x - 2*damping*v;
+    y = x + lead*v/T;
+  end SecondOrder;
+
+  model Level "A pumped tank, which integrates; with swell it first moves the wrong way"
+    parameter Real area = 2;
+    parameter Real outflow = 0.003;
+    parameter Real valveLag = 8;
+    parameter Real swell = 0;
+    input Real u(start = 0);
+    output Real y;
+    Real inflow(start = 0, fixed = true);
+    Real h(start = 1.5, fixed = true);
+  equation
+    valveLag*der(inflow) = u - inflow;
+    area*der(h) = inflow - outflow;
+    y = h - swell*inflow/area;
+  end Level;
+
+  model Integrator "No lag and no offset, so nothing gives it a time scale"
+    parameter Real gain = -0.5;
+    input Real u(start = 0);
+    output Real y(start = 0, fixed = true);
+  equation
+    der(y) = gain*u;
+  end Integrator;
+
+  model Valve "Static and far from linear, with an input and an output that are connected to nothing"
+    input Real u(start = 0);
+    input Real spare(start = 0);
+    output Real y;
+    output Real idle;
+  equation
+    y = 40*50^(u - 1);
+    idle = 3;
+  end Valve;
+
+  model Neutraliser "A lag behind a titration curve: its gain peaks beside the middle of the range"
+    input Real u(start = 0);
+    output Real y;
+    Real x(start = 0, fixed = true);
+    Real sensed(start = 7, fixed = true);
+  equation
+    30*der(x) = u - x;
+    10*der(sensed) = 7 + 3*tanh(12*(x - 0.62)) + x - sensed;
+    y = sensed;
+  end Neutraliser;
+
+  model Furnace "Radiates, starts cold and takes hours"
+    input Real u(start = 0, unit = "W");
+    input Real ambient(start = 293, unit = "K");
+    output Real y(start = 293, fixed = true, unit = "K");
+    Real wall(start = 293, fixed = true);
+  equation
+    4e5*der(wall) = u - 400*(wall - y);
+    2e6*der(y) = 400*(wall - y) - 5e-8*(y^4 - ambient^4);
+  end Furnace;
+
+  model Runaway "Unstable in open loop"
+    input Real u(start = 0);
+    output Real y(start = 0, fixed = true);
+    Real x(start = 0, fixed = true);
+  equation
+    2*der(x) = u - x;
+    40*der(y) = y + x;
+  end Runaway;
+
+  model Coupled "Two by two, first order in each channel; the defaults want the crossed pairing"
+    parameter Real k11 = 0.5, k12 = 2, k21 = -1.5e5, k22 = 6e4;
+    parameter Real T11 = 30, T12 = 20, T21 = 40, T22 = 25;
+    input Real u1(start = 0);
+    input Real u2(start = 0);
+    output Real y1;
+    output Real y2;
+    Real x[4](each start = 0, each fixed = true);
+  equation
+    T11*der(x[1]) = u1 - x[1];
+    T12*der(x[2]) = u2 - x[2];
+    T21*der(x[3]) = u1 - x[3];
+    T22*der(x[4]) = u2 - x[4];
+    y1 = k11*x[1] + k12*x[2];
+    y2 = k21*x[3] + k22*x[4];
+  end Coupled;
+
+  model FourTanks "Johansson's process; with splits that sum to under one it has a zero in the right half-plane"
+    parameter Real split1 = 0.43, split2 = 0.34;
+    input Real u1(start = 3);
+    input Real u2(start = 3);
+    output Real y1(start = 12, fixed = true);
+    output Real y2(start = 13, fixed = true);
+    Real h3(start = 5, fixed = true);
+    Real h4(start = 5, fixed = true);
+  equation
+    28*der(y1) = 3.14*(sqrt(max(h3, 1e-6)) - sqrt(max(y1, 1e-6))) + split1*3.14*u1;
+    32*der(y2) = 2.52*(sqrt(max(h4, 1e-6)) - sqrt(max(y2, 1e-6))) + split2*3.29*u2;
+    28*der(h3) = (1 - split2)*3.29*u2 - 3.14*sqrt(max(h3, 1e-6));
+    32*der(h4) = (1 - split1)*3.14*u1 - 2.52*sqrt(max(h4, 1e-6));
+  end FourTanks;
+
+  model Mixer "Hot and cold feeds into a pumped tank: the level integrates, the temperature settles"
+    input Real u1(start = 0);
+    input Real u2(start = 0);
+    output Real y1(start = 2, fixed = true);
+    output Real y2(start = 40, fixed = true);
+  equation
+    der(y1) = u1 + u2 - 0.02;
+    max(y1, 0.05)*der(y2) = u1*(80 - y2) + u2*(15 - y2);
+  end Mixer;
+
+  model Zones "Three heated zones in a row"
+    input Real u1(start = 0);
+    input Real u2(start = 0);
+    input Real u3(start = 0);
+    output Real y1(start = 20, fixed = true);
+    output Real y2(start = 20, fixed = true);
+    output Real y3(start = 20, fixed = true);
+    Real heater[3](each start = 0, each fixed = true);
+  equation
+    20*der(heater[1]) = u1 - heater[1];
+    20*der(heater[2]) = u2 - heater[2];
+    20*der(heater[3]) = u3 - heater[3];
+    3000*der(y1) = heater[1] - 5*(y1 - 20) + 8*(y2 - y1);
+    3000*der(y2) = heater[2] - 5*(y2 - 20) + 8*(y1 + y3 - 2*y2);
+    3000*der(y3) = heater[3] - 5*(y3 - 20) + 8*(y2 - y3);
+  end Zones;
+end Awkward;
