@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.identification.candidate import Candidate
 from controllers.identification.kalman import kalman_gain
 from controllers.identification.model import LinearModel
 from controllers.identification.records import Record, liveliest
 from controllers.identification.recursion import spectral_radius
-from controllers.identification.refine import Candidate, Problem
+from controllers.identification.refine import Problem
 from controllers.identification.search import choose_model, choose_unrefined
 from controllers.signals import Array, Dataset
 
@@ -71,7 +72,9 @@ def estimate(
         y_scale[moved] *= spread
     growth = math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0
     feedthrough = np.array([name not in known.held for name in inputs])[moving]
-    problem = Problem(records, feedthrough, growth, known.slowest / step, known.integrators or 0)
+    problem = Problem(
+        records, feedthrough, np.ones_like(feedthrough), growth, known.slowest / step, known.integrators or 0
+    )
     choice = choose_model(problem, order, known.integrators) if refine else choose_unrefined(problem, order)
 
     found, (u_rest, y_rest) = choice.model, _steady_state(choice.model)

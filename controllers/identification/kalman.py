@@ -1,4 +1,4 @@
-"""The Kalman gain that goes with a refined model."""
+"""Observer gains: the Kalman gain of a refined model, and the least gain that holds an unstable one."""
 
 import math
 from collections.abc import Sequence
@@ -49,6 +49,21 @@ def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: i
         if not cost(K) < before - 0.01:
             break
     return K
+
+
+def mirror_gain(A: Array, C: Array, radius: float) -> Array:
+    """The least observer gain that reflects the poles outside `radius` to within it, and moves no other.
+
+    An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation error
+    passed through an all-pass filter (Forssell and Ljung 2000).
+    """
+    if spectral_radius(A) <= radius:
+        return np.zeros(C.T.shape)
+    T, Z, count = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > radius)
+    Au, Cu = T[:count, :count], C @ Z[:, :count]
+    backward = np.linalg.inv(Au)
+    P = np.linalg.inv(linalg.solve_discrete_lyapunov(backward.T, (Cu @ backward).T @ (Cu @ backward)))
+    return Z[:, :count] @ Au @ P @ Cu.T @ np.linalg.inv(Cu @ P @ Cu.T + np.eye(len(C)))
 
 
 def _riccati_gain(A: Array, C: Array, noise: float) -> Array | None:

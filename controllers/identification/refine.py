@@ -10,66 +10,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
+from controllers.identification.candidate import Candidate
+from controllers.identification.kalman import mirror_gain
 from controllers.identification.records import Record, total_length
-from controllers.identification.recursion import propagate, spectral_radius, state_sequence
+from controllers.identification.recursion import propagate, state_sequence
 from controllers.signals import Array
+
+Flags = NDArray[np.bool_]
 
 CLOSE_ENOUGH = 3e-3
 """An error this small, beside outputs of unit size, is not worth more states or more iterations."""
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A model of scaled records. Unless they start at rest, B and D have a last column for a constant input of 1."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    delays: Array
-    starts: Array
-    """The first state of each record."""
-    integrators: int = 0
-    """That many last rows of A are fixed."""
-    cost: float = math.inf
-
-    @property
-    def order(self) -> int:
-        return len(self.A)
-
-    def _parts(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts")}
-
-    def moved(self, change: Array) -> "Candidate":
-        parts, first = self._parts(), 0
-        for name, value in parts.items():
-            parts[name] = value + change[first : first + value.size].reshape(value.shape)
-            first += value.size
-        parts["delays"] = np.maximum(parts["delays"], 0)
-        return Candidate(**parts, integrators=self.integrators, cost=math.inf)
-
-    def transformed(self, basis: Array) -> "Candidate":
-        """The same model in the states z, where x = basis z."""
-        inverse = np.linalg.inv(basis)
-        A, B, C = inverse @ self.A @ basis, inverse @ self.B, self.C @ basis
-        return replace(self, A=A, B=B, C=C, starts=self.starts @ inverse.T)
-
-
-def mirror_gain(A: Array, C: Array, radius: float) -> Array:
-    """The least observer gain that reflects the poles outside `radius` to within it, and moves no other.
-
-    An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation error
-    passed through an all-pass filter (Forssell and Ljung 2000).
-    """
-    if spectral_radius(A) <= radius:
-        return np.zeros(C.T.shape)
-    T, Z, count = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > radius)
-    Au, Cu = T[:count, :count], C @ Z[:, :count]
-    backward = np.linalg.inv(Au)
-    P = np.linalg.inv(linalg.solve_discrete_lyapunov(backward.T, (Cu @ backward).T @ (Cu @ backward)))
-    return Z[:, :count] @ Au @ P @ Cu.T @ np.linalg.inv(Cu @ P @ Cu.T + np.eye(len(C)))
 
 
 @dataclass(frozen=True)
@@ -77,8 +30,10 @@ class Problem:
     """The records to be matched, and what is known of the plant."""
 
     records: Sequence[Record]
-    feedthrough: Array
+    feedthrough: Flags
     """For each input, whether it can reach an output within the same sample."""
+    delayed: Flags
+    """For each input, whether it may have a dead time."""
     growth: float = 0.0
     """By how many factors of e a mode may grow over the longest record. Infinite for a plant that may be unstable."""
     slowest: float = math.inf
@@ -88,6 +43,11 @@ class Problem:
     @property
     def at_rest(self) -> bool:
         return self.records[0].at_rest
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of inputs and outputs."""
+        return self.records[0].u.shape[1], self.records[0].y.shape[1]
 
     @property
     def longest(self) -> int:
@@ -129,8 +89,9 @@ class Problem:
             cost = math.inf
         return replace(model, cost=cost if math.isfinite(cost) else math.inf)
 
-    def with_best_gains(self, model: Candidate) -> Candidate:
-        """The least-squares B, D and first states for the candidate's A, C and dead times."""
+    def fitted(self, A: Array, C: Array, delays: Array) -> Candidate:
+        """The candidate with these dynamics and the least-squares B, D and first states."""
+        model = self.blank(A, C, delays)
         try:
             hessian, gradient, free = self._normal_equations(model, dynamics=False)
             return self.scored(model.moved(_damped_step(hessian, gradient, free, 1e-10)))
@@ -200,9 +161,10 @@ class Problem:
         return model.transformed(axes * np.sqrt(np.maximum(variances, 1e-8 * variances.max())))
 
     def _free(self, model: Candidate, dynamics: bool) -> Array:
-        masks = {name: np.ones(value.shape, bool) for name, value in model._parts().items()}
+        masks = {name: np.ones(value.shape, bool) for name, value in model.parameters().items()}
         masks["A"][model.order - model.integrators :] = False
         masks["D"][:, : len(self.feedthrough)] = self.feedthrough
+        masks["delays"] &= self.delayed
         masks["starts"][:] = not self.at_rest
         for name in ("A", "C", "delays"):
             masks[name] &= dynamics
@@ -214,10 +176,10 @@ class Problem:
         runs = [self._run(model, K, index) for index in range(len(self.records))]
         weights = 1 / self._variances([errors for *_, errors in runs])
         places = np.split(
-            np.arange(len(free)), np.cumsum([part.size for part in model._parts().values()])[:-1]
+            np.arange(len(free)), np.cumsum([part.size for part in model.parameters().values()])[:-1]
         )
         at_A, at_B, at_C, at_D, at_delays, at_starts = (
-            place.reshape(part.shape) for place, part in zip(places, model._parts().values(), strict=True)
+            place.reshape(part.shape) for place, part in zip(places, model.parameters().values(), strict=True)
         )
         hessian, gradient = np.zeros((len(free), len(free))), np.zeros(len(free))
         adjoint, (n, m), anchored = (model.A - K @ model.C).T, model.B.shape, K.any()

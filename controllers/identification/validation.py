@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from controllers.identification.kalman import mirror_gain
 from controllers.identification.model import LinearModel
 from controllers.identification.recursion import delayed, spectral_radius, state_sequence
-from controllers.identification.refine import mirror_gain
 from controllers.signals import Array, Dataset
 
 LEAD_IN = 50
