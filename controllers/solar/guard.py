@@ -13,8 +13,10 @@ MARGIN = 3.0
 """A controller aims at least this many kelvin under the ceiling."""
 
 _GUARD_MARGIN = 2.0
-_SKY_MEMORY = 4 * 3600.0
+_SKY_MEMORY = 2 * 3600.0
 """Time constant with which the brightest sunshine so far is forgotten."""
+_ERROR_MEMORY = 4.0
+"""Fillings of the field over which the model's warmest correction is forgotten."""
 
 
 class RiseGuard:
@@ -28,9 +30,9 @@ class RiseGuard:
         crossing = model.volume / flow.max
         self._flow, self._step = flow, step
         self._fading, self._brightest = math.exp(-step / _SKY_MEMORY), 0.0
-        self._forgetting, self._warmest_correction = -math.expm1(-step / (10 * crossing)), 0.0
+        self._volume, self._warmest_correction = model.volume, 0.0
         # Holding the flow on trial for some time makes the guard act early and gently.
-        hold = max(step, crossing / 4)
+        hold = max(step, crossing / 8)
         ramp = (flow.max - flow.min) / flow.rate
         self._starts = np.unique(np.concatenate([[0.0], hold + np.linspace(0, ramp, 4)]))
         self._headroom = np.concatenate([[0.0], flow.rate * np.maximum(self._starts[1:] - hold, step)])[
@@ -42,7 +44,8 @@ class RiseGuard:
         """`flow` within the pump's limits, or as much more as is needed. Call it at every sample."""
         self._brightest = max(reading.sun, self._brightest * self._fading)
         # The model's error swings with each cloud, so allow for it to swing back.
-        allowance = max(self._warmest_correction - predictor.correction, 0.0) * (1 - self._forgetting)
+        kept = math.exp(-reading.flow * self._step / (_ERROR_MEMORY * self._volume))
+        allowance = kept * max(self._warmest_correction - predictor.correction, 0.0)
         self._warmest_correction = predictor.correction + allowance
         reach = self._flow.rate * self._step
         most = min(reading.flow + reach, self._flow.max)

@@ -56,10 +56,7 @@ class FieldModel:
     def steady_profile(self, flow: Any, sun: Any, inlet: Any, ambient: Any, mean: Any) -> Array:
         """Where the cells settle. The arguments broadcast, and the cells are a new last axis."""
         gain, loss = self.coefficients(mean)
-        exchange = self._exchange(flow, loss)
-        stagnation = ambient + gain * sun / loss
-        remaining = np.asarray(exchange / (exchange + loss))[..., None] ** np.arange(1, self.cells + 1)
-        return np.asarray(stagnation)[..., None] + np.asarray(inlet - stagnation)[..., None] * remaining
+        return self._settled(self._exchange(flow, loss), loss, ambient + gain * sun / loss, inlet)
 
     def advance(
         self, profile: Array, seconds: Any, flow: Array, sun: Any, inlet: Any, ambient: Any, mean: Any
@@ -69,13 +66,14 @@ class FieldModel:
         Intervals lie along the first axis of `flow`, which is the delayed flow; a second axis runs several
         cases at once. The other arguments broadcast against it.
         """
-        _, loss = self.coefficients(mean)
-        turnovers = self._exchange(flow, loss) * seconds
+        gain, loss = self.coefficients(mean)
+        exchange = self._exchange(flow, loss)
+        turnovers = exchange * seconds
         # Heat moves j cells downstream with a Poisson probability; the last entry stands for upstream.
         distance, log_factorial, shift = _cell_tables(self.cells)
         exponent = distance * np.log(turnovers + 1e-300)[..., None] - (turnovers + loss * seconds)[..., None]
-        transitions = np.exp(exponent - log_factorial)[..., shift]
-        settled = self.steady_profile(flow, sun, inlet, ambient, mean)[..., None]
+        transitions = np.exp(exponent - log_factorial).take(shift, axis=-1)
+        settled = self._settled(exchange, loss, ambient + gain * sun / loss, inlet)[..., None]
         profiles = settled - transitions @ settled
         state = profile[..., None]
         for transition, following in zip(transitions, profiles, strict=True):
@@ -88,9 +86,14 @@ class FieldModel:
         ratio = seconds / max(self.sun_lag, 1e-9)
         return float(-np.expm1(-ratio) / ratio), float(np.exp(-ratio))
 
+    def _settled(self, exchange: Any, loss: Any, stagnation: Any, inlet: Any) -> Array:
+        """Each cell takes the oil the same share of its way from the inlet to the stagnation temperature."""
+        remaining = np.asarray(exchange / (exchange + loss))[..., None] ** np.arange(1.0, self.cells + 1)
+        return np.asarray(stagnation)[..., None] + np.asarray(inlet - stagnation)[..., None] * remaining
+
     def _exchange(self, flow: Any, loss: Any) -> Any:
         # Taking off half the loss makes it act on the mean of a cell's entry and exit, as in eq. 2.
-        turnover = flow * (self.cells / self.volume)
+        turnover = np.maximum(flow, 0.0) * (self.cells / self.volume)
         return turnover - np.minimum(loss, turnover) / 2
 
 
