@@ -14,6 +14,7 @@ from controllers.identification.model import LinearModel
 from controllers.identification.options import IdentificationOptions
 from controllers.identification.result import Identification
 from controllers.identification.step_fit import StepModel, fit_step
+from controllers.identification.subspace import mon4sid
 from controllers.identification.survey import Survey
 from controllers.identification.validation import Validation, validate
 
@@ -31,6 +32,7 @@ __all__ = [
     "identify_plant",
     "inverse_m_sequence",
     "m_sequence",
+    "mon4sid",
     "staggered_steps",
     "step_exhibits",
     "step_responses",

@@ -154,7 +154,15 @@ def _kind(during: Array, after: Array, slope: float, scale: float, noise: float,
         and not gathers
     ):
         return "settles"
-    if last > 100 * midway and midway > abs(during[-1]) > 1e-9 * peak + 5 * noise:
+    # The start of a slow response grows as a power of time, ever more slowly; an exponential keeps its rate.
+    first, second, third = (
+        np.abs(part[-END:]).max() for part in (during, after[: WIDTH // 2], after[:WIDTH])
+    )
+    if (
+        third > 100 * second
+        and first > 5 * noise
+        and np.log(third / second) > 0.93 * np.log(second / first) > 0
+    ):
         return "runs away"
     if not final:
         return "moving"

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from controllers.errors import DesignError
 from controllers.identification.candidate import Candidate, cheapest
-from controllers.identification.criterion import supported
+from controllers.identification.criterion import STATE_IN_A_TEST, supported
 from controllers.identification.records import liveliest, oversampling, total_length
 from controllers.identification.refine import CLOSE_ENOUGH, Problem
 from controllers.identification.sampling import change_step
@@ -26,7 +26,9 @@ from controllers.signals import Array
 ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20)
 SEARCH_SAMPLES = 1200
 """Records are decimated towards this length while orders are compared, as far as their bandwidth allows."""
-LONGEST_SEARCH, LONGEST_POLISH = 5000, 20_000
+LONGEST_SEARCH = 5000
+POLISH_READINGS = 24_000
+"""Samples times outputs in the last refinement."""
 NO_MODEL = "No linear model fits this data. Check it for outliers and for columns mixed up."
 
 Ladder = dict[int, Candidate]
@@ -61,12 +63,13 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
         plain = replace(search, feedthrough=none, delayed=none, slowest=max(search.longest / 8, 5))
         rungs = _climb(plain, [each for each in projections if not each.delays.any()], order)
         rival = rungs[order] if order else supported(plain, rungs.values())
-        if supported(search, [rival, best]) is rival:
+        if supported(search, [rival, _with_fewer_terms(search, best)[1]]) is rival:
             best, ladder = rival, rungs
             problem = replace(problem, feedthrough=none, delayed=none, slowest=plain.slowest * coarse)
 
-    fine = min(coarse, math.ceil(length / LONGEST_POLISH))
-    polish = _thinned(problem, fine, LONGEST_POLISH)
+    samples = max(POLISH_READINGS // problem.shape[1], LONGEST_SEARCH)
+    fine = min(coarse, math.ceil(length / samples))
+    polish = _thinned(problem, fine, samples)
     A = within_limits(change_step(best.A, best.B, fine / coarse)[0], polish)
     best = _polished(polish, polish.fitted(A, best.C, best.delays * coarse / fine), bool(order), integrators)
     if not math.isfinite(best.cost):
@@ -143,13 +146,21 @@ def _polished(problem: Problem, model: Candidate, keep_order: bool, integrators:
     if not keep_order:
         model = _with_fewer_modes(problem, model)
     problem, model = _with_fewer_terms(problem, model)
-    return _with_integrators(problem, model, integrators, iterations // 2)
+    if integrators is not None:
+        return _with_integrators(problem, model, min(integrators, model.order), iterations // 2)
+    for count in range(int((np.abs(np.linalg.eigvals(model.A) - 1) * problem.longest < 4).sum()), 0, -1):
+        snapped = _with_integrators(problem, model, count, iterations // 2)
+        if snapped.cost < model.cost + STATE_IN_A_TEST:
+            return snapped
+    return model
 
 
 def _with_fewer_modes(problem: Problem, model: Candidate) -> Candidate:
     """Without those that the data does not support, such as the ones that only made up for decimation."""
     while fewer := [less for less in shrunk(problem, model) if less.order >= problem.integrators]:
-        less = problem.refined(supported(problem, fewer), 6, 1e-2)
+        less = supported(problem, fewer)
+        if less.cost < model.cost + 3:  # beyond that, no refinement makes up for the mode
+            less = problem.refined(less, 6, 1e-2)
         if not math.isfinite(less.cost) or supported(problem, [less, model]) is model:
             break
         model = less
@@ -173,10 +184,9 @@ def _with_fewer_terms(problem: Problem, model: Candidate) -> tuple[Problem, Cand
     return problem, model
 
 
-def _with_integrators(problem: Problem, model: Candidate, count: int | None, iterations: int) -> Candidate:
+def _with_integrators(problem: Problem, model: Candidate, count: int, iterations: int) -> Candidate:
     """The model with its slowest poles at exactly 1, so that a controller can recognise them."""
     distances = np.sort(np.abs(np.linalg.eigvals(model.A) - 1))
-    count = int((distances * problem.longest < 0.5).sum()) if count is None else min(count, model.order)
     if not count:
         return model
     border = (distances[count - 1] + distances[count]) / 2 if count < model.order else math.inf
