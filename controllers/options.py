@@ -6,6 +6,9 @@ from collections.abc import Collection, Mapping
 from controllers.errors import SettingsError
 from controllers.signals import Signal
 
+CLEARANCE = 0.03
+"""The share of an allowed rise that a set point leaves free: on the limit, half of all errors would break it."""
+
 
 def check_names(option: str, names: Collection[str], known: Collection[str], kind: str) -> None:
     for name in names:
@@ -31,13 +34,13 @@ class LimitedSetpoint:
 
     def __init__(self, signal: Signal) -> None:
         self._signal = signal
-        self._ceilings = dict.fromkeys(signal.max_above, math.inf)
+        self._references = dict.fromkeys(signal.max_above, math.inf)
 
     def __call__(self, setpoint: float, measured: Mapping[str, float]) -> float:
         signal = self._signal
         setpoint = min(max(setpoint, signal.min), signal.max)
         for other, rise in signal.max_above.items():
             if math.isfinite(measured[other]):
-                self._ceilings[other] = measured[other] + rise
-            setpoint = min(setpoint, self._ceilings[other])
+                self._references[other] = measured[other]
+            setpoint = min(setpoint, self._references[other] + rise - CLEARANCE * abs(rise))
         return setpoint

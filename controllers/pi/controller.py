@@ -16,9 +16,11 @@ from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.margins import describe_margin
 from controllers.options import LimitedSetpoint, by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
+from controllers.pi.law import Heading, Law
 from controllers.pi.pairing import pair, relative_gains
-from controllers.pi.tuning import Gains, StepTests, tightest, tune
-from controllers.signals import Loop, Sample, Signal
+from controllers.pi.step_tests import StepTests, run_step_tests
+from controllers.pi.tuning import Gains, tightest, tune
+from controllers.signals import Loop, Sample
 
 Seconds = PositiveFloat | dict[str, PositiveFloat] | None
 
@@ -62,9 +64,7 @@ class PI(Controller):
         if self.settings:
             return _describe(self.settings, loop)
 
-        tests = StepTests(
-            loop.step, identification.fit_step_models(bench), *identification.step_responses(bench)
-        )
+        tests = run_step_tests(bench)
         pairing, exhibits = self._paired(tests, loop)
         gain = by_output("gain", self.gain, loop.controlled)
         gains, margin = tune(
@@ -110,6 +110,7 @@ class PI(Controller):
             u: (y, Law(loop.manipulated[u], settings.gains[y], tracking.get(y), loop.step))
             for y, u in settings.pairing.items()
         }
+        self._headings = {y: Heading(settings.gains[y].look_ahead, loop.step) for y in settings.pairing}
         self._unpaired = {
             path.input: Law(loop.manipulated[path.input], Gains(0.0, math.inf), None, loop.step)
             for path in settings.feedforward
@@ -127,7 +128,10 @@ class PI(Controller):
         for u, (y, law) in self._laws.items():
             if not math.isfinite(measured[y]):
                 self._counts["missing readings"] += 1
-            moves[u] = law(setpoints[y] - measured[y], ahead[u], moves[u])
+            error, heading = setpoints[y] - measured[y], self._headings[y](measured[y])
+            # A loop that is heading past a limit answers that error instead, if it is the more pressing.
+            lowest, highest = (self._setpoints[y](end, measured) - heading for end in (-math.inf, math.inf))
+            moves[u] = law(min(max(error, lowest), highest), ahead[u], moves[u])
         for u, law in self._unpaired.items():
             moves[u] = law(0.0, ahead[u], moves[u])
         return moves
@@ -211,32 +215,6 @@ class PI(Controller):
     def _given_paths(self) -> list[Feedforward]:
         table = self.feedforward if isinstance(self.feedforward, dict) else {}
         return [Feedforward(source, u, gain) for u, row in table.items() for source, gain in row.items()]
-
-
-class Law:
-    """One loop, with anti-windup by back-calculation (Andrade et al. 2012, eq. 20)."""
-
-    def __init__(self, signal: Signal, gains: Gains, tracking_time: float | None, step: float) -> None:
-        self._low, self._high, self._most = signal.min, signal.max, signal.rate * step
-        self._gain, self._integral_gain = gains.gain, gains.gain * step / gains.integral_time
-        self._tracking = min(step / (tracking_time or gains.integral_time * 2 / 3), 1.0)
-        self._integral = self._error = self._move = math.nan
-
-    def __call__(self, error: float, feedforward: float, previous: float) -> float:
-        if math.isnan(self._move):
-            self._move, self._integral = previous, previous - feedforward
-        read = math.isfinite(error)
-        if read:
-            if math.isnan(self._error):  # the first reading causes no bump
-                self._integral -= self._gain * error
-            self._error = error
-        wanted = self._integral + feedforward + (0.0 if math.isnan(self._error) else self._gain * self._error)
-        # The limits are applied to its own last move, so that a test signal added to it is not taken for one.
-        reachable = min(max(wanted, self._move - self._most), self._move + self._most)
-        self._move = min(max(reachable, self._low), self._high)
-        if read:
-            self._integral += self._integral_gain * error + self._tracking * (self._move - wanted)
-        return self._move
 
 
 def _describe(settings: Settings, loop: Loop) -> list[Exhibit]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.errors import DesignError
-from controllers.pi.tuning import StepTests
+from controllers.pi.step_tests import StepTests
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 
 from controllers import margins
 from controllers.identification import StepModel
+from controllers.pi.step_tests import StepTests
 from controllers.signals import Array, Loop
 
-Pair = tuple[str, str]
-"""An output and an input."""
+LOOK_AHEAD = 0.7
+"""Of the closed loop's lag. It is derivative action, and this is its loop gain at high frequency."""
 
 
 @dataclass(frozen=True)
@@ -20,36 +21,8 @@ class Gains:
     """Input per unit of error: negative where more input lowers the output."""
     integral_time: float
     response_time: float = math.nan
-
-
-class StepTests:
-    """The plant as its step tests show it. Unlike the fits, the responses keep any resonance or inverse response."""
-
-    def __init__(
-        self, step: float, models: Mapping[Pair, StepModel], time: Array, responses: Mapping[Pair, Array]
-    ) -> None:
-        self.step, self.models = step, models
-        self._time, self._responses = time, responses
-        self.duration = float(time[-1])
-
-    def response(self, outputs: Sequence[str], inputs: Sequence[str], frequencies: Array) -> margins.Response:
-        """Of the sampled plant, at frequencies in radians per sample."""
-        spacing = max(self._time[1] / self.step, 1.0)
-        samples = np.arange(0, self.duration / self.step + 1e-9, spacing)
-        z = np.exp(1j * frequencies)
-        # Between recorded points a response rises evenly; after the last it holds, or an integrator's runs on.
-        ramp = (1 - z**-spacing) / (spacing * (z - 1))
-        phases = np.exp(-1j * np.outer(frequencies, samples))
-        response = np.empty((len(z), len(outputs), len(inputs)), complex)
-        for i, y in enumerate(outputs):
-            for j, u in enumerate(inputs):
-                curve, model = (
-                    np.interp(samples * self.step, self._time, self._responses[y, u]),
-                    self.models[y, u],
-                )
-                slope = model.gain * self.step if model.integrating else 0.0
-                response[:, i, j] = ramp * (phases[:, :-1] @ np.diff(curve)) + slope * phases[:, -1] / (z - 1)
-        return response
+    look_ahead: float = 0.0
+    """Seconds for which the output's slope is followed, to see a limit coming."""
 
 
 def simc(model: StepModel, step: float, response_time: float) -> Gains:
@@ -57,9 +30,9 @@ def simc(model: StepModel, step: float, response_time: float) -> Gains:
     delay = effective_delay(model, step)
     span = response_time + delay
     if model.integrating:
-        return Gains(1 / (model.gain * span), 4 * span, response_time)
+        return Gains(1 / (model.gain * span), 4 * span, response_time, LOOK_AHEAD * span)
     lag = model.time_constant + delay / 3
-    return Gains(lag / (model.gain * span), min(lag, 4 * span), response_time)
+    return Gains(lag / (model.gain * span), min(lag, 4 * span), response_time, min(LOOK_AHEAD * span, lag))
 
 
 def effective_delay(model: StepModel, step: float) -> float:
@@ -91,7 +64,7 @@ def tune(
 
     slowest = margins.SLOWEST * max(tests.duration, *times) / loop.step
     frequencies = margins.frequency_grid(slowest, 600)
-    plant = tests.response(outputs, inputs, frequencies)
+    plant, unstable_poles = tests.for_nyquist(outputs, inputs, frequencies)
     noise = np.array([loop.controlled[y].noise for y in outputs])
     ranges = np.array([loop.manipulated[u].max - loop.manipulated[u].min for u in inputs])
 
@@ -115,25 +88,23 @@ def tune(
         diagonal = np.stack([each.gain * (1 + sums / each.integral_time) for each in settings], axis=1)
         return diagonal[:, :, None] * np.eye(len(settings))
 
+    def stable(law: margins.Response) -> bool:
+        return _nyquist(plant @ law, frequencies, unstable_poles)
+
     def safety(slower: Array) -> float:
         law = controller(at(slower))
-        return (
-            margins.safety(plant, law, frequencies, noise, ranges)
-            if _stable(plant @ law, frequencies)
-            else 0.0
-        )
+        return margins.safety(plant, law, frequencies, noise, ranges) if stable(law) else 0.0
 
     best = at(margins.least_slowdown(safety, free))
     law = controller(best)
-    margin = margins.disk_margin(plant, law) if _stable(plant @ law, frequencies) else 0.0
-    return dict(zip(outputs, best, strict=True)), margin
+    return dict(zip(outputs, best, strict=True)), margins.disk_margin(plant, law) if stable(law) else 0.0
 
 
-def _stable(open_loop: margins.Response, frequencies: Array) -> bool:
-    """Nyquist's criterion, for a loop with no unstable poles: each integrator lags det(I + L) a quarter turn."""
+def _nyquist(open_loop: margins.Response, frequencies: Array, unstable_poles: int) -> bool:
+    """Stable if det(I + L) advances a quarter turn for each integrator and half a turn for each unstable pole."""
     determinant = np.linalg.det(np.eye(open_loop.shape[-1]) + open_loop)
     integrators = round(
         -math.log(abs(determinant[1] / determinant[0])) / math.log(frequencies[1] / frequencies[0])
     )
     phase = np.unwrap(np.angle(determinant))
-    return bool(abs(phase[-1] - phase[0] - integrators * math.pi / 2) < math.pi / 2)
+    return bool(abs(phase[-1] - phase[0] - (integrators / 2 + unstable_poles) * math.pi) < math.pi / 2)

@@ -59,7 +59,11 @@ class Draft:
             "format": FORMAT,
             "title": f"Control of {self.fmu.stem}",
             "plant": {"fmu": "plant.fmu", **self.plant},
-            "simulation": {"step": self.step, "stop": max(times[-1], tidy(3 * self.step)), "warmup": times[1]},
+            "simulation": {
+                "step": self.step,
+                "stop": max(times[-1], tidy(3 * self.step)),
+                "warmup": times[1],
+            },
             "manipulated": {
                 u: {"min": low, "max": high, "initial": self.initial[u]}
                 for u, (low, high) in self.ranges.items()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers import Bench, DesignError, ExperimentError
-from controllers.identification import Survey
+from controllers.identification import LinearModel, Survey, identify_plant
 from controllers.signals import Array
 from cosim.design.draft import Draft, rounded, tidy
 
@@ -16,6 +16,8 @@ SAMPLES_PER_RISE = 10
 MOST_SAMPLES_TO_SETTLE = 1000
 STRIDE = 0.15
 """A set-point step needs at most this share of any input's range in steady state."""
+LOPSIDED = 0.35
+"""Opposite moves may differ in their effect by this share of its sum, which is about two to one."""
 DEPENDENT = 1e-3
 """Outputs cannot be set apart if their weakest direction has less than this of the strongest's gain."""
 
@@ -40,7 +42,7 @@ class Plan:
         home = self.draft.levels[0]
         levels = [home]
         for excursion in self.excursions:
-            for change in (excursion.there, excursion.back):
+            for change in filter(None, (excursion.there, excursion.back)):
                 # Outputs that must move together need more digits to stay consistent.
                 precision = share * (0.03 if len(change) == 1 else 1e-3)
                 moved = {
@@ -53,6 +55,9 @@ class Plan:
 
 def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) -> Plan:
     """`grid` is the FMU's own fixed step, if it has one."""
+    left_alone = not (survey.integrating or survey.unstable)
+    if survey.unstable:
+        survey = _as_if_stabilised(survey, identify_plant(bench).model)
     outputs, inputs = list(survey.outputs), list(draft.ranges)
     low, high = np.array(list(draft.ranges.values())).T
     point = np.array(
@@ -71,7 +76,7 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
 
     def settled(move: Array) -> Array:
         """The outputs at rest after a move of the inputs, by trying it if the plant can be left alone."""
-        if not drifts.any():
+        if left_alone:
             duration = max(survey.warmup + 4 * survey.settling, 3 * step)
             stride = step * max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
             with suppress(ExperimentError):
@@ -81,12 +86,15 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
 
     centre, excursions = settled(np.zeros(len(inputs))), []
     for move, moved in _moves(gains, drifts, independent):
+        # One linear controller suits only a stretch over which the gain is much the same either way.
+        for share in (1, 1 / 2, 1 / 4):
+            changes = [(settled(sign * share * move) - centre)[moved] for sign in (1, -1)]
+            if (np.abs(changes[0] + changes[1]) <= LOPSIDED * np.abs(changes[0] - changes[1])).all():
+                break
         there, back = (
-            {outputs[i]: float(change[i]) for i in moved if change[i]}
-            for change in (settled(move) - centre, settled(-move) - centre)
+            {outputs[i]: float(by) for i, by in zip(moved, each, strict=True) if by} for each in changes
         )
-        if there and back:
-            excursions.append(Excursion(there, back))
+        excursions += [Excursion(there, back)] if there or back else []
     for i in np.flatnonzero(drifts)[: survey.integrators if not survey.unstable else None]:
         size = _travel(survey, outputs[i], speeds[outputs[i]], step)
         excursions.append(Excursion({outputs[i]: size}, {outputs[i]: -size}))
@@ -97,7 +105,7 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
 
     home = {}
     for y, value in zip(outputs, centre.tolist(), strict=True):
-        sizes = [abs(each.there[y]) for each in excursions if y in each.there]
+        sizes = [abs(way[y]) for each in excursions for way in (each.there, each.back) if y in way]
         home[y] = rounded(value, min(sizes) * (0.03 if independent else 1e-3)) if sizes else value
     plant = dict(draft.plant)
     if survey.longest_step is not None and step > survey.longest_step:
@@ -106,6 +114,18 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
     return Plan(
         replace(draft, plant=plant, step=step, initial=initial, levels=(home,)), tuple(excursions), warnings
     )
+
+
+def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
+    """An unstable output has a steady state for each input, like a stable one, and its growth sets the pace."""
+    growth = math.log(np.abs(model.poles).max()) / model.step
+    if growth * max(survey.settling, model.step) < 0.3:  # integrators in series
+        return survey
+    gains, rises, settling = dict(survey.gains), dict(survey.rise_times), dict(survey.settling_times)
+    for y in survey.unstable:
+        gains[y] = dict(zip(model.inputs, model.select(outputs=[y]).gain()[0].tolist(), strict=True))
+        rises[y], settling[y] = (dict.fromkeys(model.inputs, time / growth) for time in (0.25, 3))
+    return replace(survey, gains=gains, rise_times=rises, settling_times=settling, unstable=[])
 
 
 def _equalised(gains: Array) -> Array:

@@ -15,7 +15,8 @@ from cosim.design.settling import QUIET, Step, judge_steps
 from cosim.progress import stage
 
 ROUNDS = 9
-MOST_SAMPLES = 150_000
+MOST_SAMPLES = 80_000
+"""In one run. All the trials of a controller together may have twice as many."""
 SMALLEST_SHARE = 1 / 8
 MOST_SLOWDOWN = 16
 
@@ -44,7 +45,7 @@ def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
     defaults = {name: times for name in CONTROLLERS if (times := _default_response_times(name, bench))}
     slowest = max((time for times in defaults.values() for time in times.values()), default=0.0)
     longest = MOST_SAMPLES // len(plan.levels(1))
-    hold = min(_round_up(max(2 * settling, 25 * slowest) / plan.draft.step), longest)
+    hold = min(_round_up(max(2 * settling, 15 * slowest) / plan.draft.step), longest)
     slowdowns, share = dict.fromkeys(defaults, 1), 1.0
     history: list[tuple[Draft, dict[str, Trial]]] = []
 
@@ -55,7 +56,8 @@ def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
             if factor > 1
         }
         draft = replace(plan.draft, levels=plan.levels(share), warmup=hold, hold=hold, response_times=times)
-        if any(draft == earlier for earlier, _ in history):
+        tried = [earlier for earlier, _ in history]
+        if draft in tried or sum(each.starts[-1] for each in [*tried, draft]) > 2 * MOST_SAMPLES:
             break
         trials = {name: _try(name, draft, bench) for name in defaults}
         history.append((draft, trials))

@@ -1,0 +1,48 @@
+"""What one loop does at each sample."""
+
+import math
+
+from controllers.pi.tuning import Gains
+from controllers.signals import Signal
+
+
+class Law:
+    """One loop, with anti-windup by back-calculation (Andrade et al. 2012, eq. 20)."""
+
+    def __init__(self, signal: Signal, gains: Gains, tracking_time: float | None, step: float) -> None:
+        self._low, self._high, self._most = signal.min, signal.max, signal.rate * step
+        self._gain, self._integral_gain = gains.gain, gains.gain * step / gains.integral_time
+        self._tracking = min(step / (tracking_time or gains.integral_time * 2 / 3), 1.0)
+        self._integral = self._error = self._move = math.nan
+
+    def __call__(self, error: float, feedforward: float, previous: float) -> float:
+        if math.isnan(self._move):
+            self._move, self._integral = previous, previous - feedforward
+        read = math.isfinite(error)
+        if read:
+            if math.isnan(self._error):  # the first reading causes no bump
+                self._integral -= self._gain * error
+            self._error = error
+        wanted = self._integral + feedforward + (0.0 if math.isnan(self._error) else self._gain * self._error)
+        # The limits are applied to its own last move, so that a test signal added to it is not taken for one.
+        reachable = min(max(wanted, self._move - self._most), self._move + self._most)
+        self._move = min(max(reachable, self._low), self._high)
+        if read:
+            self._integral += self._integral_gain * error + self._tracking * (self._move - wanted)
+        return self._move
+
+
+class Heading:
+    """Where an output will be in `look_ahead` seconds if it keeps its slope."""
+
+    def __init__(self, look_ahead: float, step: float) -> None:
+        self._following = -math.expm1(-4 * step / look_ahead) if look_ahead else 0.0
+        self._samples = look_ahead / step
+        self._smoothed = math.nan
+
+    def __call__(self, reading: float) -> float:
+        if math.isnan(self._smoothed) or not math.isfinite(reading):
+            self._smoothed = reading if math.isfinite(reading) else math.nan
+        change = self._following * (reading - self._smoothed)
+        self._smoothed += change
+        return reading + self._samples * change

@@ -1,0 +1,82 @@
+"""What PI tuning knows of the plant."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers import identification, margins
+from controllers.bench import Bench
+from controllers.identification import LinearModel, StepModel
+from controllers.signals import Array
+
+Pair = tuple[str, str]
+"""An output and an input."""
+
+
+@dataclass(frozen=True)
+class StepTests:
+    """Unit step responses and their fits. Unlike the fits, the responses keep any resonance or inverse response."""
+
+    step: float
+    """Of the loop."""
+    time: Array
+    responses: Mapping[Pair, Array]
+    models: Mapping[Pair, StepModel]
+    unstable: LinearModel | None = None
+    """The model of a plant that runs away. The responses are then its first stretch, which looks integrating."""
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1])
+
+    def response(self, outputs: Sequence[str], inputs: Sequence[str], frequencies: Array) -> margins.Response:
+        """Of the sampled plant, at frequencies in radians per sample."""
+        spacing = max(self.time[1] / self.step, 1.0)
+        samples = np.arange(0, self.duration / self.step + 1e-9, spacing)
+        z = np.exp(1j * frequencies)
+        # Between recorded points a response rises evenly; after the last it holds, or an integrator's runs on.
+        ramp = (1 - z**-spacing) / (spacing * (z - 1))
+        phases = np.exp(-1j * np.outer(frequencies, samples))
+        response = np.empty((len(z), len(outputs), len(inputs)), complex)
+        for i, y in enumerate(outputs):
+            for j, u in enumerate(inputs):
+                rises = np.diff(np.interp(samples * self.step, self.time, self.responses[y, u]))
+                slope = self.models[y, u].integrating * self.models[y, u].gain * self.step
+                response[:, i, j] = ramp * (phases[:, :-1] @ rises) + slope * phases[:, -1] / (z - 1)
+        return response
+
+    def for_nyquist(
+        self, outputs: Sequence[str], inputs: Sequence[str], frequencies: Array
+    ) -> tuple[margins.Response, int]:
+        """The response that decides stability, and its number of unstable poles."""
+        if self.unstable is None:
+            return self.response(outputs, inputs, frequencies), 0
+        model = self.unstable.select(inputs, outputs).resampled(self.step)
+        unstable_poles = int((np.abs(model.poles) > 1 + 1e-6).sum())
+        return margins.frequency_response(model.A, model.B, model.C, frequencies), unstable_poles
+
+
+def run_step_tests(bench: Bench) -> StepTests:
+    step, survey = bench.loop.step, identification.survey_plant(bench)
+    if survey.unstable:
+        model = identification.identify_plant(bench).model.resampled(step)
+        growth = math.log(np.abs(model.poles).max())
+        if growth > 1e-6:
+            curves = model.step_response(int(np.clip(0.5 / growth, 6, 5000)))
+            time = step * np.arange(len(curves), dtype=float)
+            responses = {
+                (y, u): curves[:, i, j] * (survey.peaks[y][u] > 0)
+                for i, y in enumerate(model.outputs)
+                for j, u in enumerate(model.inputs)
+            }
+            ramps = [*survey.integrating, *survey.unstable]
+            models = {
+                (y, u): identification.fit_step(
+                    time, curve, integrating=y in ramps and survey.gains[y][u] != 0
+                )
+                for (y, u), curve in responses.items()
+            }
+            return StepTests(step, time, responses, models, model)
+    return StepTests(step, *identification.step_responses(bench), identification.fit_step_models(bench))
