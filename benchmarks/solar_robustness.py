@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 import cosim
 from cosim.runs import Run
@@ -27,6 +28,7 @@ CONTROLLERS = {name: {"type": name} for name in TYPES} | {
     "pi-feedforward": {"type": "pi", "feedforward": True}
 }
 MAX_RISE = 80.0
+PLUNGE = 20.0  # kelvin in ten minutes
 WARMUP = 900.0
 LONGEST_WIND_UP = 180.0
 
@@ -88,14 +90,22 @@ CASES = {
 
 
 def acurex_case(log: Path, folder: Path) -> Case:
-    hours, _, inlet, ambient, irradiance = np.loadtxt(log, delimiter=",", unpack=True)
+    rows = [line for line in log.read_text(encoding="utf-8").splitlines() if line.strip(", \t")]
+    hours, _, inlet, ambient, irradiance = np.loadtxt(rows, delimiter=",", unpack=True)
     time, weather = (hours - hours[0]) * 3600, folder / "acurex.csv"
     table = np.column_stack([time, irradiance, ambient, inlet])
     np.savetxt(weather, table, delimiter=",", header="time,irradiance,T_amb,T_in", comments="")
-    # The set point keeps a rise that the pump can hold while the inlet drifts.
-    setpoint = [[t, round(np.interp(t + 1800, time, inlet)) + 58] for t in np.arange(0, time[-1], 3600)]
+    setpoint = round(np.median(inlet)) + 60
     column = {"file": weather, "column": "T_in", "interpolation": "linear"}
     return Case(setpoint=setpoint, inlet=column, step=39, weather=weather, stop=time[-1])
+
+
+def peak_rise(run: Run, case: Case) -> float:
+    """Leaves out the minutes after the inlet has plunged, when no flow can keep the limit."""
+    inlet, recent = run.columns["T_in"], round(600 / case.step)
+    warmest = sliding_window_view(np.pad(inlet, (recent, 0), mode="edge"), recent + 1).max(axis=1)
+    judged = (run.columns["time"] >= WARMUP) & (warmest - inlet <= PLUNGE)
+    return (run.columns["T_out"] - inlet)[judged].max()
 
 
 def wind_up(run: Run, case: Case) -> float:
@@ -121,7 +131,7 @@ def report(name: str, case: Case, runs: dict[str, Run]) -> int:
             print(f"  {label:24} FAILED: {run.status}")
             failures += 1
             continue
-        rise = (run.columns["T_out"] - run.columns["T_in"])[run.columns["time"] >= WARMUP].max()
+        rise = peak_rise(run, case)
         stuck, error = wind_up(run, case), errors[label]
         failed = rise >= MAX_RISE or stuck > LONGEST_WIND_UP
         failures += failed

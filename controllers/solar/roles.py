@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from controllers.errors import SettingsError
-from controllers.options import LimitedSetpoint
 from controllers.signals import Dataset, Loop, Sample, Signal
 
 Role = Literal["inlet", "irradiance", "ambient", "incidence", "focus"]
@@ -73,8 +72,9 @@ class Reader:
 
     def __init__(self, loop: Loop, roles: Roles) -> None:
         self._roles = roles
-        self._limited = LimitedSetpoint(loop.controlled[roles.outlet])
-        names = (roles.inlet, roles.irradiance, roles.ambient, roles.incidence, roles.focus)
+        self._outlet = loop.controlled[roles.outlet]
+        self._rises = {**self._outlet.max_above, roles.inlet: roles.max_rise}
+        names = (*self._rises, roles.irradiance, roles.ambient, roles.incidence, roles.focus)
         self._held = {name: _first_guess(loop.signals[name]) for name in names if name}
 
     def read(self, sample: Sample) -> Reading:
@@ -83,13 +83,13 @@ class Reader:
             if math.isfinite(value := sample.measured[name]):
                 held[name] = value
         outlet, inlet = sample.measured[roles.outlet], held[roles.inlet]
-        ceiling = min(inlet + roles.max_rise, self._limited(math.inf, sample.measured))
+        ceiling = min(self._outlet.max, *(held[name] + rise for name, rise in self._rises.items()))
         return Reading(
             outlet=outlet if math.isfinite(outlet) else math.nan,
             inlet=inlet,
             sun=float(roles.sun(held)),
             ambient=held[roles.ambient] if roles.ambient else 0.0,
-            setpoint=min(self._limited(sample.setpoints[roles.outlet], sample.measured), ceiling),
+            setpoint=min(max(sample.setpoints[roles.outlet], self._outlet.min), ceiling),
             ceiling=ceiling,
             flow=sample.inputs[roles.flow],
         )
