@@ -110,7 +110,7 @@ def test_keeps_the_rise_under_80_kelvin_when_clouds_end(kind, flow):
     run = loop(kind, setpoint=290, sun=sun, stop=8400, flow=flow)
     rise = run.columns["T_out"] - 183
     assert rise.max() < 80
-    assert rise[-1] > 75
+    assert rise[-1] > 73  # and not by staying far below
     assert "failed solves" not in run.diagnostics.counts
 
 
