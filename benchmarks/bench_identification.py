@@ -4,8 +4,8 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from harness import Figure, agree, best_of
 
+from benchmarks.harness import Figure, agree, best_of
 from controllers import Dataset
 from controllers.identification import LinearModel, mon4sid
 

@@ -1,9 +1,10 @@
 """`thermoloop identify` with its defaults on three public logs, beside SIPPY's best on each.
 
-    python benchmarks/real_logs.py FOLDER
+    python -m benchmarks.real_logs FOLDER
 
-FOLDER holds hair_dryer.dat (DaISy, KU Leuven), cascaded_tanks.csv (Schoukens et al., doi 10.4121/12960104), and
-tclab_sine.csv and tclab_step.csv (dowlinglab/pyomo-doe). The scores are computed here, from validation.csv.
+FOLDER holds hair_dryer.dat (DaISy, KU Leuven), cascaded_tanks.csv (Schoukens et al., doi 10.4121/12960104),
+and tclab_sine.csv and tclab_step.csv (dowlinglab/pyomo-doe). The scores are computed here, from
+validation.csv.
 """
 
 import subprocess
@@ -14,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Figure
+
+from benchmarks.harness import Figure
 
 # SIPPY 1.0.1: the best of 15 methods and orders, picked in hindsight, with the first state from 50 samples.
 PEER_DRYER_FIT, PEER_TANKS_RMSE, PEER_TCLAB_FIT = 85.8, 0.59, 58.6
@@ -56,6 +58,7 @@ if __name__ == "__main__":
     for figure in figures:
         peer = figure.at_least if np.isfinite(figure.at_least) else figure.at_most
         print(
-            f"{figure.title} {figure.value:.4g} {figure.unit} (SIPPY {peer:g}){'' if figure.met else ': MISSED'}"
+            f"{figure.title} {figure.value:.4g} {figure.unit} (SIPPY "
+            f"{peer:g}){'' if figure.met else ': MISSED'}"
         )
     sys.exit(not all(figure.met for figure in figures))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from controllers.exhibits import Exhibit
 from controllers.identification import Identification, LinearModel, identify, identify_plant, survey_plant
 from cosim.errors import InputError, at
-from cosim.files import check_inputs_survive, make_folder, publishing, write_json
+from cosim.files import check_inputs_survive, publishing, write_json
 from cosim.logs import even_dataset
 from cosim.progress import say, stage
 from cosim.report import Section, write_report
@@ -34,12 +34,13 @@ def identify_log(
 ) -> Identification:
     """Identify a model from a log's columns, and write it with its report to `output` if that is given.
 
-    Columns are given by name or by number, in a list or between commas. Without a second log to `validate` on, the
-    first half of `log` is fitted and the second validates. `step` is the sample time in seconds: the interval between
-    the rows of a log without times, or the one to resample to. For `time` see `cosim.tables.read_table`.
+    Columns are given by name or by number, in a list or between commas. Without a second log to `validate`
+    on, the first half of `log` is fitted and the second validates. `step` is the sample time in seconds: the
+    interval between the rows of a log without times, or the one to resample to. For `time` see
+    `cosim.tables.read_table`.
     """
     paths = [Path(path) for path in (log, validate) if path is not None]
-    _prepare(output, paths)
+    _protect(output, paths)
     with stage("Reading the data"):
         tables = [read_table(path, time=time) for path in paths]
         inputs, outputs = _names(inputs, tables[0]), _names(outputs, tables[0])
@@ -61,7 +62,7 @@ def identify_study(
     overrides: Mapping[str, Any] | None = None,
     fmu: str | Path | None = None,
 ) -> Identification:
-    """Identify a study's plant by experiment, and write the model with its report to `output` if that is given.
+    """Identify a study's plant by experiment, and write the model and its report to `output` if given.
 
     This is the model that the study's `mpc` uses. For `overrides` and `fmu` see `load_study`.
     """
@@ -73,7 +74,7 @@ def identify_study(
     for table in ("manipulated", "controlled"):
         if not getattr(study, table):
             raise InputError(f"{study.place(table)}: identification needs at least one [{table}.NAME] table.")
-    _prepare(output, list(data_files(study)))
+    _protect(output, list(data_files(study)))
     with (
         open_rig(study) as rig,
         stage("Exciting the plant and identifying"),
@@ -112,12 +113,9 @@ def _names(given: str | Sequence[str], table: Table) -> list[str]:
     return names
 
 
-def _prepare(output: str | Path | None, sources: Sequence[Path]) -> None:
-    """Fail before the work, not after it."""
+def _protect(output: str | Path | None, sources: Sequence[Path]) -> None:
     if output is not None:
         check_inputs_survive([Path(output) / name for name in (MODEL, VALIDATION, REPORT)], sources)
-        if all(path.exists() for path in sources):
-            make_folder(Path(output))
 
 
 def _hand_over(

@@ -30,8 +30,8 @@ def even_dataset(
     columns = {name: table.column(name) for name in (*inputs, *outputs)}
     if table.time is None and step is None:
         raise InputError(
-            f"{table.path} has no time column. Give the seconds between its rows with --step, or name the column "
-            "with --time."
+            f"{table.path} has no time column. Give the seconds between its rows with --step, or name the "
+            "column with --time."
         )
     for name, values in columns.items():
         if np.isfinite(values).sum() < 2:
@@ -57,8 +57,9 @@ def _count(table: Table, time: Array, step: float) -> int:
     if time[-1] / step > MOST_SAMPLES:
         gap = int(np.argmax(np.diff(time))) + 1
         raise InputError(
-            f"{table.path}: {time[-1]:g} s in steps of {step:g} s is more than {MOST_SAMPLES:,} samples. Give a longer "
-            f"--step, or cut the log at its longest gap, {time[gap] - time[gap - 1]:g} s before {table.place(gap)}."
+            f"{table.path}: {time[-1]:g} s in steps of {step:g} s is more than {MOST_SAMPLES:,} samples. "
+            f"Give a longer --step, or cut the log at its longest gap, {time[gap] - time[gap - 1]:g} s "
+            f"before {table.place(gap)}."
         )
     return int(time[-1] / step + 1e-6) + 1
 
@@ -84,7 +85,7 @@ def _sampled(time: Array, values: Array, grid: Array, step: float, held: bool) -
 
 
 def _means(time: Array, values: Array, grid: Array, step: float, before: Array) -> Array:
-    """Of a signal that holds each value. Where no change falls within the step, the value itself, to the bit."""
+    """Of a signal that holds each value. Over a step without a change, that value to the bit."""
     deviation = values - values[0]
     edges = np.append(time, max(time[-1], grid[-1]) + 2 * step)
     area = np.append(0.0, np.cumsum(deviation * np.diff(edges)))

@@ -12,10 +12,10 @@ from controllers.signals import Dataset
 def fit_arx(
     data: Dataset, inputs: Sequence[str], outputs: Sequence[str], na: int = 2, nb: int = 2, delay: int = 0
 ) -> LinearModel:
-    """The model y[k] = a_1 y[k-1] + ... + a_na y[k-na] + b_1 u[k-delay-1] + ... + b_nb u[k-delay-nb] + c + e[k].
+    """The model y[k] = sum of a_i y[k-i], i = 1..na, + sum of b_i u[k-delay-i], i = 1..nb, + c + e[k].
 
-    It comes in observer form: the a_i fill the first block column of A and also K, and the b_i fill B. The constant
-    sets the operating point. Rows that touch a missing value are left out.
+    It comes in observer form: the a_i fill the first block column of A and also K, and the b_i fill B. The
+    constant sets the operating point. Rows that touch a missing value are left out.
     """
     if na < 0 or nb < 1 or delay < 0:
         raise SettingsError("An ARX model needs na >= 0, nb >= 1 and delay >= 0.")

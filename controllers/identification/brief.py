@@ -82,15 +82,17 @@ class Brief:
     ) -> Dataset:
         """An open-loop run, sampled at `step`.
 
-        Some FMUs are right only at short steps. So between samples the plant takes several steps of its own: as
-        many as `longest_step` needs, or more, down to the loop's step, while they stay within the `budget`.
+        Some FMUs are right only at short steps. So between samples the plant takes several steps of its own:
+        as many as `longest_step` needs, or more, down to the loop's step, while they stay within the
+        `budget`.
         """
         ratio = round(step / self.bench.loop.step)
         choices = [n for n in range(1, MOST_PLANT_STEPS // samples + 1) if ratio % n == 0 and n <= ratio]
         sound = [n for n in choices or [1] if step / n <= self.longest_step * (1 + 1e-9)]
         if not sound:
             raise ExperimentError(
-                f"The plant fails at steps over {self.longest_step:g} s, and is too slow to be tested at those."
+                f"The plant fails at steps over {self.longest_step:g} s, and is too slow to be tested at "
+                "those."
             )
         count = max(n for n in sound if n == sound[0] or n * samples <= budget)
         held = {u: np.repeat(np.broadcast_to(values, samples), count) for u, values in inputs.items()}

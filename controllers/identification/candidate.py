@@ -11,7 +11,7 @@ from controllers.signals import Array
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model of scaled records. Unless they start at rest, B and D have a last column for a constant input of 1."""
+    """A model of scaled records. Unless they start at rest, the last columns of B and D are constants."""
 
     A: Array
     B: Array

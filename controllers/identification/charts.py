@@ -51,8 +51,8 @@ def score_table(model: LinearModel, checked: Validation) -> Table:
         "Validation",
         ["Output", "Free-run fit [%]", "Free-run NRMSE [% of range]", "Free-run RMSE", "One-step fit [%]"],
         [(_label(model, y), *(score[y] for score in scores)) for y in model.outputs],
-        "A fit of 100 % is perfect, and 0 % no better than the mean. Judge the model by the free run: the one-step "
-        "prediction knows every earlier reading, and is good for almost any model.",
+        "A fit of 100 % is perfect, and 0 % no better than the mean. Judge the model by the free run: the "
+        "one-step prediction knows every earlier reading, and is good for almost any model.",
     )
 
 
@@ -183,8 +183,8 @@ def _residual_tests(model: LinearModel, checked: Validation) -> Table:
         "Residual tests",
         ["Error of", "Correlated with", "Largest correlation", "99 % bound", "Test"],
         [row(y, cause) for y in model.outputs for cause in (None, *model.inputs)],
-        "A test passes if at most a tenth of the lags lie outside the bound. A failure means that the one-step errors "
-        "still hold some structure. Without noise they always do, however small they are.",
+        "A test passes if at most a tenth of the lags lie outside the bound. A failure means that the "
+        "one-step errors still hold some structure. Without noise they always do, however small they are.",
     )
 
 

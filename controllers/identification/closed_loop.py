@@ -1,5 +1,4 @@
-"""Experiments on a plant that cannot run open loop: under its baseline controller, it is moved through dither on
-the manipulated inputs, the measured disturbances and the set points."""
+"""Experiments under the baseline controller, through dither, measured disturbances and set points."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

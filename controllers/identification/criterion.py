@@ -12,13 +12,13 @@ from controllers.signals import Array
 DEAD_TIME = 2
 """Parameters that a dead time counts for. Like a change point, it is the best of many places tried."""
 SLOW_MODE = 0.7
-"""The price of each slow mode beyond one for each output. Between them, such modes can mimic any drift in a log."""
+"""The price of each slow mode beyond one for each output. Together they can mimic any drift in a log."""
 STATE_IN_A_LOG, STATE_IN_A_TEST = 0.02, 0.2
 """The least price of a state. A test without noise would else support states that change nothing of use."""
 
 
 def supported(problem: Problem, models: Iterable[Candidate]) -> Candidate:
-    """The model with the least Bayesian information criterion.
+    """The model with the least Hannan-Quinn information criterion.
 
     A simulation's errors are strongly correlated, so only as many samples count as have independent errors.
     """
@@ -26,7 +26,7 @@ def supported(problem: Problem, models: Iterable[Candidate]) -> Candidate:
     samples = independent_samples(np.vstack(problem.errors(cheapest(models))))
     per_state = sum(problem.shape)
     least = STATE_IN_A_TEST if problem.at_rest else STATE_IN_A_LOG
-    price = max(max(math.log(samples), 2) / samples, least / per_state)
+    price = max(2 * math.log(math.log(max(samples, 16))) / samples, least / per_state)
 
     def criterion(model: Candidate) -> float:
         direct = np.count_nonzero(model.D[:, : len(model.delays)])
@@ -37,7 +37,7 @@ def supported(problem: Problem, models: Iterable[Candidate]) -> Candidate:
 
 
 def _slow_modes(problem: Problem, model: Candidate) -> float:
-    """How many are spare. A mode counts in part from a twentieth of the record, and in full from an eighth."""
+    """How many are spare. One counts in part from a twentieth of the record, in full from an eighth."""
     if problem.at_rest:
         return 0.0
     poles = np.linalg.eigvals(model.A)

@@ -13,7 +13,7 @@ ROUNDS = 2
 
 
 def estimate_delays(records: Sequence[Record]) -> Array:
-    """Whole samples for each input: the shift at which a bank of first-order lags explains the outputs best."""
+    """Whole samples for each input: the shift at which a bank of lags explains the outputs best."""
     record = max(records, key=len)
     length, m = record.u.shape
     poles = np.exp(-1 / np.geomspace(0.7, max(length / 8, 2), LAGS))

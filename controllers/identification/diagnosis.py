@@ -31,8 +31,8 @@ def data_warnings(parts: Sequence[Dataset], model: LinearModel) -> list[str]:
     ]
     if tied := [u for u in moving if len(moving) > 1 and _explained(moving, u) > COLLINEAR]:
         warnings.append(
-            f"The inputs {', '.join(tied)} are collinear: they move together, so the model cannot tell their effects "
-            "apart. Leave one out, or record a test in which they move separately."
+            f"The inputs {', '.join(tied)} are collinear: they move together, so the model cannot tell their "
+            "effects apart. Leave one out, or record a test in which they move separately."
         )
     for name, values in moving.items():
         if reason := _poor_excitation(values, model.order):
@@ -44,8 +44,8 @@ def data_warnings(parts: Sequence[Dataset], model: LinearModel) -> list[str]:
         duration = max(map(len, parts)) * model.step
         if slowest > duration / 2:
             warnings.append(
-                f"The slowest time constant, {slowest:.4g} s, is long beside the {duration:.4g} s of fitted data. "
-                "The plant may integrate or drift, and the steady-state gains are a guess."
+                f"The slowest time constant, {slowest:.4g} s, is long beside the {duration:.4g} s of fitted "
+                "data. The plant may integrate or drift, and the steady-state gains are a guess."
             )
     return warnings
 
@@ -74,7 +74,7 @@ def fit_warnings(checked: Validation) -> list[str]:
         elif fit < POOR_FIT:
             verdict = "worse than a constant" if fit < 0 else "a poor fit"
             warnings.append(
-                f"The free run of {y} fits {fit:.0f} %: {verdict}. An input may be missing, the plant may be far from "
-                "linear over this range, or noise may hide the response."
+                f"The free run of {y} fits {fit:.0f} %: {verdict}. An input may be missing, the plant may be "
+                "far from linear over this range, or noise may hide the response."
             )
     return warnings

@@ -128,7 +128,7 @@ def is_constant(values: Array) -> bool:
 
 
 def _steady_state(model: Candidate) -> tuple[Array, Array]:
-    """Scaled inputs and outputs at which the constant terms vanish: at the mean input, if the model can rest there."""
+    """Scaled inputs and outputs at which the constant terms vanish, if possible at the mean input."""
     n, m = model.order, len(model.delays)
     if model.B.shape[1] == m:
         return np.zeros(m), np.zeros(len(model.C))

@@ -13,8 +13,8 @@ Excitation = Literal["mixed", "steps", "m-sequence", "inverse-m"]
 
 # For each register length, the feedback stages of a primitive polynomial.
 TAPS = {
-    3: (3, 2), 4: (4, 3), 5: (5, 3), 6: (6, 5), 7: (7, 6), 8: (8, 6, 5, 4), 9: (9, 5), 10: (10, 7), 11: (11, 9),
-    12: (12, 11, 10, 4), 13: (13, 12, 11, 8), 14: (14, 13, 12, 2),
+    3: (3, 2), 4: (4, 3), 5: (5, 3), 6: (6, 5), 7: (7, 6), 8: (8, 6, 5, 4), 9: (9, 5),
+    10: (10, 7), 11: (11, 9), 12: (12, 11, 10, 4), 13: (13, 12, 11, 8), 14: (14, 13, 12, 2),
 }  # fmt: skip
 
 
@@ -45,7 +45,7 @@ def staggered_steps(spacings: Sequence[int]) -> Array:
 
 
 def fitting_signal(kind: Excitation, settling: Sequence[int], rise: float) -> Array:
-    """The signal to identify from, given each channel's settling time and the fastest rise time, in samples."""
+    """For each channel's settling time and the fastest rise time, in samples."""
     if kind == "steps":
         return staggered_steps(settling)
     slowest, channels = max(settling), len(settling)

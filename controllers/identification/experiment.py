@@ -34,7 +34,7 @@ class Experiment:
 
 
 def gently(job: Callable[[float], T], scale: float = 1.0) -> T:
-    """What `job` returns for amplitudes at this scale, or at the first smaller one that the plant survives."""
+    """What `job` returns at this scale of amplitudes, or the first smaller one that the plant survives."""
     for share in (1.0, 0.3, 0.05):
         with suppress(ExperimentError):
             return job(share * scale)
@@ -44,13 +44,14 @@ def gently(job: Callable[[float], T], scale: float = 1.0) -> T:
 def mirrored(up: Dataset, down: Dataset, rest: Mapping[str, float]) -> Dataset:
     """Half the difference between the runs with a signal and with its opposite.
 
-    That cancels whatever the plant does unprompted, and its even nonlinearities, which a fit would take for slow modes.
+    That cancels whatever the plant does unprompted, and its even nonlinearities, which a fit would take for
+    slow modes.
     """
     return Dataset(up.step, {name: rest[name] + (up[name] - down[name]) / 2 for name in rest}, up.units)
 
 
 def response_duration(survey: Survey, step: float) -> float:
-    """Seconds that show a step response whole. An integrator's slope needs time to show once it has settled."""
+    """Seconds that show a step response whole. An integrator's slope needs further time to show."""
     if survey.integrating and not survey.unstable:
         return max(1.5 * survey.settling, 30 * step)
     return max(survey.settling, 10 * step)
@@ -127,7 +128,8 @@ class OpenLoop:
     def _best_scale(self, scale: float, signal: Array, unprompted: Dataset) -> tuple[float, Dataset]:
         """Smaller steps suit a plant that bends, and larger ones a plant with noise of its own.
 
-        Both show as the part of a response that does not change sign with the signal. Returns the validation run too.
+        Both show as the part of a response that does not change sign with the signal. Returns the validation
+        run too.
         """
         outputs, options = self.brief.outputs, self.brief.options
         if options.amplitude is not None or options.noise:

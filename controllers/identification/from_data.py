@@ -62,7 +62,12 @@ def identify(
         )
     validation = _with_inputs_bridged(validation.rows(first, last), inputs, outputs)
     found = estimate(parts, inputs, outputs, order, Knowledge())
-    checked = validate(found.model, validation, fitted=max(parts, key=len))
+    earlier = (
+        data.rows(int(np.flatnonzero(~_whole(data, inputs)).max(initial=-1)) + 1, None)
+        if split and not first
+        else None
+    )
+    checked = validate(found.model, validation, fitted=max(parts, key=len), earlier=earlier)
     return Identification(
         model=found.model,
         validation=checked,
@@ -152,8 +157,8 @@ def _check_movement(parts: Sequence[Dataset], inputs: Sequence[str], outputs: Se
 
     if all(map(still, inputs)):
         raise SettingsError(
-            f"No excitation: {', '.join(inputs)} is constant in the data to be fitted, so no effect can be seen. "
-            "Use a log in which the input moves; for a step test, keep some rows from before the step."
+            f"No excitation: {', '.join(inputs)} is constant in the data to be fitted, so no effect can be "
+            "seen. Use a log in which the input moves; for a step test, keep some rows from before the step."
         )
     for name in filter(still, outputs):
         raise SettingsError(f'The output "{name}" is constant in the data to be fitted. Leave it out.')
@@ -164,9 +169,7 @@ def _with_inputs_bridged(data: Dataset, inputs: Sequence[str], outputs: Sequence
     signals = {name: np.where(np.isfinite(data[name]), data[name], np.nan) for name in (*inputs, *outputs)}
     for name, values in signals.items():
         if (count := np.isfinite(values).sum()) < FEWEST_SAMPLES // 2:
-            raise SettingsError(
-                f'Too little data: validation needs {FEWEST_SAMPLES // 2} readings of "{name}", and has {count}.'
-            )
+            raise SettingsError(f'Too little data: "{name}" has only {count} readings to validate on.')
     return Dataset(data.step, signals | {u: _held(signals[u]) for u in inputs}, data.units)
 
 

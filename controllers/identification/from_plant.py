@@ -1,4 +1,4 @@
-"""Identification by experiment. Each result is kept by the bench until the plant or the experiment changes."""
+"""Identification by experiment. The bench keeps each result until the plant or the experiment changes."""
 
 import json
 import math
@@ -45,11 +45,12 @@ def identify_plant(
     order: int | None = None,
     refine: bool | None = None,
 ) -> Identification:
-    """A validated model of `outputs`, by default the controlled ones, from the manipulated inputs and the measured
-    disturbances. Its step is a whole multiple of the loop's.
+    """A validated model of `outputs` from the manipulated inputs and the measured disturbances.
 
-    The plant is first brought to its set points. Inputs named in `at` are held at those values instead, and outputs
-    named there brought to them. The other arguments replace the study's `[identification]` keys.
+    The outputs default to the controlled ones. The model's step is a whole multiple of the loop's.
+
+    The plant is first brought to its set points. Inputs named in `at` are held at those values instead, and
+    outputs named there brought to them. The other arguments replace the study's `[identification]` keys.
     """
     return _identification(
         _brief(bench, at, outputs, excitation=excitation, amplitude=amplitude, order=order, refine=refine)
@@ -66,7 +67,7 @@ def step_responses(bench: Bench) -> tuple[Array, dict[tuple[str, str], Array]]:
 
 
 def fit_step_models(bench: Bench) -> dict[tuple[str, str], StepModel]:
-    """By (output, input), a lag and a dead time fitted to `step_responses`, with an integrator where it does not settle."""
+    """By (output, input), a lag, a dead time and if need be an integrator, fitted to `step_responses`."""
 
     def fit() -> list[dict[str, Any]]:
         survey, (time, responses) = survey_plant(bench), step_responses(bench)
@@ -161,7 +162,8 @@ def _identify(brief: Brief) -> Identification:
     joined = {name: np.concatenate([part[name] for part in experiment.fitting]) for name in names}
     if all(is_constant(joined[y]) for y in brief.outputs):
         raise DesignError(
-            f"No input has any effect on {', '.join(brief.outputs)}. Check that the right variables are named."
+            f"No input has any effect on {', '.join(brief.outputs)}. Check that the right variables are "
+            "named."
         )
     found = estimate(
         experiment.fitting,

@@ -13,9 +13,10 @@ ITERATIONS = 6
 
 
 def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: int) -> Array | None:
-    """The gain with the least one-step prediction error: the best of a range of Riccati gains, then Gauss-Newton.
+    """The gain with the least one-step prediction error: the best of some Riccati gains, then Gauss-Newton.
 
-    Each run is a pair (B u, y - D u), a row a sample, in scaled units. Its first `skip` errors are not counted.
+    Each run is a pair (B u, y - D u), a row a sample, in scaled units. Its first `skip` errors are not
+    counted.
     """
     n, p = len(A), len(C)
 
@@ -54,8 +55,8 @@ def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: i
 def mirror_gain(A: Array, C: Array, radius: float) -> Array:
     """The least observer gain that reflects the poles outside `radius` to within it, and moves no other.
 
-    An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation error
-    passed through an all-pass filter (Forssell and Ljung 2000).
+    An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation
+    error passed through an all-pass filter (Forssell and Ljung 2000).
     """
     if spectral_radius(A) <= radius:
         return np.zeros(C.T.shape)

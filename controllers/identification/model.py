@@ -29,8 +29,8 @@ class LinearModel:
         x[k+1] = A x[k] + B v[k] + K e[k]
         y[k]   = C x[k] + D v[k] +   e[k] + y0
 
-    v is u - u0, each input later by its dead time. `resampled` turns the dead times into states, after which the
-    matrices alone are the model. `D`, `u0`, `y0` and `dead_times` default to zeros.
+    v is u - u0, each input later by its dead time. `resampled` turns the dead times into states, after which
+    the matrices alone are the model. `D`, `u0`, `y0` and `dead_times` default to zeros.
     """
 
     step: float
@@ -50,6 +50,10 @@ class LinearModel:
     units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not all(isinstance(name, str) for name in (*self.inputs, *self.outputs)):
+            raise SettingsError("A model's inputs and outputs are lists of names.")
+        if len({*self.inputs, *self.outputs}) < len(self.inputs) + len(self.outputs):
+            raise SettingsError("Each signal of a model needs a name of its own.")
         object.__setattr__(self, "inputs", tuple(self.inputs))
         object.__setattr__(self, "outputs", tuple(self.outputs))
         n, m, p = len(self.A), len(self.inputs), len(self.outputs)
@@ -61,7 +65,8 @@ class LinearModel:
                 value = np.zeros(shape)
             if value.shape != shape:
                 raise SettingsError(
-                    f"{name} has the shape {value.shape}; {n} states, {m} inputs and {p} outputs need {shape}."
+                    f"{name} has the shape {value.shape}; {n} states, {m} inputs and {p} outputs need "
+                    f"{shape}."
                 )
             if not np.isfinite(value).all():
                 raise SettingsError(f"{name} holds a value that is not a finite number.")
@@ -88,16 +93,16 @@ class LinearModel:
         return np.round(self.dead_times / self.step, 9)
 
     def gain(self) -> Array:
-        """The steady-state gain, outputs by inputs. An integrating channel's is huge, with the sign of its slope."""
+        """In steady state, outputs by inputs. An integrator's is huge, with the sign of its slope."""
         return self.C @ np.linalg.solve((1 + 1e-12) * np.eye(self.order) - self.A, self.B) + self.D
 
     def simulate(self, u: ArrayLike, x0: ArrayLike = 0.0) -> Array:
-        """A free run: the outputs for the inputs `u`, a row a sample, from rest at the operating point or from `x0`."""
+        """A free run on the inputs `u`, a row a sample, from rest at the operating point or from `x0`."""
         v = delayed(np.asarray(u, float).reshape(-1, len(self.inputs)) - self.u0, self.delays, 0.0)
         return state_sequence(self.A, v @ self.B.T, np.asarray(x0, float)) @ self.C.T + v @ self.D.T + self.y0
 
     def step_response(self, samples: int) -> Array:
-        """How far each output moves after a unit step of each input at sample 0: samples by outputs by inputs."""
+        """The change after a unit step at sample 0: samples by outputs by inputs."""
         origin = replace(self, u0=_unset(), y0=_unset())
         return np.stack(
             [origin.simulate(np.tile(unit, (samples, 1))) for unit in np.eye(len(self.inputs))], -1
@@ -123,7 +128,7 @@ class LinearModel:
     def select(
         self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
     ) -> "LinearModel":
-        """The model between some of its signals, in the order given. Other inputs stay at the operating point."""
+        """The model between some of its signals, in the order given. Other inputs stay at `u0`."""
         columns, rows = _positions(inputs, self.inputs, "input"), _positions(outputs, self.outputs, "output")
         return replace(
             self,

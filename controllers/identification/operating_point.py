@@ -40,8 +40,8 @@ def survey_open_loop(brief: Brief) -> Survey:
     if best.deaf:
         raise DesignError(
             f"No manipulated input ({', '.join(brief.bench.loop.manipulated)}) has any effect on "
-            f"{', '.join(best.deaf)}, at its nominal value or in the middle of its range. Check that the right "
-            "variables are named, and that no other input or parameter switches the plant off."
+            f"{', '.join(best.deaf)}, at its nominal value or in the middle of its range. Check that the "
+            "right variables are named, and that no other input or parameter switches the plant off."
         )
     scan, trial = best.scan, best.trial
     first = _summary(scan, trial)
@@ -64,8 +64,8 @@ def survey_open_loop(brief: Brief) -> Survey:
         )
     if survey.unstable:
         notes.append(
-            f"{', '.join(survey.unstable)} runs away in open loop, so the plant was tested in short runs. For a "
-            "better model, name a controller that holds it as `baseline` under [identification]."
+            f"{', '.join(survey.unstable)} runs away in open loop, so the plant was tested in short runs. "
+            "For a better model, name a controller that holds it as `baseline` under [identification]."
         )
     notes += [
         f"{u} has no effect on {', '.join(brief.outputs)} at this operating point." for u in survey.no_effect

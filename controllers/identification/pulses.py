@@ -1,5 +1,4 @@
-"""Reading what pulses did to a plant. After one, a stable output returns, an integrating one stays, and an unstable
-one runs on."""
+"""Reading pulse responses: a stable output returns, an integrating one stays, an unstable one runs on."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +40,7 @@ class Trial:
     """Samples since the pulse began, by outputs, by inputs."""
 
     def read(self, final: bool = False) -> list[list[Response]]:
-        """By output, then by input. A `final` reading gives the nearest kind for a response that still moves."""
+        """By output, then by input. A `final` reading settles on a kind for those still moving."""
         rows = []
         for hold, curves in zip(self.hold.T, self.curves.transpose(1, 2, 0), strict=True):
             largest = np.abs(curves).max()
@@ -65,7 +64,7 @@ class Trial:
 
     @property
     def warmup(self) -> float:
-        """Seconds until the outputs that can settle have done so with no pulse, beside what a pulse does to them."""
+        """Seconds until the outputs that can settle have done so unprompted, beside what a pulse does."""
         samples = 0
         for i in np.flatnonzero(~np.isin(self.kinds(final=True), ["integrates", "runs away"]).any(axis=1)):
             band = 0.003 * np.abs(self.curves[:, i]).max()

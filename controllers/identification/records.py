@@ -25,7 +25,7 @@ class Record:
         return delayed(self.u, delays, 0.0 if self.at_rest else self.u[0])
 
     def decimated(self, factor: int) -> "Record":
-        """Every `factor`-th sample, after the same moving average on both sides, which leaves the plant as it is.
+        """Every `factor`-th sample, after one moving average on both sides, which changes no response.
 
         The inputs are averaged once more, into the values that held over each long sample do the same work.
         """
@@ -41,7 +41,7 @@ class Record:
         return (sums[length:] - sums[:-length]) / length
 
     def high_passed(self, memory: float) -> "Record":
-        """Without the changes that are slower than `memory` samples. Only for a record that starts at rest."""
+        """Without changes slower than `memory` samples. Only for a record that starts at rest."""
         both = np.diff(np.hstack([self.u, self.y]), axis=0, prepend=0.0)
         both = propagate(np.exp(-1 / memory) * np.eye(both.shape[1]), both)
         return Record(both[:, : self.u.shape[1]], both[:, self.u.shape[1] :], self.at_rest)
@@ -52,7 +52,7 @@ def total_length(records: Sequence[Record]) -> int:
 
 
 def oversampling(records: Sequence[Record], change: float) -> int:
-    """How many samples the fastest output takes to lose the share `change` of its correlation, noise apart."""
+    """The samples in which the fastest output loses the share `change` of its correlation, noise apart."""
     y = max(records, key=len).y
     y = y[:, y.std(0) > 0]
 

@@ -8,8 +8,8 @@ from controllers.signals import Array
 def propagate(A: Array, drive: Array) -> Array:
     """The solution of x[k] = A x[k-1] + drive[k] from x[-1] = 0, written over `drive`.
 
-    Time is the first axis and the state the last; any axes between them hold separate runs. Pairs of samples are
-    merged into a recursion of half the length in A squared, so the work stays proportional to the length.
+    Time is the first axis and the state the last; any axes between them hold separate runs. Pairs of samples
+    are merged into a recursion of half the length in A squared, so the work stays proportional to the length.
     """
     if len(drive) > 1 and drive.size:
         odd = drive[1::2]

@@ -1,8 +1,8 @@
 """Refinement of a state-space model by its simulation error.
 
-The cost is the sum over the outputs of the logarithm of the mean squared error, so that no output's unit or noise
-outweighs another's. Every entry of A, B, C and D and each dead time is free; Levenberg-Marquardt damping takes care of
-the directions that only change the basis.
+The cost is the sum over the outputs of the logarithm of the mean squared error, so that no output's unit or
+noise outweighs another's. Every entry of A, B, C and D and each dead time is free; Levenberg-Marquardt
+damping takes care of the directions that only change the basis.
 """
 
 import math
@@ -35,10 +35,12 @@ class Problem:
     delayed: Flags
     """For each input, whether it may have a dead time."""
     growth: float = 0.0
-    """By how many factors of e a mode may grow over the longest record. Infinite for a plant that may be unstable."""
+    """By how many factors of e a mode may grow over the longest record; infinite if it may be unstable."""
     slowest: float = math.inf
     """The longest time constant, in samples, of all modes but the `integrators` slowest."""
     integrators: int = 0
+    blind: int = 0
+    """Samples at the start of each record that are not judged, since earlier inputs still act there."""
 
     @property
     def at_rest(self) -> bool:
@@ -99,7 +101,7 @@ class Problem:
             return replace(model, cost=math.inf)
 
     def refined(self, model: Candidate, iterations: int, tolerance: float) -> Candidate:
-        """Stops early after two iterations in a row that each take less than the share `tolerance` off the error."""
+        """Stops once two iterations in a row each take less than the share `tolerance` off the error."""
         if not math.isfinite(model.cost):
             return model
         damping, idle = 1e-4, 0
@@ -116,7 +118,7 @@ class Problem:
         return model
 
     def _search(self, model: Candidate, damping: float) -> tuple[Candidate, float]:
-        """Trial steps are cheap beside the Jacobian, so look for the best damping, not just one that works."""
+        """Trial steps are cheap beside the Jacobian, so look for the best damping."""
         equations = self._normal_equations(model, dynamics=True)
 
         def attempt(damping: float) -> Candidate:
@@ -147,7 +149,9 @@ class Problem:
         u = self._inputs(record, model.delays)
         y = record.y - u @ model.D.T
         x = state_sequence(model.A - K @ model.C, u @ model.B.T + y @ K.T, model.starts[index])
-        return u, x, y - x @ model.C.T
+        errors = y - x @ model.C.T
+        errors[: self.blind] = 0
+        return u, x, errors
 
     def _variances(self, errors: list[Array]) -> Array:
         return sum(np.einsum("ki,ki->i", e, e) for e in errors) / total_length(self.records) + CLOSE_ENOUGH**2
@@ -184,7 +188,7 @@ class Problem:
         hessian, gradient = np.zeros((len(free), len(free))), np.zeros(len(free))
         adjoint, (n, m), anchored = (model.A - K @ model.C).T, model.B.shape, K.any()
         for index, (u, x, errors) in enumerate(runs):
-            # Each signal that multiplies a parameter, and where that parameter lies in the state and output equations.
+            # Each signal that multiplies a parameter, and where that lies in [B A] and in [D C].
             signals, in_state, in_output = u, at_B.T, at_D.T
             if dynamics:
                 signals, in_state, in_output = (
@@ -193,7 +197,7 @@ class Problem:
                     np.vstack([in_output, at_C.T]),
                 )
             for i, row in enumerate(model.C):
-                # The sensitivity of output i to entry (a, s) of [B A] is signal s filtered by the transposed system.
+                # Output i's sensitivity to column s of [B A] is signal s through the transposed system.
                 drive = np.zeros((len(u), signals.shape[1] + (not self.at_rest), n))
                 drive[1:, : signals.shape[1]] = signals[:-1, :, None] * row
                 drive[0, signals.shape[1] :] = row
@@ -215,9 +219,9 @@ class Problem:
                     share = np.einsum("kjn,nj->kj", filtered[:, :m], model.B - K @ model.D) + u * model.D[i]
                     columns.append(self._delay_sensitivity(share[:, : len(model.delays)], model.delays))
                     where.append(at_delays)
-                jacobian, place = np.hstack(columns), np.concatenate(where)
+                jacobian, place = np.hstack(columns)[self.blind :], np.concatenate(where)
                 hessian[np.ix_(place, place)] += weights[i] * (jacobian.T @ jacobian)
-                gradient[place] += weights[i] * (errors[:, i] @ jacobian)
+                gradient[place] += weights[i] * (errors[self.blind :, i] @ jacobian)
         free[at_delays[(model.delays == 0) & (gradient[at_delays] <= 0)]] = False
         return hessian[np.ix_(free, free)], gradient[free], free
 

@@ -1,4 +1,4 @@
-"""The open-loop pre-test: pulses at ever longer and shorter time scales, until every response has been seen."""
+"""The open-loop pre-test: pulses at ever longer and shorter time scales, until all has been seen."""
 
 import math
 import time
@@ -49,7 +49,7 @@ def respond(
 
 
 class Scan:
-    """Pulses about one operating point. Its `brief` gains what is learnt of the steps that the plant can take."""
+    """Pulses about one operating point. Its `brief` learns which steps the plant can take."""
 
     def __init__(self, brief: Brief, point: Mapping[str, float], warmup: float = 0.0) -> None:
         self.brief, self.point, self.warmup = brief, point, warmup

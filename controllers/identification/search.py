@@ -54,6 +54,9 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
     coarse = min(oversampling(problem.records, 0.03), math.ceil(length / SEARCH_SAMPLES))
     search = _thinned(problem, coarse, LONGEST_SEARCH)
     projections = project(search, order)
+    if not problem.at_rest:
+        blind = math.ceil(1.2 * projections[0].delays.max())
+        search, problem = replace(search, blind=blind), replace(problem, blind=blind * coarse)
     ladder = _climb(search, projections, order)
     best = ladder[order] if order else supported(search, ladder.values())
 
@@ -61,7 +64,7 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
         # Noise and drift can lead the refinement astray, so a second search does without the risky freedoms.
         none = np.zeros_like(search.feedthrough)
         plain = replace(search, feedthrough=none, delayed=none, slowest=max(search.longest / 8, 5))
-        rungs = _climb(plain, [each for each in projections if not each.delays.any()], order)
+        rungs = _climb(plain, [each for each in projections if not each.delays.any()], order, best.order + 3)
         rival = rungs[order] if order else supported(plain, rungs.values())
         if supported(search, [rival, _with_fewer_terms(search, best)[1]]) is rival:
             best, ladder = rival, rungs
@@ -98,14 +101,18 @@ def _errors(ladder: Ladder) -> dict[int, float]:
 def _thinned(problem: Problem, decimation: int, samples: int) -> Problem:
     records = [record.decimated(decimation) for record in problem.records if len(record) >= 8 * decimation]
     records = liveliest(records, samples, count=len(records) if problem.at_rest else 8)
-    return replace(problem, records=records, slowest=problem.slowest / decimation)
+    return replace(
+        problem, records=records, slowest=problem.slowest / decimation, blind=problem.blind // decimation
+    )
 
 
-def _climb(problem: Problem, projections: Sequence[Projection], order: int | None) -> Ladder:
+def _climb(
+    problem: Problem, projections: Sequence[Projection], order: int | None, limit: int = ORDERS[-1]
+) -> Ladder:
     """A refined model of each order, until further rungs bring nothing that the data supports."""
     m, p = problem.shape
     affordable = total_length(problem.records) * p // (6 * (m + p + 1))
-    most = order or min(max(affordable, problem.integrators, 1), max(ORDERS[-1], p))
+    most = order or min(max(affordable, problem.integrators, 1), max(limit, p))
     ladder: Ladder = {}
     below = problem.fitted(np.zeros((0, 0)), np.zeros((p, 0)), projections[0].delays)
     for n in [*(n for n in ORDERS if p <= n < most), most]:
@@ -127,7 +134,7 @@ def _climb(problem: Problem, projections: Sequence[Projection], order: int | Non
 def _best_of_order(
     problem: Problem, projections: Sequence[Projection], order: int, below: Candidate
 ) -> Candidate:
-    """The best of MON4SID's models races the one grown from the rung below, and the winner is refined further."""
+    """MON4SID's best model races the one grown from the rung below, and the winner is refined further."""
     found = list(subspace_models(problem, projections, order))
     if problem.at_rest:  # they can be simulated as they are, which sorts out most of them cheaply
         found = sorted(map(problem.scored, found), key=lambda model: model.cost)[:3]

@@ -88,7 +88,7 @@ def grown(problem: Problem, model: Candidate, order: int) -> Candidate:
 
 
 def shrunk(problem: Problem, model: Candidate) -> Iterator[Candidate]:
-    """The model without one mode: each of the two that add least to the outputs, the slowest and the fastest."""
+    """The model less one mode: each of the two weakest in turn, the slowest and the fastest."""
     poles, vectors = np.linalg.eig(model.A)
     shares = np.linalg.lstsq(vectors, problem.states(model).T, rcond=None)[0]
     strengths = np.linalg.norm(model.C @ vectors, axis=0) * np.linalg.norm(shares, axis=1)

@@ -13,7 +13,7 @@ from controllers.signals import Array
 
 @dataclass(frozen=True, kw_only=True)
 class StepModel:
-    """gain exp(-dead_time s) / ((time_constant s + 1) (second_time_constant s + 1)), over s if `integrating`."""
+    """A gain, a dead time and up to two lags in series, followed by an integrator if `integrating`."""
 
     gain: float
     time_constant: float = 0.0

@@ -16,7 +16,7 @@ MINOR = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """Times are in seconds, and zero where a response is instant or absent. Tables are by output, then by input."""
+    """Tables are by output, then input. Times are in seconds, and zero for an instant or absent response."""
 
     inputs: Mapping[str, float]
     """The operating point: manipulated inputs, then measured disturbances."""
@@ -24,13 +24,13 @@ class Survey:
     amplitudes: Mapping[str, float]
     """The size of each input's test step."""
     gains: Mapping[str, Mapping[str, float]]
-    """Per second, for an output that integrates or is unstable; zero for an input that only moves it for a while."""
+    """Per second for an output that integrates or is unstable; then zero for an effect that settles."""
     peaks: Mapping[str, Mapping[str, float]]
     """The largest change of the output during a test step."""
     rise_times: Mapping[str, Mapping[str, float]]
-    """To 63 % of the peak, or less where a fast part comes first; for an integrator, that of the lags before it."""
+    """To 63 % of the peak, or less where a fast part comes first; for an integrator, of its slope."""
     settling_times: Mapping[str, Mapping[str, float]]
-    """To within 2 %; for an integrator, of its slope; for an unstable output, how long it can be left alone."""
+    """To within 2 %; for an integrator, of its slope; if unstable, how long it can be left alone."""
     integrating: Sequence[str] = ()
     unstable: Sequence[str] = ()
     warmup: float = 0.0

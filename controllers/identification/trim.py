@@ -13,7 +13,7 @@ ITERATIONS = 15
 def trim(
     miss: Callable[[Array], Array], start: Array, lower: Array, upper: Array, tolerance: float
 ) -> tuple[Array, float]:
-    """Bounded Gauss-Newton on `miss`, with inputs counted in test steps; spare inputs move as little as they can.
+    """Bounded Gauss-Newton on `miss`, with inputs counted in test steps. Spare inputs move the least.
 
     Returns the inputs, and the largest miss that remains as a multiple of what a test step does to it.
     """

@@ -1,5 +1,6 @@
 """Judging a model on data that it has not seen."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,11 +18,15 @@ RESIDUAL_LAGS = 25
 GROWTH = 2.0
 """The free run of an unstable model starts anew whenever its errors have grown by this many factors of e."""
 Z_99 = 2.576
+REST = 10.0
+"""The variance of the steady state in which a run may begin, beside that of the inputs."""
+WHITE = 0.05
+"""The share of a model's errors that is taken to be uncorrelated, however smooth they have been."""
 
 
 @dataclass(frozen=True)
 class Validation:
-    """A free run beside the measurements. Scores are in percent, by output, and NaN for an output that is constant."""
+    """A free run beside the measurements. Scores are in percent, and NaN for a constant output."""
 
     data: Dataset
     simulated: Dataset
@@ -31,7 +36,7 @@ class Validation:
     lead_in: int
     """Samples whose outputs were used for the first state; 0 for a run from a known steady state."""
     restart: int = 0
-    """For an unstable model, the samples after which its run starts anew from a state estimated from the past."""
+    """For an unstable model, the samples after which its run starts anew from the earlier readings."""
 
     @property
     def fit(self) -> dict[str, float]:
@@ -64,7 +69,7 @@ class Validation:
         return {y: 100 - _percent(error, np.nanstd(self.data[y])) for y, error in self._rmse(run).items()}
 
     def correlation(self, output: str, cause: str | None = None) -> tuple[Array, float]:
-        """The one-step errors' correlation with their own past, or with an input's, from lag 0; and its 99 % bound."""
+        """Of the one-step errors with their own past or an input's, from lag 0; and its 99 % bound."""
         errors = (self.data[output] - (self.predicted or self.simulated)[output])[self.lead_in :]
         errors = np.nan_to_num(errors - np.nanmean(errors))
         own = _correlation(errors, errors)
@@ -86,21 +91,25 @@ def _correlation(late: Array, early: Array) -> Array:
 
 
 def validate(
-    model: LinearModel, data: Dataset, *, fitted: Dataset | None = None, at_rest: bool = False
+    model: LinearModel,
+    data: Dataset,
+    *,
+    fitted: Dataset | None = None,
+    earlier: Dataset | None = None,
+    at_rest: bool = False,
 ) -> Validation:
     """Run `model` freely on the inputs of `data`, whose outputs may have gaps (NaN).
 
-    The first state is zero if the data starts `at_rest` at the operating point, and else is estimated from a short
-    lead-in. Data that the model was `fitted` to tells which states are likely and how large the model's errors are.
+    The first state is zero if the data starts `at_rest` at the operating point, and else is estimated from a
+    short lead-in. Data that the model was `fitted` to tells which states are likely, and how large the
+    model's errors are. The inputs of the rows just `earlier` fill the dead times.
     """
     model = model.at_step(data.step)
-    v, y = _deviations(model, data, at_rest)
+    v, y = _deviations(model, data, at_rest, earlier)
     lead_in = 0 if at_rest else min(LEAD_IN, max(len(data) // 5, 1))
-    start = (
-        np.zeros(model.order)
-        if at_rest
-        else _first_state(model, v[:lead_in], y[:lead_in], fitted or data.rows(0, lead_in))
-    )
+    start = np.zeros(model.order)
+    if not at_rest:
+        start = _first_state(model, v[:lead_in], y[:lead_in], fitted or data.rows(0, lead_in))
     forcing, direct = v @ model.B.T, v @ model.D.T
 
     growth = math.log(max(spectral_radius(model.A), 1.0))
@@ -124,9 +133,12 @@ def validate(
     return Validation(Dataset(data.step, used, data.units), outputs(x), predicted, lead_in, restart)
 
 
-def _deviations(model: LinearModel, data: Dataset, at_rest: bool) -> tuple[Array, Array]:
-    u = data.matrix(model.inputs) - model.u0
-    return delayed(u, model.delays, 0.0 if at_rest else u[0]), data.matrix(model.outputs) - model.y0
+def _deviations(
+    model: LinearModel, data: Dataset, at_rest: bool, earlier: Dataset | None = None
+) -> tuple[Array, Array]:
+    u = np.vstack([part.matrix(model.inputs) for part in (earlier, data) if part]) - model.u0
+    v = delayed(u, model.delays, 0.0 if at_rest else u[0])[-len(data) :]
+    return v, data.matrix(model.outputs) - model.y0
 
 
 def _filtered(model: LinearModel, K: Array, forcing: Array, y: Array, start: Array) -> Array:
@@ -135,7 +147,7 @@ def _filtered(model: LinearModel, K: Array, forcing: Array, y: Array, start: Arr
     edges = np.r_[0, np.flatnonzero(np.diff(missing)) + 1, len(y)]
     x = np.empty((len(y) + 1, model.order))
     x[0] = start
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in itertools.pairwise(edges):
         gain = np.zeros_like(K) if missing[first] else K
         drive = forcing[first:last] + np.nan_to_num(y[first:last]) @ gain.T
         x[first : last + 1] = state_sequence(
@@ -144,16 +156,17 @@ def _filtered(model: LinearModel, K: Array, forcing: Array, y: Array, start: Arr
     return x[:-1]
 
 
-def _free_responses(model: LinearModel, samples: int) -> Array:
+def _free_responses(A: Array, C: Array, samples: int) -> Array:
     """C A^k: samples by outputs by states."""
-    return state_sequence(model.A.T, np.zeros((samples, *model.C.shape)), model.C)
+    return state_sequence(A.T, np.zeros((samples, *C.shape)), C)
 
 
 def _first_state(model: LinearModel, v: Array, y: Array, fitted: Dataset) -> Array:
     """The most likely state, given the lead-in.
 
-    Plain least squares would explain the lead-in's noise by huge values of states that it barely shows. So the state
-    is taken to lie near those of the fitted run, or near some steady state, and errors to be correlated as they were.
+    Plain least squares would explain the lead-in's noise by huge values of states that it barely shows. So
+    the state is taken to lie near those of the fitted run, or near some steady state, and errors to be
+    correlated as they were.
     """
     states, errors = _past_run(model, fitted.rows(0, 20_000))
     rests = np.linalg.solve((1 + 1 / len(states)) * np.eye(model.order) - model.A, model.B)
@@ -164,7 +177,7 @@ def _first_state(model: LinearModel, v: Array, y: Array, fitted: Dataset) -> Arr
 
     mean = states.mean(0)
     left = y - state_sequence(model.A, v @ model.B.T, mean) @ model.C.T - v @ model.D.T
-    free = _free_responses(model, len(v)) @ root
+    free = _free_responses(model.A, model.C, len(v)) @ root
     rows, targets = [np.eye(model.order)], [np.zeros(model.order)]
     for i, error in enumerate(errors.T):
         seen = np.flatnonzero(np.isfinite(left[:, i]))
@@ -179,9 +192,6 @@ def _first_state(model: LinearModel, v: Array, y: Array, fitted: Dataset) -> Arr
     return mean + root @ np.linalg.lstsq(np.vstack(rows), np.concatenate(targets), rcond=None)[0]
 
 
-REST, WHITE = 10.0, 0.05
-
-
 def _past_run(model: LinearModel, data: Dataset) -> tuple[Array, Array]:
     """The states and errors of the model's closest run to `data`."""
     v, y = _deviations(model, data, at_rest=False)
@@ -189,7 +199,7 @@ def _past_run(model: LinearModel, data: Dataset) -> tuple[Array, Array]:
     seen = np.isfinite(y)
     y = np.nan_to_num(y) - v @ model.D.T
     F, forcing = model.A - K @ model.C, v @ model.B.T + y @ K.T
-    free = state_sequence(F.T, np.zeros((len(data), *model.C.shape)), model.C)
+    free = _free_responses(F, model.C, len(data))
     spread = np.where(y.std(0) > 0, y.std(0), 1.0)
     left = (y - state_sequence(F, forcing) @ model.C.T) / spread
     start = np.linalg.lstsq((free / spread[:, None])[seen], left[seen], rcond=1e-4)[0]
