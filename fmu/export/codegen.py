@@ -68,15 +68,15 @@ class ModelCode:
 
     def _add_dynamics(self) -> None:
         layout, model = self._layout, self._model
-        unknowns = [*layout.states, *layout.algebraics]
-        nx, nz = len(layout.states), len(layout.algebraics)
+        unknowns = [*layout.states, *self._dae.algebraics]
+        nx, nz = len(layout.states), len(self._dae.algebraics)
         y = ca.SX.sym("y", nx + nz)
 
         def in_y(expressions: ca.SX) -> ca.SX:
             return _scaled(self._dae.solution.eliminate(expressions), unknowns, y)
 
         rates = layout.rates / ca.DM([state.scale for state in layout.states])
-        equations = in_y(ca.densify(ca.vertcat(rates, layout.constraints)))
+        equations = in_y(ca.densify(ca.vertcat(rates, self._dae.constraints)))
         jacobian = ca.jacobian(equations, ca.vertcat(y, model.time))
         rows = (slice(0, nx), slice(nx, nx + nz), slice(0, 0))
         columns = (slice(0, nx), slice(nx, nx + nz), slice(nx + nz, nx + nz + 1))
@@ -132,10 +132,9 @@ class ModelCode:
         jacobian = ca.jacobian(residuals, w)
         if problem.unknowns:
             jacobian -= layout.shift * _scaled(problem.inertia, problem.unknowns, w) @ ca.diag(scales)
-        states = [x.symbol / x.scale for x in self._dae.states] or [0]
-        algebraics = [x.symbol / x.scale for x in self._dae.algebraics] + [
-            value for _, value in layout.sentinels
-        ]
+        states = [x.symbol / x.scale for x in self._dae.states]
+        states += [0] * (len(layout.states) - len(states))
+        algebraics = [x.symbol / x.scale for x in self._dae.algebraics]
         expanded = v.column([*states, *algebraics, *(x.symbol for x in self._dae.solved_parameters)])
 
         self._add_kernel("guess", "model.c", w, v.column(x.guess / x.scale for x in problem.unknowns))

@@ -20,7 +20,8 @@ _RELATIONS = {
 }  # fmt: skip
 _ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
 _MAX_CALL_DEPTH = 40
-_MAX_LOOP_TURNS = 10_000
+_MAX_KNOWN_TURNS = 10_000
+_MAX_UNKNOWN_TURNS = 100
 _WARNING_LEVEL = 1
 
 
@@ -113,8 +114,8 @@ class Evaluator(ABC):
                 return results[0] if results else 0
 
     def _operation(self, name: str, operands: Sequence[s.Expression], scope: Scope) -> Value:
-        if name in ("noEvent", "smooth"):
-            return self.value(operands[-1], replace(scope, events=False))
+        if name == "noEvent":
+            return self.value(operands[0], replace(scope, events=False))
         if name in ("size", "ndims") and (declared := self._declared_shape(operands[0], scope)):
             # By its declaration, since `parameter Real a[2] = fill(1, size(a, 1))` is no cycle.
             return v.OPERATORS[name](
@@ -195,7 +196,7 @@ class Evaluator(ABC):
             return [v.stack([self._invoke(function, one, caller)[0] for one in calls])]
 
         scope = Scope(dict(given), reached=caller.reached, depth=caller.depth + 1)
-        self._declare([x for x in (*function.inputs, *function.outputs, *function.protected)], scope)
+        self._declare([*function.inputs, *function.outputs, *function.protected], scope)
         if function.kind == "constructor":
             return [scope.names]
         self.execute(function.body, scope)
@@ -255,21 +256,15 @@ class Evaluator(ABC):
                 self._run(otherwise, scope, v.both(active, v.negation(test)), flow)
             case s.For(iterator, values, body):
                 outer, shadowed = flow.not_broken, scope.names.get(iterator)
-                for scope.names[iterator] in self.value(values, scope):
+                for item in self.value(values, scope):
+                    scope.names[iterator] = item
                     self._run(body, scope, active, flow)
                 flow.not_broken, scope.names[iterator] = outer, shadowed
                 if shadowed is None:
                     del scope.names[iterator]
-            case s.While(condition, body):
+            case s.While():
                 outer = flow.not_broken
-                for _ in range(_MAX_LOOP_TURNS):
-                    if v.both(flow.not_broken, flow.not_returned) is False:
-                        break
-                    if not v.constant(self.value(condition, scope)):
-                        break
-                    self._run(body, scope, active, flow)
-                else:
-                    raise NotHandledError("a `while` loop whose length depends on a variable")
+                self._repeat(statement, scope, active, flow)
                 flow.not_broken = outer
             case s.Jump("break"):
                 flow.not_broken = v.both(flow.not_broken, v.negation(active))
@@ -277,6 +272,24 @@ class Evaluator(ABC):
                 flow.not_returned = v.both(flow.not_returned, v.negation(active))
             case s.Assert():
                 self.check(statement, scope)
+
+    def _repeat(self, loop: s.While, scope: Scope, active: Value, flow: _Flow) -> None:
+        """A loop of unknown length is unrolled to a limit, and it is an error at run time to need more."""
+        unknown_turns = 0
+        for _ in range(_MAX_KNOWN_TURNS):
+            test = self.value(loop.condition, scope)
+            flow.not_broken = v.both(flow.not_broken, test)
+            going_on = v.both(flow.not_broken, flow.not_returned)
+            if going_on is False:
+                return
+            self.jumps += filter(v.is_symbolic, [test])
+            unknown_turns += v.is_symbolic(going_on)
+            if unknown_turns > _MAX_UNKNOWN_TURNS:
+                message = v.Text(f"A while loop needs more than {_MAX_UNKNOWN_TURNS} turns. Use OpenModelica")
+                self.require(v.negation(v.both(scope.reached, going_on)), message, fatal=True)
+                return
+            self._run(loop.body, scope, active, flow)
+        raise NotHandledError(f"a `while` loop of more than {_MAX_KNOWN_TURNS} turns")
 
     def _assign(self, target: s.Expression, new: Value, scope: Scope, active: Value) -> None:
         """Values are never changed in place, since another variable may share them."""

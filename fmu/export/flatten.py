@@ -5,13 +5,14 @@ import difflib
 import itertools
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import rumoca
 
 from fmu.errors import BuildError
+from fmu.export.rewrite import OPAQUE_FUNCTION, Trap, rewrite
 from fmu.export.rumoca_tree import TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
 from fmu.export.syntax import FlatModel, unsupported
@@ -21,45 +22,93 @@ _WRAPPER = "ThermoLoopExport"
 
 def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str]) -> FlatModel:
     """The flat form of `model`, with each of `modifiers` (name: Modelica text) applied."""
-    with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
-        copy = _Copy(Path(folder).resolve(), sources)
-        # Rumoca reads only the libraries that the entry file names.
-        imports = "".join(f"import {name}; " for source in sources for name in source.classes)
-        short_name = model.rpartition(".")[2]
-        changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
-        variant = f"model {short_name} extends .{model}({changes}); end {short_name};" if modifiers else ""
-        entry = f"package {_WRAPPER} model Libraries {imports}end Libraries; {variant} end {_WRAPPER};"
-        try:
-            loaded = rumoca.Session(copy.roots).loads(
-                entry, model=f"{_WRAPPER}.{short_name}" if modifiers else model, filename=copy.entry
-            )
-            tree = loaded.to_json("flat", pretty=False)
-        except rumoca.RumocaError as error:
-            raise copy.explain(model, str(error)) from None
-        except BaseException as error:
-            if type(error).__name__ != "PanicException":  # how Rust reports its own bugs; not importable
-                raise
-            raise unsupported(model, f"this model (Rumoca failed: {error})") from None
-        return TreeReader(model, copy.place, copy.names_in_conditions()).model(tree)
+    short_name = model.rpartition(".")[2]
+    changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
+    variant = f"model {short_name} extends .{model}({changes}); end {short_name};" if modifiers else ""
+    entry = f"{OPAQUE_FUNCTION} package {_WRAPPER} {variant} end {_WRAPPER};"
+    hidden_functions: set[str] = set()
+    refusal = None
+    while True:
+        with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
+            copy = _Copy(Path(folder).resolve(), sources, hidden_functions)
+            Path(copy.entry).write_text(entry, encoding="utf-8")
+            try:
+                loaded = rumoca.Session([]).load(
+                    copy.entry, model=f"{_WRAPPER}.{short_name}" if modifiers else model
+                )
+                tree = loaded.to_json("flat", pretty=False)
+            except rumoca.RumocaError as error:
+                message = str(error)
+            except BaseException as error:
+                if type(error).__name__ != "PanicException":  # how Rust reports its own bugs; not importable
+                    raise
+                raise copy.explain_crash(model, str(error)) from None
+            else:
+                return TreeReader(model, copy.place, copy.names_in_conditions()).model(tree)
+
+            # A complaint about a stand-in would only puzzle the user.
+            if refusal is None or not re.search("thermoloop_(body|opaque)", message):
+                refusal = copy.explain(model, message)
+            refused = copy.refused_functions(message) - hidden_functions
+            if not refused:
+                raise refusal
+            hidden_functions |= refused
+
+
+def _syntax_error(path: Path, drawing: str) -> BuildError:
+    """Rumoca draws the faulty lines under a headline, and gives the position only there."""
+    position = re.search(r"\[[^\]]*:(\d+):(\d+)\]", drawing)
+    headline = re.search(
+        r"\N{MULTIPLICATION SIGN} (.*?)\n\s*\N{BOX DRAWINGS LIGHT ARC DOWN AND RIGHT}", drawing, re.S
+    )
+    if not (position and headline):
+        return BuildError(f"{path}: {drawing.strip()}")
+    problem = " ".join(headline[1].replace("\N{BOX DRAWINGS LIGHT VERTICAL}", " ").split())
+    return BuildError(f"{path}:{position[1]}: syntax error in column {position[2]}: {problem}.")
 
 
 class _Copy:
-    """The sources as UTF-8 files, apart from their neighbours, which Rumoca would read too."""
+    """The sources as numbered UTF-8 files in one folder, since Rumoca reads an entry file's neighbours.
 
-    def __init__(self, folder: Path, sources: Sequence[Source]) -> None:
+    Given as library roots instead, every build would add them to a cache of Rumoca's own.
+    """
+
+    def __init__(self, folder: Path, sources: Sequence[Source], hidden_functions: set[str]) -> None:
         self.originals: dict[str, tuple[Path, str]] = {}
-        self.roots: list[str] = []
-        (folder / "entry").mkdir()
-        self.entry = str(folder / "entry" / f"{_WRAPPER}.mo")
-        for number, source in enumerate(sources):
-            root = folder / str(number) / (source.classes[0] + ("" if source.path.is_dir() else ".mo"))
-            self.roots.append(str(root))
-            for path, text in source.files.items():
-                staged = root / path.relative_to(source.path)
-                staged.parent.mkdir(parents=True, exist_ok=True)
-                staged.write_bytes(text.encode())
+        self._sources = sources
+        self._traps: dict[str, tuple[Path, Trap]] = {}
+        self.entry = str(folder / f"{_WRAPPER}.mo")
+        for source in sources:
+            for path, text in source.used.items():
+                staged = folder / f"{len(self.originals):05}.mo"
+                edited, traps = rewrite(text, staged.stem, self._declares, hidden_functions)
+                staged.write_bytes(edited.encode())
                 self.originals[str(staged)] = (path, text)
+                self._traps |= {name: (path, trap) for name, trap in traps.items()}
         self._line_starts: dict[str, list[int]] = {}
+
+    def _own_files(self) -> list[tuple[Path, str]]:
+        """Those that are not part of the standard library."""
+        return [
+            file
+            for source in self._sources
+            if "Modelica" not in source.classes
+            for file in source.used.items()
+        ]
+
+    def _definitions(self, name: str) -> Iterator[tuple[Path, int, str]]:
+        """The file, line and code of each class of that name."""
+        definition = re.compile(
+            rf"\b(?:model|block|class|record)\s+{name}\b(\s*=[^;]*;|.*?\bend\s+{name}\b)", re.S
+        )
+        for source in self._sources:
+            for path, text in source.used.items():
+                for found in definition.finditer(code_only(text)) if name in text else ():
+                    yield path, text.count("\n", 0, found.start()) + 1, found[0]
+
+    def _declares(self, owner: str, component: str) -> bool:
+        declaration = re.compile(rf"\breplaceable\b[^;(=]*\b{component}\b")
+        return all(declaration.search(code) for _, _, code in self._definitions(owner))
 
     @cached_property
     def _files_by_id(self) -> dict[int, str]:
@@ -69,11 +118,10 @@ class _Copy:
         staged = self._files_by_id.get(source_id)
         if staged is None:
             return None
-        path, text = self.originals[staged]
         if staged not in self._line_starts:
-            lengths = (len(line) + 1 for line in text.encode().split(b"\n"))
+            lengths = (len(line) + 1 for line in Path(staged).read_bytes().split(b"\n"))
             self._line_starts[staged] = [0, *itertools.accumulate(lengths)]
-        return f"{path}:{bisect.bisect_right(self._line_starts[staged], offset)}"
+        return f"{self.originals[staged][0]}:{bisect.bisect_right(self._line_starts[staged], offset)}"
 
     def names_in_conditions(self) -> set[str]:
         """Names that decide whether a component exists, or which element a subscript picks.
@@ -84,24 +132,32 @@ class _Copy:
         declaration_if = rf"(?:[)\]]|\b(?!(?:{keywords})\b){IDENTIFIER})\s*\bif\b([^;\"]*)"
         subscript = r"\w\[([^\];]*\b(?:integer|div|if)\b[^\];]*)"
         names: set[str] = set()
-        for _, text in self.originals.values():
+        # The standard library decides by Booleans alone, and would only add common names such as `T`.
+        for _, text in self._own_files():
             for match in re.finditer(f"{declaration_if}|{subscript}", code_only(text)):
                 names.update(re.findall(IDENTIFIER, (match[1] or match[2] or "").partition("annotation")[0]))
         return names
 
     def explain(self, model: str, message: str) -> BuildError:
-        if "pars" in message.lower() and (error := self._syntax_error()):
+        for name in re.findall(IDENTIFIER, message):
+            if name in self._traps:
+                path, trap = self._traps[name]
+                return unsupported(f"{path}:{trap.line}", trap.feature)
+        if "todae failed" not in message and (error := self._syntax_error()):
             return error
         message = message.partition("\nRelated failures")[0]
         message = re.sub(r"^(\w+ failed: )?\S+ (failed in \w+|could not be compiled): ", "", message)
         for staged, (path, _) in self.originals.items():
             message = message.replace(staged, str(path))
-        place = model
+        found = [f"{path}:{line}" for path, line, _ in self._definitions(model.rpartition(".")[2])]
+        if "resolve/parse failed" in message and not found:
+            return self._unknown_class(model)
+        place = found[0] if len(found) == 1 else model
         if located := re.search(r"\s*\[([^\[\]]+:\d+):\d+\]", message):
             message = message.replace(located[0], "")
             place = model if located[1].startswith(self.entry) else located[1]
         elif quoted := re.search(r"['`]([\w.]+)['`]", message):
-            place = self._first_use(quoted[1]) or model
+            place = self._first_use(quoted[1]) or place
 
         if re.search(r"(model|class) not found", message, re.IGNORECASE) and model in message:
             return self._unknown_class(model)
@@ -109,19 +165,35 @@ class _Copy:
             return BuildError(
                 f"{model} has {counts[1]} equations for {counts[2]} unknowns. They must be equal."
             )
-        if "unsupported" in message:
+        if "unsupported" in message or "canonical DAE" in message:
             return unsupported(place, f"this: {message.replace('unsupported Flat semantic owner ', '')}")
         if re.search(r"\bModelica\b", message) and not any(
-            Path(root).name == "Modelica" for root in self.roots
+            "Modelica" in source.classes for source in self._sources
         ):
             message += ". Name the Modelica Standard Library's folder with --source or MODELICAPATH"
         return BuildError(f"{place}: {message}.")
 
+    def refused_functions(self, message: str) -> set[str]:
+        if "semantic owner `function" not in message:
+            return set()
+        if named := re.search(r"`: `(?:[\w.]+\.)?(\w+)`", message):
+            return {named[1]}
+        function = re.compile(rf"\bfunction\s+({IDENTIFIER})\b(.*?)\bend\s+\1\b", re.DOTALL)
+        found = (x for _, text in self.originals.values() for x in function.findall(code_only(text)))
+        return {name for name, code in found if re.search(r"\b(return|break|while|for)\b", code)}
+
+    def explain_crash(self, model: str, message: str) -> BuildError:
+        span = re.search(r"SourceId\((\d+)\), start: BytePos\((\d+)\)", message)
+        place = (span and self.place(int(span[1]), int(span[2]))) or model
+        if "derivative target" in message:
+            return unsupported(place, "the derivative of an input or a parameter")
+        return unsupported(place, f"this model, on which Rumoca fails ({message})")
+
     def _syntax_error(self) -> BuildError | None:
-        for path, text in self.originals.values():
+        for path, text in self._own_files():
             for problem in rumoca.validate_source(text, filename=path.name):
-                if problem.level == "error":
-                    return BuildError(f"{path}:{problem.line}: {problem.message.strip()}")
+                if problem.message.startswith("EP"):  # the codes of parse errors
+                    return _syntax_error(path, problem.message)
         return None
 
     def _first_use(self, name: str) -> str | None:
@@ -136,8 +208,11 @@ class _Copy:
 
     def _unknown_class(self, model: str) -> BuildError:
         package, _, name = model.rpartition(".")
+        texts = [text for source in self._sources for text in source.every_text()]
+        if any(re.search(rf"\bpackage\s+{name}\b", text) for text in texts):
+            return BuildError(f"{model} is a package. Name a model in it.")
         head = re.compile(rf"\b(?:model|block)\s+({IDENTIFIER})")
-        models = {found for _, text in self.originals.values() for found in head.findall(code_only(text))}
+        models = {found for text in texts for found in head.findall(code_only(text))}
         close = difflib.get_close_matches(name, models - {name}, 1)
         return BuildError(
             f'{package} has no model "{name}".' + (f' Did you mean "{close[0]}"?' if close else "")

@@ -30,11 +30,11 @@ class Layout:
         self.shift = ca.SX.sym("shift()")
 
         # The integrator needs a state, even where the model has none.
-        self.states = dae.states or [Unknown(ca.SX.sym("(no state)"), ca.SX(0), 1.0)]
-        self.rates = dae.rates if dae.states else ca.SX(1, 1)
-        self.sentinels: list[tuple[Unknown, ca.SX]] = self._sentinels()
-        self.algebraics = [*dae.algebraics, *(unknown for unknown, _ in self.sentinels)]
-        self.constraints = ca.vertcat(dae.constraints, *(x.symbol - value for x, value in self.sentinels))
+        hidden = self._watched_rates() or ([] if dae.states else [ca.SX(0)])
+        self.states = dae.states + [
+            Unknown(ca.SX.sym(f"(hidden {i})"), ca.SX(0), 1.0) for i in range(len(hidden))
+        ]
+        self.rates = ca.vertcat(dae.rates, *hidden)
 
         self.known: list[tuple[ca.SX, float]] = [(model.initial, 1), (model.homotopy, 1), (self.shift, 0)]
         self.known += [(mode.symbol, 0) for mode in model.modes]
@@ -44,7 +44,7 @@ class Layout:
         self.first_solved = len(self.known)
         self.known += [(unknown.symbol, 0) for unknown in dae.solved_parameters]
         self._slots = {symbol.name(): slot for slot, (symbol, _) in enumerate(self.known)}
-        self._positions = {x.symbol.name(): i for i, x in enumerate([*self.states, *self.algebraics])}
+        self._positions = {x.symbol.name(): i for i, x in enumerate([*self.states, *dae.algebraics])}
 
         self.outputs: list[v.Value] = []
         self.locals: list[v.Value] = []
@@ -55,19 +55,16 @@ class Layout:
         ]
         self.variables += [Exposed(f"der({x.name})", x, "RATE", i) for i, x in enumerate(dae.state_variables)]
 
-    def _sentinels(self) -> list[tuple[Unknown, ca.SX]]:
-        """Conditions such as `sin(time) > 0`, as algebraic variables.
+    def _watched_rates(self) -> list[ca.SX]:
+        """How fast conditions such as `sin(time) > 0` change.
 
-        Error control then keeps the steps short enough to see each crossing, even in a plant at rest.
+        Integrating them as hidden states keeps the steps short enough to see each crossing, even in a plant
+        at rest.
         """
         time = self.dae.model.time
         distances = self.dae.solution.eliminate(v.column(mode.distance for mode in self.dae.model.modes))
-        sentinels = []
-        for distance in distances.elements():
-            if time.name() in symbol_names(distance) and ca.depends_on(ca.jacobian(distance, time), time):
-                unknown = Unknown(ca.SX.sym(f"condition {len(sentinels) + 1}"), ca.SX(0), 1.0)
-                sentinels.append((unknown, ca.if_else(ca.fabs(distance) < ca.inf, distance, 0)))
-        return sentinels
+        rates = ca.densify(ca.jacobian(distances, time)).elements()
+        return [ca.if_else(ca.fabs(x) < ca.inf, x, 0) for x in rates if time.name() in symbol_names(x)]
 
     def _input_start(self, scalar: Scalar) -> float:
         start, low, high = (self.dae.attribute(scalar.name, key) for key in ("start", "min", "max"))

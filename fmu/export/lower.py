@@ -89,7 +89,7 @@ def lower(model: s.FlatModel) -> ScalarModel:
         except NotConstantError as error:
             causes = [lowering.by_name.get(symbol.name()) for symbol in ca.symvar(error.value)]
             if not all(cause and cause.kind == "tunable" for cause in causes):
-                feature = "sizes, ranges, `while` conditions or texts that change during a simulation"
+                feature = "sizes, ranges or texts that change during a simulation"
                 raise s.unsupported(lowering.place, feature) from None
             frozen |= {cause.variable.name for cause in causes if cause}
         except NotHandledError as error:
@@ -98,6 +98,9 @@ def lower(model: s.FlatModel) -> ScalarModel:
             raise BuildError(f"{lowering.place}: {error}.") from None
         except RecursionError:
             raise s.unsupported(lowering.place, "expressions nested this deeply") from None
+        except (TypeError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
+            # Rumoca has checked the types, so this is a combination of values that we have not foreseen.
+            raise s.unsupported(lowering.place, f"this construct ({error!r})") from error
 
 
 def symbol_names(expression: ca.SX) -> list[str]:
@@ -315,11 +318,14 @@ class _Lowering(Evaluator):
     def _derivative(self, value: Value) -> Value:
         if self._is_steady(value):
             return 0.0
-        if ca.is_equal(value, self.out.time):
-            return 1.0
-        scalar = self.by_name.get(value.name()) if value.is_symbolic() else None
+        if not value.is_symbolic():
+            varying = [symbol for symbol in ca.symvar(value) if not self._is_steady(symbol)]
+            return ca.densify(ca.jtimes(value, v.column(varying), v.column(map(self._derivative, varying))))
+        scalar = self.by_name.get(value.name())
+        if value.name().startswith("der("):
+            raise NotHandledError("second derivatives")
         if scalar is None:
-            raise NotHandledError("`der` of an expression")
+            return float(ca.is_equal(value, self.out.time))  # or else a mode, constant between events
         if scalar.kind == "input":
             raise NotHandledError(f"the derivative of an input ({scalar.name})")
         if scalar.derivative is None:

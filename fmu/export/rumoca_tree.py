@@ -8,6 +8,7 @@ from typing import Any
 
 from fmu.errors import BuildError
 from fmu.export import syntax as s
+from fmu.export.rewrite import BODY_SUFFIX, DERIVATIVE_MARK
 
 Node = dict[str, Any]
 
@@ -57,7 +58,7 @@ class TreeReader:
             variables={name: self._variable(node, tree, used) for name, node in tree["variables"].items()},
             dynamic=self._section(tree, ""),
             initial=self._section(tree, "initial_"),
-            functions={name: self._function(node) for name, node in tree["functions"].items()},
+            functions=self._functions(tree["functions"]),
             enumeration_literals=tree["enum_literal_ordinals"],
         )
 
@@ -161,6 +162,14 @@ class TreeReader:
         condition, message = self._expression(node["condition"]), self._expression(node["message"])
         return s.Assert(condition, message, self._optional(node.get("level")), place)
 
+    def _functions(self, nodes: dict[str, Node]) -> dict[str, s.Function]:
+        functions = {name: self._function(node) for name, node in nodes.items()}
+        for name, function in functions.items():
+            match function.body[-1:]:
+                case [s.If(then=[s.Assign(value=s.Call(function=real))])] if real.endswith(BODY_SUFFIX):
+                    functions[name] = functions[real]
+        return functions
+
     def _function(self, node: Node) -> s.Function:
         self._enter(node)
         inputs, outputs, protected = (
@@ -243,6 +252,9 @@ class TreeReader:
                 return self._expression(node["rhs"])
             case "Unary" if node["op"] in _OPERATORS:
                 return s.Operation(_OPERATORS[node["op"]], self._all([node["rhs"]]))
+            case "BuiltinCall" if node["function"] == "Smooth":
+                order, operand = self._all(node["args"])
+                return s.Operation("der" if order == s.Literal(DERIVATIVE_MARK) else "noEvent", (operand,))
             case "BuiltinCall":
                 return s.Operation(
                     node["function"][0].lower() + node["function"][1:], self._all(node["args"])

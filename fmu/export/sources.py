@@ -5,17 +5,18 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from fmu.errors import BuildError
 
 IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
-_COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"(?:[^"\\]|\\.)*"', re.DOTALL)
+_COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
 _CLASS_HEAD = re.compile(
     rf"\b(?:package|model|block|class|record|function|connector|type)\s+(?:extends\s+)?({IDENTIFIER})"
 )
+_USES = re.compile(r"\buses\s*\((?:[^()]|\([^()]*\))*\)")  # an annotation, and no need of the library
 _STANDARD_LIBRARIES = ("Modelica", "ModelicaServices", "Complex")
 
 
@@ -26,33 +27,34 @@ def library_path() -> Path:
     return in_wheel if in_wheel.is_dir() else here.parents[1] / "modelica" / "ThermoLoop"
 
 
+@lru_cache(maxsize=512)
 def code_only(text: str) -> str:
     """Modelica text with comments blanked and strings emptied, every character still in its place."""
 
     def blank(match: re.Match[str]) -> str:
-        spaces = re.sub(r"[^\n]", " ", match[0])
+        spaces = "\n".join(" " * len(line) for line in match[0].split("\n"))
         return f'"{spaces[1:-1]}"' if match[0][0] == '"' else spaces
 
     return _COMMENT_OR_STRING.sub(blank, text)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source:
     """One .mo file, or one package folder."""
 
     path: Path
+    used: dict[Path, str] = field(default_factory=dict, compare=False)  # the text of the files a model needs
 
-    @cached_property
-    def files(self) -> dict[Path, str]:
-        """The text of each file, read once so that the cache key and the build see the same."""
-        paths = _package_files(self.path) if self.path.is_dir() else [self.path]
-        return {path: _read(path) for path in paths}
+    def every_text(self) -> Iterator[str]:
+        pending = [self.path]
+        for entry in pending:
+            yield _read(_head(entry))
+            pending += _members(entry).values()
 
     @cached_property
     def classes(self) -> list[str]:
         """The names of the top-level classes."""
-        head = self.path / "package.mo" if self.path.is_dir() else self.path
-        code = code_only(_read(head))
+        code = code_only(_read(_head(self.path)))
         names, position = [], 0
         while start := _CLASS_HEAD.search(code, position):
             names.append(start[1])
@@ -61,13 +63,9 @@ class Source:
             position = end.end() if end else len(code)
         return names
 
-    def uses(self, package: str) -> bool:
-        reference = re.compile(rf"(?<!\w)(?<!\w\.){package}\s*\.\s*[A-Za-z*{{]|\bimport\s+{package}\b")
-        return any(package in text and reference.search(code_only(text)) for text in self.files.values())
-
     def digest(self) -> str:
         content = hashlib.sha256()
-        for path, text in self.files.items():
+        for path, text in sorted(self.used.items()):
             content.update(f"{path.relative_to(self.path.parent).as_posix()}\0{text}\0".encode())
         return content.hexdigest()
 
@@ -77,7 +75,7 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
     paths = [Path(path).expanduser() for path in given]
     if model.endswith(".mo"):
         paths.insert(0, Path(model).expanduser())
-    sources = list(dict.fromkeys(source for path in paths for source in _sources_at(path)))
+    sources = [Source(x) for x in dict.fromkeys(found for path in paths for found in _sources_at(path))]
     if model.endswith(".mo"):
         model = _only_class(Path(model).expanduser().resolve())
     if not re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})*", model):
@@ -87,7 +85,7 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
     offered = [*sources, Source(library_path())]
     if not any("Modelica" in source.classes for source in sources):
         offered += _standard_library()
-    chosen = _needed(top, offered, len(sources))
+    chosen = _needed(model, offered, len(sources))
     if not chosen:
         found = ", ".join(dict.fromkeys(name for source in offered for name in source.classes))
         raise BuildError(
@@ -97,40 +95,47 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
     return model, chosen
 
 
-def _needed(top: str, offered: list[Source], given: int) -> list[Source]:
-    """The sources reachable from the class `top`. The first `given` are the user's own."""
-    definitions: dict[str, list[Source]] = {}
+def _needed(model: str, offered: list[Source], given: int) -> list[Source]:
+    """The sources that the model may reach, each with those files only. The first `given` are the user's own.
+
+    A class can be reached only if its name is written in a file that is. Leaving out the rest keeps an edit
+    elsewhere from costing a rebuild, and spares reading most of the standard library.
+    """
+    waiting: dict[str, list[tuple[Source, Path]]] = {}
     for position, source in enumerate(offered):
         for name in source.classes:
-            if position < given or name not in definitions:
-                definitions.setdefault(name, []).append(source)
+            if position < given or name not in waiting:
+                waiting.setdefault(name, []).append((source, source.path))
+    clashes = {name: [path for _, path in found] for name, found in waiting.items() if len(found) > 1}
+    if model.partition(".")[0] not in waiting:
+        return []
 
-    chosen: list[Source] = []
-    wanted = [top] if top in definitions else []
-    for name in wanted:
-        source, *others = definitions[name]
-        if others:
-            raise BuildError(
-                f"{name} is defined in both {source.path} and {others[0].path}. Keep one of them."
-            )
-        if source in chosen:
-            continue
-        chosen.append(source)
-        if name in _STANDARD_LIBRARIES:  # too large to search
-            wanted += [other for other in _STANDARD_LIBRARIES if other in definitions]
-        else:
-            wanted += [other for other in definitions if other not in wanted and _mentions(source, other)]
-    return chosen
-
-
-def _mentions(source: Source, name: str) -> bool:
-    if name in ("Modelica", "ThermoLoop"):  # `uses(Modelica(...))` alone is no reason to read a whole library
-        return source.uses(name)
-    word = re.compile(rf"\b{name}\b")
-    return any(name in text and word.search(code_only(text)) for text in source.files.values())
+    words = set(model.split("."))
+    while reached := sorted(words & waiting.keys()):
+        for name in reached:
+            if name in clashes:
+                first, second, *_ = clashes[name]
+                raise BuildError(f"{name} is defined in both {first} and {second}. Keep one of them.")
+            for source, entry in waiting.pop(name):
+                text = _read(_head(entry))
+                if "Modelica" in source.classes and "Examples" not in model:
+                    text = _without_examples(text)
+                source.used[_head(entry)] = text
+                words.update(re.findall(IDENTIFIER, _USES.sub("", code_only(text))))
+                for member, path in _members(entry).items():
+                    waiting.setdefault(member, []).append((source, path))
+    return [source for source in offered if source.used]
 
 
-def _sources_at(path: Path) -> list[Source]:
+def _without_examples(text: str) -> str:
+    """The examples inside a package of the standard library name most of its other packages."""
+    if "package Examples" not in text:
+        return text
+    found = re.search(r"\n\s*package Examples\b.*\bend Examples;", code_only(text), re.DOTALL)
+    return text[: found.start()] + "\n" * found[0].count("\n") + text[found.end() :] if found else text
+
+
+def _sources_at(path: Path) -> list[Path]:
     if not path.exists():
         raise BuildError(f"The Modelica source {path} does not exist.")
     path = path.resolve()
@@ -140,13 +145,13 @@ def _sources_at(path: Path) -> list[Source]:
         inside = [entry for entry in sorted(path.iterdir()) if _is_package(entry) or _is_class_file(entry)]
         if not inside:
             raise BuildError(f"{path} holds no .mo file and no Modelica package.")
-        return [Source(entry) for entry in inside]
+        return inside
     if path.name == "package.mo":
         path = path.parent
     # A class stored inside a package cannot be read without it.
-    while _is_package(path.parent) and _enclosing_package(path / "package.mo" if path.is_dir() else path):
+    while _is_package(path.parent) and _enclosing_package(_head(path)):
         path = path.parent
-    return [Source(path)]
+    return [path]
 
 
 def _only_class(file: Path) -> str:
@@ -194,12 +199,14 @@ def _is_class_file(path: Path) -> bool:
     return path.suffix == ".mo" and not path.name.startswith(".") and path.is_file()
 
 
-def _package_files(folder: Path) -> Iterator[Path]:
-    for entry in sorted(folder.iterdir()):
-        if _is_class_file(entry):
-            yield entry
-        elif _is_package(entry):
-            yield from _package_files(entry)
+def _head(entry: Path) -> Path:
+    return entry / "package.mo" if entry.is_dir() else entry
+
+
+def _members(entry: Path) -> dict[str, Path]:
+    """The classes that a package folder stores apart from its package.mo."""
+    inside = sorted(entry.iterdir()) if entry.is_dir() else []
+    return {x.stem: x for x in inside if x.name != "package.mo" and (_is_class_file(x) or _is_package(x))}
 
 
 def _read(path: Path) -> str:

@@ -1,0 +1,49 @@
+"""What the built-in compiler cannot do right, it must refuse: by name, with the place."""
+
+import pytest
+
+from fmu.errors import BuildError, UnsupportedModelError
+
+PARTS = "model C Real y = 1; end C; model C2 extends C(y=2); end C2; model A replaceable C c; end A; "
+
+UNSUPPORTED = {
+    "`when`": "Real x; equation der(x) = 1;\n when x > 1 then reinit(x, 0); end when;",
+    "`when` eq": "discrete Real x; equation\n when sample(0, 1) then x = time; end when;",
+    "`when` stat": "discrete Real x; algorithm\n when time > 1 then x := 2; end when;",
+    "`delay`": "Real x; equation\n x = delay(time, 1.0);",
+    "`pre`": "Boolean on; equation\n on = time > 2 or pre(on);",
+    "`terminate`": 'Real x = time; equation\n if x > 1 then terminate("done"); end if;',
+    "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x = 2*y;",
+    "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
+    "second derivatives": "Real x; equation\n der(der(x)) = 1;",
+    "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
+    "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",
+    "`redeclare` of a component": PARTS
+    + "model B extends A; end B; model D\n extends B(redeclare C2 c); end D; D d;",
+    "external functions": 'function f input Real x; output Real y; external "C" y = g(x); end f;\n Real y = f(time);',
+    "stream": "connector C Real p; flow Real m;\n stream Real h; end C; C c; equation c.p = 1; c.h = 2;",
+}
+
+INVALID = {
+    "M has 1 equations for 2 unknowns": "Real x, y; equation der(x) = 1;",
+    r"M\.mo:2: .*'typo'": "Real x; equation\n der(x) = typo;",
+    r"M\.mo:2: ": "Real x; equation\n der(x) = 1 +;",
+    r"M\.mo:2: .*none determines y": "Real x, y; equation\n x = 1; x = time;",
+    r"M\.mo:2.*initial conditions ask too much": "\nReal x(fixed=true); initial equation x = 2; equation der(x) = 1;",
+    r"M\.mo:2: the parameter k has no value": "\nparameter Real k; Real x = k;",
+    "no initial equation determines k|parameter.*k": "parameter Real k(fixed=false); Real x = k;",
+    r"M\.mo:2: .*(outside|bounds)": "Real x[2]; equation\n for i in 1:2 loop der(x[i]) = x[i + 1]; end for;",
+}
+
+
+@pytest.mark.parametrize(("name", "body"), UNSUPPORTED.items(), ids=UNSUPPORTED)
+def test_unsupported_features_are_named(build, name, body):
+    with pytest.raises(UnsupportedModelError, match=rf"M\.mo:2: .*{name}.*Use OpenModelica"):
+        build(f"model M {body} end M;")
+
+
+@pytest.mark.parametrize(("message", "body"), INVALID.items(), ids=range(len(INVALID)))
+def test_faults_in_the_model_are_explained(build, message, body):
+    with pytest.raises(BuildError, match=message) as raised:
+        build(f"model M {body} end M;")
+    assert not isinstance(raised.value, UnsupportedModelError)
