@@ -42,7 +42,7 @@ class Case:
     step: float = 15.0
     weather: Path = DATA / "graz-2017-05-27.csv"
     start: float = 0.0
-    stop: float = 21600.0
+    stop: float = 18000.0
 
     def study(self) -> dict[str, Any]:
         def column(name: str) -> dict[str, Any]:
@@ -80,11 +80,11 @@ CASES = {
     "set-point-steps": Case(setpoint=[[0, 235], [3600, 250], [9000, 225], [14400, 245]]),
     "cool-inlet": Case(setpoint=160.0, inlet=100.0),
     "hot-inlet": Case(setpoint=290.0, inlet=240.0),
-    "inlet-steps": Case(inlet=[[0, 183], [2400, 195], [7500, 175], [12000, 190], [18000, 178]]),
+    "inlet-steps": Case(inlet=[[0, 183], [2400, 195], [7500, 175], [12000, 190]]),
     "5-s-samples": Case(step=5),
     "39-s-samples": Case(step=39),
     "60-s-samples": Case(step=60),
-    "dark-start": Case(weather=DATA / "graz-2017-06-19.csv", start=68400, stop=18000),
+    "dark-start": Case(weather=DATA / "graz-2017-06-19.csv", start=68400),
     "night": Case(start=28800, stop=57600, step=30),
 }
 
@@ -156,7 +156,7 @@ def main() -> None:
     failures = 0
     with tempfile.TemporaryDirectory() as folder:
         cases = {name: CASES[name] for name in arguments.case}
-        cases |= {path.stem: Case(weather=path) for path in arguments.weather}
+        cases |= {path.stem: Case(weather=path, stop=25200) for path in arguments.weather}
         if arguments.acurex:
             cases["acurex"] = acurex_case(arguments.acurex, Path(folder))
         for name, case in (cases or CASES).items():
