@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,8 @@ class Loop:
     """The measured ones only."""
     measured: Mapping[str, Signal] = field(default_factory=dict)
     """Outputs that have a sensor and no set point."""
+    soft_sensors: Mapping[str, "SoftSensor"] = field(default_factory=dict, repr=False, compare=False)
+    """Readings that are computed from others, in order. Copy one before you run it."""
 
     @property
     def signals(self) -> dict[str, Signal]:
@@ -65,6 +68,16 @@ class Sample:
     setpoints: dict[str, float]
     inputs: dict[str, float]
     """The previous move after limits; at the first sample, the initial inputs."""
+
+
+class SoftSensor(Protocol):
+    """A formula that gives a reading from other readings."""
+
+    unit: str
+
+    def start(self, loop: Loop) -> None: ...
+
+    def read(self, sample: Sample) -> float: ...
 
 
 @dataclass(frozen=True)

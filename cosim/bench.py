@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from fmu.export.cache import cache_dir
 from numpy.typing import ArrayLike
 
 import controllers
@@ -26,6 +25,7 @@ from cosim.master import ControllerError, Scenario
 from cosim.plugins import construct, make_controller
 from cosim.wiring import stacked
 from fmu import FMUError, SimulationError
+from fmu.export.cache import cache_dir
 
 if TYPE_CHECKING:
     from cosim.rig import Rig
@@ -47,6 +47,7 @@ class StudyBench:
             controlled=_at_nominal(loop.controlled),
             disturbances=_at_nominal(loop.disturbances),
             measured=loop.measured,
+            soft_sensors=loop.soft_sensors,
         )
         self.identification = _identification_options(rig)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import repeat
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +26,6 @@ class ControllerError(RuntimeError):
     """A controller raised an exception, or returned something that is not a move."""
 
 
-class SoftSensor(Protocol):
-    unit: str
-
-    def start(self, loop: Loop) -> None: ...
-
-    def read(self, sample: Sample) -> float: ...
-
-
 @dataclass(frozen=True)
 class Wiring:
     """How a study's signals attach to the plant, by their study names."""
@@ -44,7 +36,6 @@ class Wiring:
     """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
     outputs: Mapping[str, Port]
     """The outputs that are only recorded, then those with a sensor."""
-    soft_sensors: Mapping[str, SoftSensor] = field(default_factory=dict)
 
     @property
     def disturbances(self) -> list[str]:
@@ -58,7 +49,7 @@ class Wiring:
     @property
     def columns(self) -> list[str]:
         """Of the table that a run fills."""
-        readings = dict.fromkeys([*self.sensors, *self.soft_sensors])
+        readings = dict.fromkeys([*self.sensors, *self.loop.soft_sensors])
         return [
             "time",
             *self.outputs,
@@ -103,12 +94,12 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
         for signal in loop.manipulated.values()
     ]
     soft_sensors = [
-        (name, sensor, scenario.sensors.get(name)) for name, sensor in wiring.soft_sensors.items()
+        (name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()
     ]
-    noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in wiring.soft_sensors]
+    noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in loop.soft_sensors]
     faulty = [(manipulated.index(name), channel) for name, channel in scenario.actuators.items()]
     changes = scenario.parameter_changes
-    for sensor in wiring.soft_sensors.values():
+    for sensor in loop.soft_sensors.values():
         sensor.start(loop)
     if controller:
         _guarded("in start", controller.start, loop)

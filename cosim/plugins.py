@@ -14,8 +14,9 @@ from pydantic import ConfigDict, ValidationError, create_model
 
 from controllers import Controller, SettingsError, controller_class
 from controllers.registry import CONTROLLERS
+from controllers.signals import SoftSensor
 from cosim.errors import InputError, at, did_you_mean
-from cosim.master import SoftSensor, describe_failure
+from cosim.master import describe_failure
 from cosim.study import Study
 from cosim.study.complaints import complaint
 

@@ -68,6 +68,7 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
         controlled={name: signals[name] for name in study.controlled},
         disturbances={name: signals[name] for name in seen},
         measured={name: signals[name] for name in study.measured} | estimated,
+        soft_sensors=soft_sensors,
     )
     for name, sensor in soft_sensors.items():
         with at(study.place(f"soft_sensors.{name}")):
@@ -78,7 +79,6 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
         loop,
         inputs={name: ports[name] for name in inputs},
         outputs={name: ports[name] for name in (*recorded, *study.controlled, *study.measured)},
-        soft_sensors=soft_sensors,
     )
     scenario = Scenario(
         initial=[signal.initial for signal in loop.manipulated.values()],

@@ -1,4 +1,4 @@
-"""A one-state plant with a closed-form response, and a study on it, for testing the master and the commands."""
+"""A one-state plant with a closed-form response, and a study on it, to test the master and the commands."""
 
 import csv
 import shutil
