@@ -42,6 +42,7 @@ class BranchAndBound:
         self._edges = np.array([-np.inf, *model.borders, np.inf])
         self._travel = moves.cumsum(axis=0)[: sum(problem.blocks)]
         self._block_ends = self._travel[np.cumsum(problem.blocks) - 1].reshape(free, -1)
+        self._from_ends = np.linalg.inv(self._block_ends[:, :free])
         self._slacks = np.eye(free + slacks + 1)[free:-1]
         self._fixed_cost = np.einsum("jkv,k,jkw->vw", moves, problem.R, moves)
         self._fixed_cost += VIOLATION_WEIGHT * (self._slacks.T @ self._slacks)
@@ -88,6 +89,11 @@ class BranchAndBound:
         self._now, self.nodes = now, 0
         self._lower = np.concatenate([-self._rates, np.zeros(slacks), *[problem.lower - now.u] * blocks])
         self._upper = np.concatenate([self._rates, [np.inf] * slacks, *[problem.upper - now.u] * blocks])
+        furthest = self._block_ends[:, : self._free] @ self._rates
+        least, most = (
+            np.clip(side[-self._free :], -furthest, furthest) for side in (self._lower, self._upper)
+        )
+        self._middle, self._half = (most + least) / 2, (most - least) / 2
         self._soft = self._slacks.copy()
         self._soft[:, -1] = now.soft_limits
         off_target = self._travel.copy()
@@ -106,7 +112,7 @@ class BranchAndBound:
         return _Node((*node.regions, region), (*node.states, state))
 
     def _reachable(self, node: _Node, budget: float) -> range:
-        """The regions that the newest state can lie in, given the rate limits and what its error may cost."""
+        """The regions that the newest state can lie in, given the inputs' limits and what its error may cost."""
         model = self._problem.model
         level = node.states[-1][model.scheduling_state]
         centre, reach = level.item(-1), float(np.abs(level[: self._free]).dot(self._rates))
@@ -115,6 +121,10 @@ class BranchAndBound:
             target = self._now.y_r.item(len(node.regions) - 1, model.schedule)
             radius = math.sqrt(budget / weight)
             low, high = max(low, target - radius), min(high, target + radius)
+        if bisect_left(model.borders, low) < bisect_right(model.borders, high):
+            effect = level[: self._free].dot(self._from_ends)
+            centre, reach = centre + effect.dot(self._middle), np.abs(effect).dot(self._half)
+            low, high = max(low, centre - reach), min(high, centre + reach)
         return range(bisect_left(model.borders, low), bisect_right(model.borders, high) + 1)
 
     def _relax(self, node: _Node) -> Solution | None:

@@ -1,36 +1,58 @@
 """The state and the steady-state target of eq. 7, which the paper takes as known."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
+from controllers.hybrid.pwa import PiecewiseAffine
 from controllers.qp import QuadraticProgram
 from controllers.signals import Array
 
 OUTPUT_DRIFT = 0.3
-"""Of an output over one prediction step, while each input's disturbance drifts by 1."""
-SLOW_DRIFT = 1.0
+"""How far a disturbance on an output drifts in one prediction step, while one on an input drifts by 1."""
 LEAST_NOISE = 0.05
 """Even an exact sensor is given this much, which stands for the fast dynamics that the models lack."""
 SPARE = 0.003
 """Inputs whose steady effect is under this share of the strongest are spare."""
 
 
-class Estimator:
-    """A Kalman filter on the incremental model, with the matrices of the region that the estimate is in."""
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """The covariances that a Kalman filter on the incremental model assumes."""
 
-    def __init__(self, plant: HybridPlant, stride: int, noise: Array, y: Array) -> None:
+    process_noise: Array
+    """For each region."""
+    sensor_noise: Array
+
+    @classmethod
+    def of(cls, plant: HybridPlant, stride: int, caution: float) -> "Filter":
+        """Random walks on each input, on each output, and behind a lag on each output. `caution` slows the filter."""
+        model, leads = plant.family.incremental(), plant.family.leads
+        lagged = np.zeros((model.order, model.outputs))
+        for row, (output, samples) in zip(lagged, leads, strict=False):
+            row[output] = -np.exp(-samples / plant.rise)
+        drift = OUTPUT_DRIFT**2 * model.C.T @ model.C + lagged @ lagged.T
+        process_noise = (model.B @ model.B.transpose(0, 2, 1) + drift) / stride
+        return cls(process_noise, np.full(model.outputs, (caution * LEAST_NOISE) ** 2 * stride))
+
+    def settled(self, model: PiecewiseAffine, region: int) -> Array:
+        """The covariance of the prediction after a long stay in one region."""
+        A, Q = model.A[region], self.process_noise[region]
+        return solve_discrete_are(A.T, model.C.T, (Q + Q.T) / 2, np.diag(self.sensor_noise))
+
+
+class Estimator:
+    """Runs the filter with the matrices of the region that the estimate is in."""
+
+    def __init__(self, plant: HybridPlant, kalman: Filter, y: Array) -> None:
         """Starts at rest at the outputs `y`."""
         self._model = model = plant.family.incremental()
-        self._direct, p = plant.direct, model.outputs
-        spread = np.eye(p)[[lead.output for lead in plant.family.leads]]
-        ahead = np.array([lead.samples for lead in plant.family.leads])
-        slow = np.vstack([-spread * np.exp(-ahead / plant.rise)[:, None], np.zeros((p, p))])
-        drift = OUTPUT_DRIFT**2 * model.C.T @ model.C + SLOW_DRIFT**2 * slow @ slow.T
-        self._process_noise = (model.B @ model.B.transpose(0, 2, 1) + drift) / stride
-        self._sensor_noise = noise**2 + LEAST_NOISE**2 * stride
-        self._covariance = self._process_noise[model.region(model.C.T @ y)] * stride
+        self._direct, self._kalman = plant.direct, kalman
         self.state = model.C.T @ y
+        self._covariance = kalman.settled(model, model.region(self.state))
 
     def update(self, moved: Array, felt: Array, y: Array) -> Array:
         """`moved` is the inputs' change one sample ago, and `felt` the change that shows at once. NaN is no reading."""
@@ -39,14 +61,25 @@ class Estimator:
         A, outputs = model.A[region], slice(-model.outputs, None)
         x = A @ self.state + model.B[region] @ moved
         x[outputs] += self._direct[region] @ felt
-        P = A @ self._covariance @ A.T + self._process_noise[region]
+        P = A @ self._covariance @ A.T + self._kalman.process_noise[region]
         for i in np.flatnonzero(np.isfinite(y)):
             seen = P[i - model.outputs]
-            gain = seen / (seen[i - model.outputs] + self._sensor_noise[i])
+            gain = seen / (seen[i - model.outputs] + self._kalman.sensor_noise[i])
             x += gain * (y[i] - x[i - model.outputs])
             P = P - np.outer(gain, seen)
         self.state, self._covariance = x, (P + P.T) / 2
         return x
+
+
+def steady_inverse(gain: Array, Q2: Array) -> Array:
+    """The change of the inputs that `Target` asks for a change of the steady outputs, away from any limit."""
+    weights = _target_weights(Q2)
+    return np.linalg.pinv(weights[:, None] * gain, SPARE) * weights
+
+
+def _target_weights(Q2: Array) -> Array:
+    """However light its weight, a controlled output has its say in the steady state."""
+    return np.sqrt(np.maximum(Q2, SPARE)) * (Q2 > 0)
 
 
 class Target:
@@ -57,12 +90,11 @@ class Target:
 
     def __init__(self, plant: HybridPlant, problem: Problem) -> None:
         self._family, self._problem = plant.family, problem
-        tracked = problem.Q2 > 0
-        self._weights = np.sqrt(np.maximum(problem.Q2, SPARE)) * tracked
+        self._weights = _target_weights(problem.Q2)
         self._regions = []
         for gain in plant.family.gain[:, :, : len(problem.rate)]:
             G = self._weights[:, None] * gain
-            _, strengths, directions = np.linalg.svd(tracked[:, None] * gain)
+            _, strengths, directions = np.linalg.svd(gain[problem.Q2 > 0])
             spare = directions[np.count_nonzero(strengths > SPARE * strengths[0]) :]
             pull = (SPARE * strengths[0] or 1.0) ** 2 * spare.T @ spare
             self._regions.append((G, pull, QuadraticProgram(G.T @ G + pull)))

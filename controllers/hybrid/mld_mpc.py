@@ -19,10 +19,13 @@ from controllers.hybrid.running import Run
 from controllers.hybrid.tuning import Tuning, tune
 from controllers.hybrid.working_points import choose_working_points
 from controllers.identification import LinearModel
+from controllers.margins import describe_margin
 from controllers.options import check_names
 from controllers.signals import Loop, Sample
 
 MOST_REGIONS = 12
+LINEAR = 0.03
+"""Local models that differ by less than this are not worth switching between."""
 
 
 @dataclass(kw_only=True)
@@ -49,6 +52,8 @@ class MLDMPC(Controller):
     input_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     move_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     """Q2, Q1 and R, per squared unit of each signal."""
+    caution: PositiveFloat | None = None
+    """Slows the filter and raises the default Q1 and R. Default: the least, from 1 up, that keeps a safe margin."""
     follow_ramps: bool = True
     """Take a set point that has been ramping to go on doing so. Otherwise y_r is constant, as in the paper."""
     norm: float | Literal["inf"] = 2
@@ -76,21 +81,28 @@ class MLDMPC(Controller):
         loop = bench.loop
         schedule = self._check_names(loop)
         if self.models is not None:
-            return [_describe(self.tuning(loop), loop)]
+            return _describe(self.tuning(loop), loop)
+        notes: list[Exhibit] = []
         if isinstance(count := self.working_points, int):
             key = f"mld-mpc working points {schedule} {count}"
             chosen = bench.remember(key, lambda: choose_working_points(bench, schedule, count))
-            points = {f"point {i + 1}": point for i, point in enumerate(chosen)}
+            found = identify_all(bench, {f"point {i + 1}": point for i, point in enumerate(chosen)})
+            plant = HybridPlant.of([local.model for local in found.values()], loop, schedule)
+            if len(found) > 1 and plant.variation < LINEAR:
+                found = dict([list(found.items())[len(found) // 2]])
+                notes.append(
+                    Note(
+                        f"The plant answers alike at all {len(chosen)} working points, so one model is used."
+                    )
+                )
         else:
-            points = count
-        found = identify_all(bench, points)
+            found = identify_all(bench, count)
         self._models = [local.model for local in found.values()]
         tuning = self.tuning(loop)
-        notes = [
-            Note(f"{name}: {text}", warning=True) for name, local in found.items() for text in local.warnings
-        ]
+        for name, local in found.items():
+            notes += [Note(f"{name}: {text}", warning=True) for text in local.warnings]
         checks = _staircase_check(bench, tuning.plant) if len(found) > 1 else []
-        return [accuracy_table(found, loop, schedule), *notes, _describe(tuning, loop), *checks]
+        return [accuracy_table(found, loop, schedule), *notes, *_describe(tuning, loop), *checks]
 
     def tuning(self, loop: Loop) -> Tuning:
         """The hybrid model and the problem of eq. 7 for this loop."""
@@ -105,6 +117,7 @@ class MLDMPC(Controller):
             horizon=self.horizon,
             steps=self.steps,
             blocks=self.moves or np.diff(ends).tolist(),
+            caution=self.caution,
             follow_ramps=self.follow_ramps,
             output_weights=self.output_weights,
             input_weights=self.input_weights,
@@ -148,7 +161,7 @@ class MLDMPC(Controller):
         return schedule
 
 
-def _describe(tuning: Tuning, loop: Loop) -> Table:
+def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:
     plant, problem = tuning.plant, tuning.problem
     rows: list[list[str | float]] = []
     for symbol, weights, scaling in (
@@ -165,13 +178,17 @@ def _describe(tuning: Tuning, loop: Loop) -> Table:
     )
     caption = (
         f"{problem.horizon} steps of {tuning.stride * loop.step:g} s, with moves in blocks of "
-        f"{', '.join(map(str, problem.blocks))} steps. The states are these outputs so far ahead: {leads}."
+        f"{', '.join(map(str, problem.blocks))} steps, and a caution of {tuning.caution:.3g}. "
+        f"The states are these outputs so far ahead: {leads}."
     )
     if len(borders):
         caption += (
             f" The regions meet at {plant.outputs.names[row]} = {', '.join(f'{b:.4g}' for b in borders)}."
         )
-    return Table("Hybrid MPC tuning", ["Signal", "Weight", "Value"], rows, caption)
+    return [
+        Table("Hybrid MPC tuning", ["Signal", "Weight", "Value"], rows, caption),
+        describe_margin(tuning.margin),
+    ]
 
 
 def _staircase_check(bench: Bench, plant: HybridPlant) -> list[Exhibit]:

@@ -1,19 +1,18 @@
 """Identified local models as one hybrid model, in signals that are scaled alike."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.errors import DesignError
+from controllers.errors import DesignError, SettingsError
 from controllers.hybrid.basis import Family
 from controllers.hybrid.mld import MixedLogical
 from controllers.identification import LinearModel
 from controllers.mpc.plant import Scaling, modelled_outputs
 from controllers.signals import Array, Dataset, Loop
 
-RISEN = 0.7
-"""A response has risen at this share of its peak."""
 WEAK = 0.2
 """The share of an output's strongest response below which another is too weak to set the horizon."""
 
@@ -32,23 +31,16 @@ class HybridPlant:
     """For each region, the part of an input's effect that shows at once. `family` has the rest."""
     rise: int
     """Samples that the slowest strong response takes to rise, in the middle of the range."""
+    variation: float
+    """The most that the local models' step responses differ, as a share of the output's strongest."""
 
     @classmethod
     def of(cls, models: Sequence[LinearModel], loop: Loop, schedule: str) -> "HybridPlant":
-        inputs, outputs, m = (
-            (*loop.manipulated, *loop.disturbances),
-            modelled_outputs(loop),
-            len(loop.manipulated),
-        )
-        row = outputs.index(schedule)
+        inputs, outputs = (*loop.manipulated, *loop.disturbances), modelled_outputs(loop)
+        m, row = len(loop.manipulated), outputs.index(schedule)
         models = [model.select(inputs, outputs).resampled(loop.step) for model in models]
         models.sort(key=lambda model: model.y0[row])
-        for model in models:
-            if not model.stable:
-                raise DesignError(
-                    f'The model at {schedule} = {model.y0[row]:g} does not settle. Use type = "mpc" for a plant '
-                    "that integrates or is unstable, or leave out this working point."
-                )
+        _check(models, row)
         slowest = max(np.abs(model.poles).max(initial=0.5) for model in models)
         samples = min(int(4 / (1 - slowest)) + max(model.order for model in models), 20_000)
         responses = np.array([model.step_response(samples) for model in models])
@@ -61,13 +53,12 @@ class HybridPlant:
         reach = _usable((typical * spans)[:, :m].max(axis=1), 1.0)
         strongest = (typical / reach[:, None]).max(axis=0)
         spans[m:] = 1 / _usable(strongest[m:], 1.0)
-        u, y = (
-            Scaling(inputs, u0.mean(axis=0), spans / 100),
-            Scaling(tuple(outputs), y0.mean(axis=0), reach / 100),
-        )
+        u = Scaling(inputs, u0.mean(axis=0), spans / 100)
+        y = Scaling(tuple(outputs), y0.mean(axis=0), reach / 100)
 
         strong = (typical * spans >= WEAK * reach[:, None]) & (np.arange(len(inputs)) < m)
-        rises = (np.abs(responses) >= RISEN * peaks[:, None]).argmax(axis=1)[:, strong].max(axis=1, initial=1)
+        rise = int(np.median(_rises(responses)[:, strong].max(axis=1, initial=1)))
+        variation = float((np.ptp(responses, axis=0) * spans / reach[:, None]).max())
         scaled = [
             replace(
                 model,
@@ -81,7 +72,7 @@ class HybridPlant:
             for model in models
         ]
         direct = np.array([model.D * u.scale / y.scale[:, None] for model in models])
-        return cls(Family.of(scaled, row), u, y, direct, int(np.median(rises)))
+        return cls(Family.of(scaled, row), u, y, direct, rise, variation)
 
     def simulate(self, data: Dataset) -> Dataset:
         """The MLD model's outputs for the inputs of `data`, from rest at its first row. It reads no other output."""
@@ -93,6 +84,32 @@ class HybridPlant:
         states = mld.simulate(u[:-1], self.family.at_rest(u[0], y))
         outputs = states @ mld.C.T * self.outputs.scale + self.outputs.offset
         return Dataset(data.step, dict(zip(self.outputs.names, outputs.T, strict=True)), data.units)
+
+
+def _check(models: Sequence[LinearModel], row: int) -> None:
+    schedule, levels = models[0].outputs[row], [model.y0[row] for model in models]
+    for i, (model, level) in enumerate(zip(models, levels, strict=True)):
+        if not model.stable:
+            raise DesignError(
+                f'The model at {schedule} = {level:g} does not settle. Use type = "mpc" for a plant that '
+                "integrates or is unstable, or leave out this working point."
+            )
+        if i and math.isclose(level, levels[i - 1], rel_tol=1e-6):
+            raise SettingsError(
+                f"working_points: two of them have {schedule} = {level:g}, so it cannot tell them apart. "
+                "Leave one out, or name another output in schedule."
+            )
+
+
+def _rises(responses: Array) -> Array:
+    """Samples to 63 % of the peak, and twice the time to 10 % for a dead time or a start in the wrong direction."""
+    highest, lowest, end = responses.max(axis=1), responses.min(axis=1), responses[:, -1]
+    fades = np.abs(end) < WEAK * np.maximum(highest, -lowest)
+    forward = responses * np.sign(np.where(fades, highest + lowest, end))[:, None]
+    begun, risen = (
+        (forward >= share * forward.max(axis=1, keepdims=True)).argmax(axis=1) for share in (0.1, 0.63)
+    )
+    return risen + 2 * begun
 
 
 def _usable(values: Array, otherwise: Array | float) -> Array:

@@ -46,8 +46,11 @@ class PiecewiseAffine:
             states.append(self.A[i] @ states[-1] + self.B[i] @ move + self.f[i])
         return np.array(states)
 
-    def lifted(self, samples: int) -> "PiecewiseAffine":
-        """The model that takes so many samples as one step, with the input and the region held."""
-        powers = np.array([np.linalg.matrix_power(self.A, k) for k in range(samples + 1)])
-        total = powers[:-1].sum(axis=0)
-        return replace(self, A=powers[-1], B=total @ self.B, f=np.einsum("ijk,ik->ij", total, self.f))
+    def lifted(self, shares: Array) -> "PiecewiseAffine":
+        """The model that takes several samples in one region as one step.
+
+        `shares` has a row for each of those samples, with the share of each input that is applied at it.
+        """
+        powers = np.array([np.linalg.matrix_power(self.A, k) for k in range(len(shares), -1, -1)])
+        B = (powers[1:] @ self.B * shares[:, None, None]).sum(axis=0)
+        return replace(self, A=powers[0], B=B, f=np.einsum("kijl,il->ij", powers[1:], self.f))

@@ -27,7 +27,7 @@ class Run:
         self.counts = Counter({"failed solves": 0, "searches cut short": 0, "plans that change region": 0})
 
     def step(self, sample: Sample) -> dict[str, float]:
-        plant, problem, stride = self._tuning.plant, self._tuning.problem, self._tuning.stride
+        plant, problem, paces = self._tuning.plant, self._tuning.problem, self._tuning.paces
         now = self.situation(sample)
         self.regions.append(problem.model.region(now.x) + 1.0)
         plan = self._solve(now)
@@ -36,7 +36,7 @@ class Run:
             return dict(sample.inputs)
         self.counts["searches cut short"] += not plan.proven
         self.counts["plans that change region"] += len(set(plan.regions)) > 1
-        moves = (plan.moves[0] * plant.inputs.scale[: len(now.u)] / stride).tolist()
+        moves = (plan.moves[0] * plant.inputs.scale[: len(now.u)] / paces).tolist()
         applied = {}
         for (name, signal), move in zip(self._loop.manipulated.items(), moves, strict=True):
             # The limits again, since a solver meets them only within its tolerance.
@@ -68,8 +68,7 @@ class Run:
         change[m:][self._unread] = 0.0
         self._unread &= missing[m:]
         if self._estimator is None:
-            noise = [self._loop.signals[name].noise for name in plant.outputs.names] / plant.outputs.scale
-            self._estimator = Estimator(plant, tuning.stride, noise, np.where(np.isfinite(y), y, y_r))
+            self._estimator = Estimator(plant, tuning.kalman, np.where(np.isfinite(y), y, y_r))
             x = self._estimator.state
         else:
             x = self._estimator.update(np.concatenate([change[:m], self._disturbed]), change, y)

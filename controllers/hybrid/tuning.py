@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.errors import SettingsError
+from controllers.hybrid.estimator import Filter
+from controllers.hybrid.margin import Margins
 from controllers.hybrid.mld import Box
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
+from controllers.margins import least_slowdown
 from controllers.mpc.plant import Scaling
 from controllers.signals import Array, Loop
 
-INPUT_WEIGHT = 0.005
-MOVE_WEIGHT = 0.1
-"""Q1 and R for scaled signals, beside a Q2 of 1."""
+INPUT_WEIGHT = 0.002
+MOVE_WEIGHT = 0.03
+"""Q1 and R for scaled signals, beside a Q2 of 1, at a caution of 1."""
 LARGEST_MOVE = 100.0
 """In one prediction step, where there is no rate limit: the input's whole range."""
 
@@ -23,8 +27,14 @@ LARGEST_MOVE = 100.0
 class Tuning:
     plant: HybridPlant
     problem: Problem
+    kalman: Filter
+    caution: float
+    margin: float
+    """The least disk margin of the regions."""
     stride: int
     """Samples in one prediction step."""
+    paces: Array
+    """The samples that each input takes over a move: one without a rate limit, a whole step with a tight one."""
     unit: float
     """What all weights were divided by, to make the greatest on an output 1."""
     follow_ramps: bool
@@ -49,45 +59,61 @@ def tune(
     steps: int,
     blocks: Sequence[int],
     follow_ramps: bool,
+    caution: float | None,
     output_weights: Mapping[str, float],
     input_weights: Mapping[str, float],
     move_weights: Mapping[str, float],
 ) -> Tuning:
     m, signals = len(loop.manipulated), loop.manipulated.values()
     stride = max(1, round((horizon / loop.step if horizon else plant.rise) / steps))
-    fine = plant.family.incremental()
-    # An input spreads each move evenly over the samples of a prediction step, as a rate limit makes it do.
-    model = replace(fine, B=fine.B[:, :, :m] / stride).lifted(stride)
-    pushes = np.linalg.matrix_power(fine.A, stride - 1) @ fine.B[:, :, m:]
+    offset, scale = plant.inputs.offset[:m], plant.inputs.scale[:m]
+    rates = [signal.rate * loop.step for signal in signals] / scale
+    paces = np.clip(np.ceil(LARGEST_MOVE / np.maximum(rates, 1e-9)), 1, stride)
+    spans = np.concatenate([paces, np.ones(len(loop.disturbances))])
+    lifted = plant.family.incremental().lifted((np.arange(stride)[:, None] < spans) / spans)
 
     tracked = [name in loop.controlled for name in plant.outputs.names]
     Q2 = _weights(np.array(tracked, float), output_weights, plant.outputs)
-    # What is not given keeps its proportion to the weights on the outputs.
-    unit = Q2.max() or 1.0
-    Q1 = _weights(np.full(m, INPUT_WEIGHT * unit), input_weights, plant.inputs)
-    R = _weights(np.full(m, MOVE_WEIGHT * unit), move_weights, plant.inputs)
-
-    offset, scale = plant.inputs.offset[:m], plant.inputs.scale[:m]
+    if not Q2.any():
+        raise SettingsError(
+            "output_weights: they are all zero, so nothing is controlled. Raise at least one."
+        )
+    unit = Q2.max()
     rows, limits = _soft_limits(plant, loop)
-    problem = Problem(
-        model=model,
-        horizon=steps,
-        blocks=tuple(blocks),
-        Q1=Q1 / unit,
-        Q2=Q2 / unit,
-        R=np.maximum(R / unit, 1e-6),
-        lower=([signal.min for signal in signals] - offset) / scale,
-        upper=([signal.max for signal in signals] - offset) / scale,
-        rate=np.minimum([signal.rate * loop.step * stride for signal in signals] / scale, LARGEST_MOVE),
-        soft_rows=rows[:, : len(Q2)],
+
+    def tuned(caution: float) -> tuple[Problem, Filter]:
+        dearer = np.full(m, unit * math.sqrt(caution))
+        problem = Problem(
+            model=replace(lifted, B=lifted.B[:, :, :m]),
+            horizon=steps,
+            blocks=tuple(blocks),
+            Q1=_weights(INPUT_WEIGHT * dearer, input_weights, plant.inputs) / unit,
+            Q2=Q2 / unit,
+            R=np.maximum(_weights(MOVE_WEIGHT * dearer, move_weights, plant.inputs) / unit, 1e-6),
+            lower=([signal.min for signal in signals] - offset) / scale,
+            upper=([signal.max for signal in signals] - offset) / scale,
+            rate=np.minimum(rates * paces, LARGEST_MOVE),
+            soft_rows=rows[:, : len(Q2)],
+        )
+        return problem, Filter.of(plant, stride, caution)
+
+    judge = Margins(
+        plant, paces, [loop.signals[name].noise for name in plant.outputs.names] / plant.outputs.scale
     )
+    if caution is None:
+        (caution,) = least_slowdown(lambda factors: judge.safety(*tuned(factors[0])), np.array([True]))
+    problem, kalman = tuned(caution)
     return Tuning(
         plant=plant,
         problem=problem,
+        kalman=kalman,
+        caution=caution,
+        margin=judge.least(problem, kalman),
         stride=stride,
         unit=unit,
         follow_ramps=follow_ramps,
-        pushes=pushes,
+        paces=paces,
+        pushes=lifted.B[:, :, m:],
         soft_limits=limits,
         soft_disturbances=rows[:, len(Q2) + m :],
     )

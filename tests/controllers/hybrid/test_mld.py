@@ -56,5 +56,6 @@ def test_a_state_outside_the_bounds_is_refused():
 def test_a_lifted_step_is_several_samples_in_one_region():
     rng = np.random.default_rng(1)
     pwa, _ = random_pair(rng, 1, 3, 2)
-    u, x0 = rng.normal(size=(4, 2)), rng.normal(size=3)
-    np.testing.assert_allclose(pwa.lifted(5).simulate(u, x0), pwa.simulate(np.repeat(u, 5, axis=0), x0)[::5])
+    u, x0, shares = rng.normal(size=(4, 2)), rng.normal(size=3), rng.uniform(size=(5, 2))
+    spread = np.vstack([shares * move for move in u])
+    np.testing.assert_allclose(pwa.lifted(shares).simulate(u, x0), pwa.simulate(spread, x0)[::5])

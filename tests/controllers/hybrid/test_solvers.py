@@ -51,9 +51,9 @@ def situation(seed):
         x[2] = rng.choice([-1.0, 1.0])
     if seed % 3 == 0:
         y_r[0] = rng.choice([-1.0, 1.0])
-    return Situation(
-        x, rng.uniform(-2, 2, 2), y_r, rng.uniform(-2, 2, 2), np.array([2.0]), rng.normal(size=4) / 10
-    )
+    u, u_r, push = rng.uniform(-2, 2, 2), rng.uniform(-2, 2, (3, 2)), rng.normal(size=4) / 10
+    ramp = np.outer(range(5), rng.normal(size=2) / 5) * (seed % 3 == 1)
+    return Situation(x, u, y_r + ramp, u_r, np.array([2.0]), push)
 
 
 def cost_by_simulation(problem, now, moves, regions=None, norm=2):
@@ -111,7 +111,7 @@ def test_pruning_loses_nothing_against_trying_every_sequence(problem):
 def test_one_region_is_an_ordinary_quadratic_program(problem):
     model = problem.model
     linear = replace(problem, model=replace(model, A=model.A[:1], B=model.B[:1], f=model.f[:1], borders=()))
-    now = situation(2)._replace(u=np.zeros(2), x=np.zeros(4), y_r=np.array([1.0, -0.5]))
+    now = situation(2)._replace(u=np.zeros(2), x=np.zeros(4), y_r=np.tile([1.0, -0.5], (5, 1)))
     direct = minimize(
         lambda v: cost_by_simulation(linear, now, v.reshape(2, 2))[0], np.zeros(4), bounds=[(-0.6, 0.6)] * 4
     )
