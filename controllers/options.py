@@ -1,13 +1,10 @@
-"""Options and set points that general-purpose controllers treat alike."""
+"""Options that name signals."""
 
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from controllers.errors import SettingsError
 from controllers.signals import Signal
-
-CLEARANCE = 0.03
-"""The share of an allowed rise that a set point leaves free: on the limit, half of all errors would break it."""
+from controllers.soft_limits import SetpointGuard
 
 
 def check_names(option: str, names: Collection[str], known: Collection[str], kind: str) -> None:
@@ -29,18 +26,5 @@ def by_output(
     return dict.fromkeys(outputs, value)
 
 
-class LimitedSetpoint:
-    """An output's set point, held within its soft limits. A missing reading leaves a limit where it was."""
-
-    def __init__(self, signal: Signal) -> None:
-        self._signal = signal
-        self._references = dict.fromkeys(signal.max_above, math.inf)
-
-    def __call__(self, setpoint: float, measured: Mapping[str, float]) -> float:
-        signal = self._signal
-        setpoint = min(max(setpoint, signal.min), signal.max)
-        for other, rise in signal.max_above.items():
-            if math.isfinite(measured[other]):
-                self._references[other] = measured[other]
-            setpoint = min(setpoint, self._references[other] + rise - CLEARANCE * abs(rise))
-        return setpoint
+def LimitedSetpoint(signal: Signal) -> Callable[[float, Mapping[str, float]], float]:  # TEMPORARY
+    return SetpointGuard(signal, 1.0).clip

@@ -1,12 +1,9 @@
 """The `mpc` controller: its options, its design and its step."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from controllers import identification
@@ -16,15 +13,12 @@ from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.identification import LinearModel
 from controllers.margins import describe_margin
-from controllers.mpc.estimator import Estimator
 from controllers.mpc.plant import modelled_outputs, scale_plant
 from controllers.mpc.problem import CondensedSolver, Plan
+from controllers.mpc.run import Run
 from controllers.mpc.tuning import Tuner, Tuning
-from controllers.options import LimitedSetpoint, by_output, check_names
-from controllers.signals import Array, Loop, Sample
-
-AT_LIMIT = 1e-5
-"""Of an input's range."""
+from controllers.options import by_output, check_names
+from controllers.signals import Loop, Sample
 
 
 @dataclass(kw_only=True)
@@ -118,89 +112,6 @@ class MPC(Controller):
         by_output("response_time", self.response_time, loop.controlled)
         check_names("output_weights", self.output_weights, loop.controlled, "a controlled output")
         check_names("move_weights", self.move_weights, loop.manipulated, "a manipulated input")
-
-
-class Run:
-    """What happens at each sample: estimate, optimise, apply the first move."""
-
-    def __init__(self, tuning: Tuning, loop: Loop, solve: Callable[[Array], Array | None]) -> None:
-        plant, tracked = tuning.model.plant, len(loop.controlled)
-        self._tuning, self._solve = tuning, solve
-        self._outputs, self._disturbances = plant.outputs.names, plant.disturbances.names
-        self._inputs = [
-            (name, float(scale), signal.min, signal.max, signal.rate * loop.step)
-            for (name, signal), scale in zip(loop.manipulated.items(), plant.inputs.scale, strict=True)
-        ]
-        self._setpoints = [(name, LimitedSetpoint(signal)) for name, signal in loop.controlled.items()]
-
-        # A sample is read into one vector: [y; u(k-1); d; r].
-        parts = (plant.outputs, plant.inputs, plant.disturbances)
-        self._offset = np.concatenate([*(part.offset for part in parts), plant.outputs.offset[:tracked]])
-        self._scale = np.concatenate([*(part.scale for part in parts), plant.outputs.scale[:tracked]])
-        ends = np.cumsum([0, *map(len, parts)]).tolist()
-        self._y, self._u, self._d = (slice(ends[i], ends[i + 1]) for i in range(3))
-        self._last = np.zeros_like(self._offset)
-
-        self._blocks = tuning.problem.prediction.blocks.tolist()
-        self._plan = np.zeros(len(self._blocks) * len(self._inputs))
-        self._age = 0
-        self._estimator: Estimator | None = None
-        self.counts = Counter({"failed solves": 0})
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        signals = self._read(sample)
-        y, u, d = signals[self._y], signals[self._u], signals[self._d]
-        if self._estimator is None:
-            # An output that has no reading yet is taken to be at its set point.
-            assumed = np.concatenate([signals[self._d.stop :], np.zeros(len(y))])[: len(y)]
-            model, kalman = self._tuning.model, self._tuning.kalman
-            self._estimator = Estimator(model, kalman, u, d, np.where(np.isfinite(y), y, assumed))
-        state = self._estimator.update(u, d, y, self._pinned(sample.inputs))
-
-        plan = self._solve(np.concatenate((state, signals[self._u.start :])))
-        if plan is None:
-            self.counts["failed solves"] += 1
-            self._age += 1
-        else:
-            self._plan, self._age = plan, 0
-        return self._follow_plan(sample.inputs)
-
-    def _read(self, sample: Sample) -> Array:
-        measured = sample.measured
-        values = [measured[name] for name in self._outputs]
-        values += [sample.inputs[name] for name, *_ in self._inputs]
-        values += [measured[name] for name in self._disturbances]
-        values += [limited(sample.setpoints[name], measured) for name, limited in self._setpoints]
-        signals = (np.array(values) - self._offset) / self._scale
-        if not math.isfinite(sum(values)):
-            self.counts["samples with a missing reading"] += 1
-            missing = ~np.isfinite(signals)
-            signals[missing] = self._last[missing]
-            signals[self._y][missing[self._y]] = math.nan
-        self._last = signals
-        return signals
-
-    def _pinned(self, inputs: Mapping[str, float]) -> list[int]:
-        """Which limit each input is at, or nothing if one is free."""
-        sides = []
-        for name, scale, low, high, _ in self._inputs:
-            if low + AT_LIMIT * scale < inputs[name] < high - AT_LIMIT * scale:
-                return []
-            sides.append(1 if high - inputs[name] < inputs[name] - low else -1)
-        return sides
-
-    def _follow_plan(self, previous: Mapping[str, float]) -> dict[str, float]:
-        age, m = self._age, len(self._inputs)
-        for block, length in enumerate(self._blocks):
-            if age < length:
-                moves = self._plan[block * m : (block + 1) * m].tolist()
-                # The limits again, since a solver meets them only within its tolerance.
-                return {
-                    name: min(max(previous[name] + min(max(move * scale / length, -most), most), low), high)
-                    for (name, scale, low, high, most), move in zip(self._inputs, moves, strict=True)
-                }
-            age -= length
-        return dict(previous)
 
 
 def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:

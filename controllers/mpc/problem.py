@@ -11,6 +11,7 @@ from controllers.mpc.plant import ScaledPlant
 from controllers.mpc.prediction import Prediction
 from controllers.qp import QuadraticProgram
 from controllers.signals import Array, Loop
+from controllers.soft_limits import usable_rise
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def soft_limits(plant: ScaledPlant, loop: Loop) -> tuple[SoftLimit, ...]:
     for i, name in enumerate(plant.outputs.names):
         signal = loop.signals[name]
         bands = [
-            (unit[i] - unit[names.index(other)], -math.inf, rise) for other, rise in signal.max_above.items()
+            (unit[i] - unit[names.index(other)], -math.inf, usable_rise(rise))
+            for other, rise in signal.max_above.items()
         ]
         if math.isfinite(signal.min) or math.isfinite(signal.max):
             bands.append((unit[i], signal.min, signal.max))

@@ -31,7 +31,8 @@ class Tuning:
     problem: Problem
     kalman: KalmanFilter
     response_times: Array
-    """In samples."""
+    delays: Array
+    """Both in samples, for each output."""
     margin: float = math.nan
     """The disk margin while no limit is active; zero if the loop is unstable."""
 
@@ -116,7 +117,7 @@ class Tuner:
         )
         drift = size(DRIFT * FILTER * times)
         kalman = design_filter(self._model, effort, drift, FILTER * drift * times)
-        return Tuning(self._model, problem, kalman, times)
+        return Tuning(self._model, problem, kalman, times, self._timing.delay)
 
     def _horizons(self, times: Array) -> tuple[int, Samples]:
         timing, delay = self._timing, self._timing.delay.max()

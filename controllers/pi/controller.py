@@ -14,13 +14,17 @@ from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.margins import describe_margin
-from controllers.options import LimitedSetpoint, by_output, check_names
+from controllers.options import by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
-from controllers.pi.law import Heading, Law
+from controllers.pi.law import Law
 from controllers.pi.pairing import pair, relative_gains
 from controllers.pi.step_tests import StepTests, run_step_tests
 from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
+from controllers.soft_limits import SetpointGuard
+
+RECOVERY = 2.2
+"""After an input limit, a loop that no feedforward warns looks this many times further ahead."""
 
 Seconds = PositiveFloat | dict[str, PositiveFloat] | None
 
@@ -104,13 +108,17 @@ class PI(Controller):
                 "PI is not tuned: give all its gains, or call design(bench) before start(loop)."
             )
         tracking = by_output("tracking_time", self.tracking_time, loop.controlled)
-        self._setpoints = {name: LimitedSetpoint(signal) for name, signal in loop.controlled.items()}
         self._filters = [Filter(path, loop.step) for path in settings.feedforward]
         self._laws = {
             u: (y, Law(loop.manipulated[u], settings.gains[y], tracking.get(y), loop.step))
             for y, u in settings.pairing.items()
         }
-        self._headings = {y: Heading(settings.gains[y].look_ahead, loop.step) for y in settings.pairing}
+        warned = {path.input for path in settings.feedforward if path.source in loop.disturbances}
+        self._guards = {y: SetpointGuard(signal, loop.step) for y, signal in loop.controlled.items()}
+        for y, u in settings.pairing.items():
+            time = settings.gains[y].look_ahead
+            recovery = time if u in warned else RECOVERY * time
+            self._guards[y] = SetpointGuard(loop.controlled[y], loop.step, time, recovery)
         self._unpaired = {
             path.input: Law(loop.manipulated[path.input], Gains(0.0, math.inf), None, loop.step)
             for path in settings.feedforward
@@ -120,7 +128,7 @@ class PI(Controller):
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         measured, moves = sample.measured, dict(sample.inputs)
-        setpoints = {y: limited(sample.setpoints[y], measured) for y, limited in self._setpoints.items()}
+        setpoints = {y: guard.clip(sample.setpoints[y], measured) for y, guard in self._guards.items()}
         ahead = dict.fromkeys(moves, 0.0)
         for answer in self._filters:
             source = answer.path.source
@@ -128,10 +136,8 @@ class PI(Controller):
         for u, (y, law) in self._laws.items():
             if not math.isfinite(measured[y]):
                 self._counts["missing readings"] += 1
-            error, heading = setpoints[y] - measured[y], self._headings[y](measured[y])
-            # A loop that is heading past a limit answers that error instead, if it is the more pressing.
-            lowest, highest = (self._setpoints[y](end, measured) - heading for end in (-math.inf, math.inf))
-            moves[u] = law(min(max(error, lowest), highest), ahead[u], moves[u])
+            setpoint = self._guards[y](setpoints[y], measured, law.limited)
+            moves[u] = law(setpoint - measured[y], ahead[u], moves[u])
         for u, law in self._unpaired.items():
             moves[u] = law(0.0, ahead[u], moves[u])
         return moves

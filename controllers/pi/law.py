@@ -15,6 +15,10 @@ class Law:
         self._tracking = min(step / (tracking_time or gains.integral_time * 2 / 3), 1.0)
         self._integral = self._error = self._move = math.nan
 
+    @property
+    def limited(self) -> bool:
+        return self._move in (self._low, self._high)
+
     def __call__(self, error: float, feedforward: float, previous: float) -> float:
         if math.isnan(self._move):
             self._move, self._integral = previous, previous - feedforward
@@ -30,19 +34,3 @@ class Law:
         if read:
             self._integral += self._integral_gain * error + self._tracking * (self._move - wanted)
         return self._move
-
-
-class Heading:
-    """Where an output will be in `look_ahead` seconds if it keeps its slope."""
-
-    def __init__(self, look_ahead: float, step: float) -> None:
-        self._following = -math.expm1(-4 * step / look_ahead) if look_ahead else 0.0
-        self._samples = look_ahead / step
-        self._smoothed = math.nan
-
-    def __call__(self, reading: float) -> float:
-        if math.isnan(self._smoothed) or not math.isfinite(reading):
-            self._smoothed = reading if math.isfinite(reading) else math.nan
-        change = self._following * (reading - self._smoothed)
-        self._smoothed += change
-        return reading + self._samples * change

@@ -44,7 +44,10 @@ class StepTests:
             for j, u in enumerate(inputs):
                 rises = np.diff(np.interp(samples * self.step, self.time, self.responses[y, u]))
                 slope = self.models[y, u].integrating * self.models[y, u].gain * self.step
-                response[:, i, j] = ramp * (phases[:, :-1] @ rises) + slope * phases[:, -1] / (z - 1)
+                # A part too fast for the record to resolve may have come at once.
+                jump = rises[0] - rises[1] if abs(rises[0]) > abs(rises[1]) else 0.0
+                gradual = ramp * (phases[:, :-1] @ rises - jump)
+                response[:, i, j] = jump / z + gradual + slope * phases[:, -1] / (z - 1)
         return response
 
     def for_nyquist(
@@ -60,23 +63,20 @@ class StepTests:
 
 def run_step_tests(bench: Bench) -> StepTests:
     step, survey = bench.loop.step, identification.survey_plant(bench)
-    if survey.unstable:
-        model = identification.identify_plant(bench).model.resampled(step)
-        growth = math.log(np.abs(model.poles).max())
-        if growth > 1e-6:
-            curves = model.step_response(int(np.clip(0.5 / growth, 6, 5000)))
-            time = step * np.arange(len(curves), dtype=float)
-            responses = {
-                (y, u): curves[:, i, j] * (survey.peaks[y][u] > 0)
-                for i, y in enumerate(model.outputs)
-                for j, u in enumerate(model.inputs)
-            }
-            ramps = [*survey.integrating, *survey.unstable]
-            models = {
-                (y, u): identification.fit_step(
-                    time, curve, integrating=y in ramps and survey.gains[y][u] != 0
-                )
-                for (y, u), curve in responses.items()
-            }
-            return StepTests(step, time, responses, models, model)
-    return StepTests(step, *identification.step_responses(bench), identification.fit_step_models(bench))
+    if not survey.unstable:
+        return StepTests(step, *identification.step_responses(bench), identification.fit_step_models(bench))
+    model = identification.identify_plant(bench).model.resampled(step)
+    growth = max(math.log(np.abs(model.poles).max()), step / max(survey.settling, step))
+    curves = model.step_response(max(int(0.5 / growth), 6))
+    time = step * np.arange(len(curves), dtype=float)
+    responses = {
+        (y, u): curves[:, i, j] * (survey.peaks[y][u] > 0)
+        for i, y in enumerate(model.outputs)
+        for j, u in enumerate(model.inputs)
+    }
+    ramps = [*survey.integrating, *survey.unstable]
+    models = {
+        (y, u): identification.fit_step(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
+        for (y, u), curve in responses.items()
+    }
+    return StepTests(step, time, responses, models, model)

@@ -11,6 +11,8 @@ from controllers.identification import StepModel
 from controllers.pi.step_tests import StepTests
 from controllers.signals import Array, Loop
 
+POOR_FIT = 75.0
+"""Percent."""
 LOOK_AHEAD = 0.7
 """Of the closed loop's lag. It is derivative action, and this is its loop gain at high frequency."""
 
@@ -91,11 +93,22 @@ def tune(
     def stable(law: margins.Response) -> bool:
         return _nyquist(plant @ law, frequencies, unstable_poles)
 
-    def safety(slower: Array) -> float:
-        law = controller(at(slower))
+    def safety(settings: Sequence[Gains]) -> float:
+        law = controller(settings)
         return margins.safety(plant, law, frequencies, noise, ranges) if stable(law) else 0.0
 
-    best = at(margins.least_slowdown(safety, free))
+    best = at(margins.least_slowdown(lambda slower: safety(at(slower)), free))
+    # Where the fit is poor the rule's integral time says little, so it is shortened while the margin lasts.
+    for i in np.flatnonzero(free):
+        while (
+            models[i].fit < POOR_FIT
+            and outputs[i] not in integral_times
+            and best[i].integral_time > loop.step
+        ):
+            brisker = [*best[:i], replace(best[i], integral_time=best[i].integral_time / 2), *best[i + 1 :]]
+            if safety(brisker) < min(safety(best), 1) - 1e-2:
+                break
+            best = brisker
     law = controller(best)
     return dict(zip(outputs, best, strict=True)), margins.disk_margin(plant, law) if stable(law) else 0.0
 

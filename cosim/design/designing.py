@@ -2,12 +2,13 @@
 
 import itertools
 import math
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from controllers import ExperimentError, Note
+from controllers import DesignError, Note
 from controllers.identification import Survey, survey_plant
 from cosim.design.draft import Draft, tidy
 from cosim.design.planning import Plan, make_plan
@@ -20,6 +21,11 @@ from cosim.results import Results
 from cosim.rig import open_rig
 from cosim.running import run_study
 from fmu import Assembly
+
+OTHER_PLACES = (0.3, 0.7, 0.12, 0.88)
+"""Shares of the inputs' ranges to try, if the plant fails or hardly answers at the first operating point."""
+PATIENCE = 60.0
+"""Seconds, after which no other place is tried."""
 
 
 def design_controllers(
@@ -121,6 +127,9 @@ def _listed(names: list[str]) -> str:
 
 
 def _explore(draft: Draft, grid: float | None) -> tuple[Plan, Survey]:
+    """The first place to work at which the plant runs, and answers evenly to moves either way."""
+    found: list[tuple[Plan, Survey]] = []
+    failures: list[DesignError] = []
     with open_rig(draft.study()) as rig, stage("Finding an operating point and the time scales"):
         bench = rig.bench
         # There are no set points yet to bring the plant to.
@@ -128,13 +137,19 @@ def _explore(draft: Draft, grid: float | None) -> tuple[Plan, Survey]:
             y: replace(each, initial=math.nan, nominal=math.nan) for y, each in bench.loop.controlled.items()
         }
         bench.loop = replace(bench.loop, controlled=aimless)
-        try:
-            survey = survey_plant(bench)
-        except ExperimentError as error:
-            raise ExperimentError(
-                f"{error}\nCheck that the plant can run throughout the ranges given."
-            ) from error
-        return make_plan(draft, survey, bench, grid), survey
+        began = time.monotonic()
+        for share in (None, *OTHER_PLACES):
+            at = {u: low + share * (high - low) for u, (low, high) in draft.ranges.items()} if share else None
+            try:
+                survey = survey_plant(bench, at)
+                found.append((make_plan(draft, survey, bench, grid), survey))
+            except DesignError as error:
+                failures.append(error)
+            if (found and found[-1][0].even) or time.monotonic() - began > PATIENCE:
+                break
+    if not found:
+        raise failures[0]
+    return found[-1] if found[-1][0].even else found[0]
 
 
 def _add_verdicts(results: Results, draft: Draft) -> None:

@@ -45,6 +45,8 @@ class Draft:
     warmup: int = 1
     hold: int = 1
     """Samples at the first set points, and at each of the others."""
+    ripple: Mapping[str, float] = field(default_factory=dict)
+    """How much each output keeps moving while the inputs are held. No controller is asked to remove that."""
     response_times: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By controller and output, where the default is not used."""
 

@@ -14,6 +14,9 @@ from cosim.design.draft import Draft, rounded, tidy
 
 SAMPLES_PER_RISE = 10
 MOST_SAMPLES_TO_SETTLE = 1000
+"""For the slowest output, when a much quicker one would ask for more."""
+ENDING = 20
+"""The samples of an open-loop run that show where it has come to rest."""
 STRIDE = 0.15
 """A set-point step needs at most this share of any input's range in steady state."""
 LOPSIDED = 0.35
@@ -36,6 +39,8 @@ class Plan:
     """Its only level is the operating point."""
     excursions: tuple[Excursion, ...]
     warnings: list[str]
+    even: bool
+    """False at a peak or a corner of the plant's steady-state curve."""
 
     def levels(self, share: float) -> tuple[Mapping[str, float], ...]:
         """Out, across and home for each excursion, at a `share` of its size."""
@@ -75,22 +80,28 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
     step = _sample_time(survey, speeds, draft.step, grid)
 
     def settled(move: Array) -> Array:
-        """The outputs at rest after a move of the inputs, by trying it if the plant can be left alone."""
+        """The last outputs after a move of the inputs, by trying it if the plant can be left alone."""
         if left_alone:
-            duration = max(survey.warmup + 4 * survey.settling, 3 * step)
+            duration = max(survey.warmup + 4 * survey.settling, 2 * ENDING * step)
             stride = step * max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
             with suppress(ExperimentError):
                 held = dict(zip(inputs, point + move * room, strict=True))
-                return bench.run(math.ceil(duration / stride) + 1, held, step=stride).matrix(outputs)[-1]
-        return rest + gains @ move * ~drifts
+                return bench.run(math.ceil(duration / stride) + 1, held, step=stride).matrix(outputs)[
+                    -ENDING:
+                ]
+        return np.array([rest + gains @ move * ~drifts])
 
-    centre, excursions = settled(np.zeros(len(inputs))), []
+    resting, excursions = settled(np.zeros(len(inputs))), []
+    centre = resting.mean(axis=0)
+    even = True
     for move, moved in _moves(gains, drifts, independent):
         # One linear controller suits only a stretch over which the gain is much the same either way.
         for share in (1, 1 / 2, 1 / 4):
-            changes = [(settled(sign * share * move) - centre)[moved] for sign in (1, -1)]
+            changes = [(settled(sign * share * move).mean(axis=0) - centre)[moved] for sign in (1, -1)]
             if (np.abs(changes[0] + changes[1]) <= LOPSIDED * np.abs(changes[0] - changes[1])).all():
                 break
+        else:
+            even = False
         there, back = (
             {outputs[i]: float(by) for i, by in zip(moved, each, strict=True) if by} for each in changes
         )
@@ -111,9 +122,9 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
     if survey.longest_step is not None and step > survey.longest_step:
         plant["step"] = step / math.ceil(step / survey.longest_step)
     initial = dict(zip(inputs, point.tolist(), strict=True))
-    return Plan(
-        replace(draft, plant=plant, step=step, initial=initial, levels=(home,)), tuple(excursions), warnings
-    )
+    ripple = dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True))
+    draft = replace(draft, plant=plant, step=step, initial=initial, levels=(home,), ripple=ripple)
+    return Plan(draft, tuple(excursions), warnings, even)
 
 
 def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
@@ -191,7 +202,7 @@ def _sample_time(survey: Survey, speeds: Mapping[str, float], guess: float, grid
         elif y in survey.unstable:
             rise = max(survey.settling_times[y].values()) / 4
         # After an instant first response, the slow remainder sets the pace.
-        scales.append(rise or max(survey.settling_times[y].values()) / 4)
+        scales.append(max(rise, max(survey.settling_times[y].values()) / 30))
     step = guess
     if any(scales):
         wanted = max(min(filter(None, scales)) / SAMPLES_PER_RISE, slowest / MOST_SAMPLES_TO_SETTLE)

@@ -46,6 +46,7 @@ def judge_steps(draft: Draft, columns: Mapping[str, Array]) -> list[Step]:
     levels = np.array([[level[y] for y in outputs] for level in draft.levels])
     changes = np.diff(levels, axis=0, prepend=levels[:1])
     bands = BAND * np.where(changes != 0, np.abs(changes), np.inf).min(axis=0)
+    bands += [2 * draft.ripple.get(y, 0.0) for y in outputs]
     values = np.column_stack([columns[y] for y in outputs])
     limited = np.any(
         [
@@ -98,5 +99,5 @@ def settling_table(steps: list[Step], step: float) -> Table:
         ]
         for each in steps[1:]
     ]
-    caption = f"Settled: every output stays within {BAND:.0%} of its smallest step from its set point."
+    caption = f"Settled: every error stays within {BAND:.0%} of its smallest step, plus twice any ripple of its own."
     return Table("Set-point steps", ["At [s]", "Step", "Settling time [s]", "Overshoot [%]"], rows, caption)

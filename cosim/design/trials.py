@@ -35,6 +35,13 @@ class Trial:
     def troubles(self) -> set[str]:
         return {step.trouble for step in self.steps if not step.settled} if self.steps else {"fails"}
 
+    @property
+    def too_quick(self) -> bool:
+        """Stuck even on the way to the operating point, a loop has overshot to where the plant acts otherwise."""
+        if self.troubles & {"oscillates", "fails"}:
+            return True
+        return not self.steps[0].settled and self.steps[0].trouble == "is held back by an input limit"
+
 
 def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
     """The draft on which both controllers settle, else the one that came nearest.
@@ -64,7 +71,7 @@ def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
         troubles = set().union(*(trial.troubles for trial in trials.values()))
         if not troubles:
             return _fitted(draft, trials)
-        shaky = [name for name, trial in trials.items() if trial.troubles & {"oscillates", "fails"}]
+        shaky = [name for name, trial in trials.items() if trial.too_quick]
         for name in shaky:
             slowdowns[name] = min(2 * slowdowns[name], MOST_SLOWDOWN)
         if troubles & {"fails", "is held back by an input limit"} or any(
@@ -89,7 +96,7 @@ def _controller(name: str, bench: Bench, times: Mapping[str, float] | None) -> P
 
 
 def _default_response_times(name: str, bench: Bench) -> dict[str, float]:
-    """None if the controller cannot be designed: the final run then says why."""
+    """Empty if the controller cannot be designed: the final run then says why."""
     with stage(f"Identifying the plant and tuning {name}"):
         try:
             return _controller(name, bench, None).response_times(bench.loop)

@@ -1,0 +1,57 @@
+"""Keeping an output within its soft limits by holding its set point back."""
+
+import math
+from collections.abc import Mapping
+
+from controllers.signals import Signal
+
+CLEARANCE = 0.03
+"""The share of an allowed rise that is kept free: on the limit itself, half of all errors would break it."""
+
+
+def usable_rise(rise: float) -> float:
+    return rise - CLEARANCE * abs(rise)
+
+
+class SetpointGuard:
+    """The set point, within the limits less the way that the output would go in `look_ahead` seconds.
+
+    An output that an input limit has held off its set point comes back fast, from where no linear model holds.
+    Until it has passed the set point and turned, `recovery` seconds are used instead.
+    """
+
+    def __init__(self, signal: Signal, step: float, look_ahead: float = 0.0, recovery: float = 0.0) -> None:
+        self._signal = signal
+        self._unlimited = not signal.max_above and signal.min == -math.inf and signal.max == math.inf
+        self._look_ahead, self._recovery = look_ahead / step, recovery / step
+        self._following = -math.expm1(-4 * step / (look_ahead or recovery or step))
+        self._references = dict.fromkeys(signal.max_above, math.inf)
+        self._smoothed = math.nan
+        self._held_error = 0.0
+
+    def clip(self, setpoint: float, measured: Mapping[str, float]) -> float:
+        """Within the limits themselves. A missing reading leaves a limit where it was."""
+        signal = self._signal
+        setpoint = min(max(setpoint, signal.min), signal.max)
+        for other, rise in signal.max_above.items():
+            if math.isfinite(measured[other]):
+                self._references[other] = measured[other]
+            setpoint = min(setpoint, self._references[other] + usable_rise(rise))
+        return setpoint
+
+    def __call__(self, setpoint: float, measured: Mapping[str, float], input_limited: bool) -> float:
+        """Once a sample."""
+        if self._unlimited:
+            return setpoint
+        setpoint, reading = self.clip(setpoint, measured), measured[self._signal.name]
+        if not math.isfinite(reading - self._smoothed):
+            self._smoothed = reading
+            return setpoint
+        slope = self._following * (reading - self._smoothed)
+        self._smoothed += slope
+        if input_limited and not self._held_error:
+            self._held_error = setpoint - reading
+        elif (setpoint - reading) * self._held_error <= 0 and slope * self._held_error <= 0:
+            self._held_error = 0.0
+        way = slope * (self._recovery if self._held_error else self._look_ahead)
+        return self.clip(setpoint + way, measured) - way
