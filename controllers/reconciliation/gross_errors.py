@@ -1,0 +1,75 @@
+"""Which readings are wrong by more than their noise: a generalised likelihood ratio test."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.reconciliation.steady import checked
+from controllers.signals import Array
+
+THRESHOLD = 4.0
+"""Standard deviations."""
+AS_GOOD = 4.0
+"""Two explanations whose costs differ by less than this cannot be told apart."""
+MOST_AT_ONCE = 2
+
+
+@dataclass(frozen=True)
+class GrossErrors:
+    """Signals go by their column in the constraints."""
+
+    sizes: dict[int, float]
+    """For each suspect, how much too high it reads. Empty if the readings agree."""
+    rivals: dict[int, tuple[int, ...]]
+    """For each suspect, the signals that would explain the readings as well in its place."""
+
+
+def find_gross_errors(
+    constraints: ArrayLike, values: ArrayLike, weights: ArrayLike, threshold: ArrayLike = THRESHOLD
+) -> GrossErrors:
+    """The one or two signals, or none, whose removal best lowers the least cost of eq. 18.
+
+    `weights` are one over the variances, and NaN is a missing value. A signal is a suspect only if it takes
+    the square of its `threshold` off the cost: for a single one, that is the measurement test.
+    """
+    M, h, spread = checked(constraints, values, weights)
+    known, price = np.isfinite(h), np.ones(len(h)) * np.asarray(threshold, float) ** 2
+
+    # Orthonormal constraints on the known signals, whose imbalances are then independent with unit variance.
+    rows = _row_space(M * spread)
+    if not known.all():
+        absent = _row_space(rows[:, ~known].T)
+        rows = _row_space(rows - absent.T @ absent @ rows, floor=1e-8) * known
+    imbalance = rows @ np.where(known, h / spread, 0.0)
+    if imbalance @ imbalance <= price.min():
+        return GrossErrors({}, {})
+
+    groups: list[tuple[int, ...]] = [()]
+    costs, sizes = [0.0], [np.empty(0)]
+    gram, scores = rows.T @ rows + 1e-12 * np.eye(len(h)), rows.T @ imbalance
+    for count in range(1, min(MOST_AT_ONCE, len(rows)) + 1):
+        members = _combinations(len(h), count)
+        fitted = np.linalg.solve(gram[members[:, :, None], members[:, None]], scores[members, None])[..., 0]
+        costs += (price[members] - fitted * scores[members]).sum(axis=1).tolist()
+        groups += map(tuple, members.tolist())
+        sizes += list(fitted * spread[members])
+    best = int(np.argmin(costs))
+    close = [set(group) for group, cost in zip(groups, costs, strict=True) if cost < costs[best] + AS_GOOD]
+    chosen = set(groups[best])
+    rivals = {
+        j: tuple(sorted({i for group in close if j not in group for i in group - chosen})) for j in chosen
+    }
+    return GrossErrors(dict(zip(groups[best], sizes[best].tolist(), strict=True)), rivals)
+
+
+def _row_space(matrix: Array, floor: float = 0.0) -> Array:
+    _, strengths, rows = np.linalg.svd(matrix, full_matrices=False)
+    return rows[strengths > max(floor, 1e-12 * strengths.max(initial=0.0))]
+
+
+@cache
+def _combinations(signals: int, count: int) -> np.ndarray:
+    return np.array(list(combinations(range(signals), count)), int).reshape(-1, count)

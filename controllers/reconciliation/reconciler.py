@@ -1,0 +1,187 @@
+"""From the readings of one sample to those that the controller gets."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from controllers.identification import LinearModel
+from controllers.reconciliation.balances import Observer
+from controllers.reconciliation.findings import Finding, Findings
+from controllers.reconciliation.jury import Jury
+from controllers.reconciliation.plan import OFFSET, Plan
+from controllers.reconciliation.sensor import SensorCase
+from controllers.reconciliation.steady import reconcile, steady_state_constraints
+from controllers.reconciliation.watch import FROZEN, JUMP, FreezeWatch
+from controllers.signals import Array, Loop, Sample
+
+TESTS_IN_WINDOW = 3
+RECOVERY = 8
+"""Windows in which the imbalances forget that an input was not known."""
+PAPERS_WEIGHT = 3.0
+
+
+class DynamicReconciler:
+    """Passes every reading on as it is, until there is evidence against one."""
+
+    _jury: Jury
+
+    def __init__(self, plan: Plan, loop: Loop, overrule: Collection[str], findings: Findings) -> None:
+        self._plan, self._loop, self._overrule, self._findings = plan, loop, overrule, findings
+        model = self._model = plan.balances.model
+        self._freezes = {
+            name: FreezeWatch(loop.signals[name].noise)
+            for name in (*model.outputs, *model.inputs[len(loop.manipulated) :])
+        }
+        self._redundant = "rebuild" in plan.remedies.values()
+        self._interval = max(round(plan.balances.window / TESTS_IN_WINDOW), 1)
+        noise = np.array([loop.signals[name].noise for name in model.inputs])
+        self._sudden = np.maximum(JUMP * math.sqrt(2) * noise, OFFSET * plan.moves)
+        self._sudden[: len(loop.manipulated)] = math.inf
+        self._samples = 0
+        self._inputs = np.zeros(len(model.inputs))
+        self._expected, self._doubt = np.zeros((2, len(model.outputs)))
+        self._distrusted: list[int] = []
+        self._unknown_until: dict[int, float] = {}
+
+    def __call__(self, sample: Sample) -> dict[str, float]:
+        time = sample.time
+        readings = self._read(sample)
+        predicted = self._predict(time, {**sample.inputs, **readings})
+        moving = {case.name for case in self._cases if case.moving}
+        errors = [
+            case.examine(time, readings[case.name] - prediction, doubt, expected, bool(moving - {case.name}))
+            for case, prediction, doubt, expected in zip(
+                self._cases, predicted, self._doubt.tolist(), self._expected.tolist(), strict=True
+            )
+        ]
+        self._observer.correct(np.array(errors))
+        if self._redundant:
+            self._weigh(time)
+        self._samples += 1
+
+        for i, case in enumerate(self._cases):
+            if case.remedy == "bridge":
+                readings[case.name] = math.nan if case.on_trial else readings[case.name] - case.offset
+            elif case.remedy == "rebuild" and i in self._distrusted:
+                readings[case.name] = predicted[i] + self._expected.item(i)
+        return readings
+
+    def _read(self, sample: Sample) -> dict[str, float]:
+        """A frozen reading is no reading."""
+        readings, time, absent = dict(sample.measured), sample.time, self._findings.absent
+        for name, watch in self._freezes.items():
+            readings[name] = watch(readings[name])
+            if not math.isnan(readings[name]):
+                if name in absent:
+                    self._findings.regain(name, time)
+            elif name not in absent:
+                rebuilt = self._plan.remedies.get(name) == "rebuild"
+                began = time - (FROZEN - 1) * self._loop.step * watch.frozen
+                self._findings.lose(
+                    Finding(
+                        name,
+                        "frozen" if watch.frozen else "no reading",
+                        "rebuilt" if rebuilt else "left out",
+                        began,
+                        time,
+                    )
+                )
+        return readings
+
+    def _predict(self, time: float, values: Mapping[str, float]) -> list[float]:
+        model = self._model
+        inputs = np.array([values[name] for name in model.inputs]) - model.u0
+        if self._findings.absent:
+            inputs = np.where(np.isfinite(inputs), inputs, self._inputs)
+        if not self._samples:
+            self._begin(inputs)
+        predicted = self._observer.predict(inputs) + model.y0
+        if self._samples:
+            # A model that is early or late errs by part of its own move, and for some samples.
+            self._doubt = np.maximum(np.abs(predicted - self._predicted), 0.8 * self._doubt)
+            sudden = np.abs(inputs - self._inputs) > self._sudden
+            if sudden.any():
+                self._jury.jumped[len(predicted) :][sudden] = time
+        else:
+            first = np.array([values[name] for name in model.outputs]) - predicted
+            self._jury = Jury(self._plan, np.where(self._plan.balances.gain.any(axis=0), 0.0, first))
+        self._predicted: Array = predicted
+        self._inputs = inputs
+        return predicted.tolist()
+
+    def _begin(self, inputs: Array) -> None:
+        self._observer = Observer(self._plan.balances, len(self._loop.manipulated), inputs)
+        self._cases = [
+            SensorCase(self._plan, i, self._loop.signals[name].noise, self._observer, self._findings)
+            for i, name in enumerate(self._model.outputs)
+        ]
+
+    def _weigh(self, time: float) -> None:
+        """Test the balances when that is due, and work out what the distrusted sensors should read."""
+        jury, findings, imbalances = self._jury, self._findings, self._observer.imbalances
+        absent = [jury.names.index(name) for name in findings.absent]
+        for i in absent:
+            if i >= len(imbalances):
+                self._unknown_until[i] = self._samples + RECOVERY * self._plan.balances.window
+        absent = sorted({*absent, *(i for i, until in self._unknown_until.items() if self._samples < until)})
+        due = self._samples % self._interval == 0 or any(case.stepped for case in self._cases)
+        if due:
+            self._test(time, absent)
+        distrusted = absent + [
+            i
+            for i, case in enumerate(self._cases)
+            if case.remedy == "rebuild"
+            and (
+                case.on_trial
+                or (case.name in findings.wrong and findings.wrong[case.name].action == "rebuilt")
+            )
+        ]
+        if distrusted and (due or distrusted != self._distrusted):
+            self._expected = jury.expected(imbalances, distrusted)
+        self._distrusted = distrusted
+
+    def _test(self, time: float, absent: list[int]) -> None:
+        findings, remedies = self._findings, self._plan.remedies
+        suspects = [
+            name
+            for name, finding in findings.wrong.items()
+            if finding.evidence == "balances" or finding.action == "rebuilt"
+        ]
+        blamed = self._jury.test(time, self._observer.imbalances, self._inputs, absent, suspects)
+        for name in suspects:
+            if name not in blamed and name not in findings.absent:
+                findings.clear(name, time)
+        for name, finding in blamed.items():
+            if name in self._overrule and remedies[name] == "rebuild":
+                self._rule_on(finding, absent, blamed)
+            findings.suspect(finding)
+
+    def _rule_on(self, finding: Finding, absent: list[int], blamed: Collection[str]) -> None:
+        """The balances alone overrule a sensor only while its fault explains them better than any load."""
+        jury, earlier = self._jury, self._findings.wrong.get(finding.signal)
+        own, loads = [jury.names.index(finding.signal)], list(map(jury.names.index, self._loop.manipulated))
+        if earlier is None or earlier.action != "rebuilt":
+            unknown = absent + [jury.names.index(name) for name in blamed if name != finding.signal]
+            if not finding.rivals and jury.cost(unknown + own) + 1 < jury.cost(unknown + loads):
+                finding.action = "rebuilt"
+                finding.began = earlier.began if earlier else finding.began
+        elif earlier.evidence != "jump" and jury.cost(absent + loads) < min(
+            jury.cost(absent + own) / 4 - 3, 4
+        ):
+            self._findings.clear(finding.signal, finding.detected)
+
+
+class SteadyReconciler:
+    """The paper's method: eq. 21 at every sample, with fixed weights, as if the plant were always at rest."""
+
+    def __init__(self, model: LinearModel, weights: Mapping[str, float]) -> None:
+        self._outputs, self._names = model.outputs, [*model.outputs, *model.inputs]
+        self._constraints, self._point = steady_state_constraints(model), np.concatenate([model.y0, model.u0])
+        self._weights = np.array([weights.get(name, PAPERS_WEIGHT) for name in self._names])
+
+    def __call__(self, sample: Sample) -> dict[str, float]:
+        values = {**sample.inputs, **sample.measured}
+        h = np.array([values[name] for name in self._names]) - self._point  # eq. 16
+        reconciled = reconcile(self._constraints, h, self._weights) + self._point
+        return sample.measured | dict(zip(self._outputs, reconciled.tolist(), strict=False))

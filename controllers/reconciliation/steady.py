@@ -1,0 +1,71 @@
+"""Reconciliation under linear constraints M h = 0 (eqs. 18 to 21)."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from controllers.errors import SettingsError
+from controllers.identification import LinearModel
+from controllers.signals import Array
+
+NEGLIGIBLE = 1e-8
+"""Of a matrix whose columns have unit length."""
+
+
+def steady_state_constraints(model: LinearModel) -> Array:
+    """M of eq. 20 for h = [y - y0; u - u0]: eq. 19 and y = C x + D u, with the states eliminated.
+
+    An integrating output gets no coefficient. It gives a constraint on the inputs instead.
+    """
+    n, p = model.order, len(model.outputs)
+    states = np.vstack([model.A - np.eye(n), model.C])
+    signals = np.block([[np.zeros((n, p)), model.B], [-np.eye(p), model.D]])
+    return _without(signals, states)
+
+
+def reconcile(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike = 1.0) -> Array:
+    """The h nearest to `values` for which M h = 0, in the norm of W = diag(weights): eq. 21.
+
+    A value that is NaN is missing. It is rebuilt if the others determine it, and otherwise stays NaN.
+    """
+    M, h, spread = checked(constraints, values, weights)
+    known = np.isfinite(h)
+    # With S = M W^-1/2, eq. 21's W^-1 M' (M W^-1 M')^+ is W^-1/2 S^+, which is better conditioned.
+    S = _without(M[:, known], M[:, ~known]) * spread[known]
+    h[known] -= spread[known] * np.linalg.lstsq(S, S @ (h[known] / spread[known]), rcond=1e-12)[0]
+    if not known.all():
+        lengths = _lengths(M[:, ~known])
+        missing = M[:, ~known] / lengths
+        inverse = np.linalg.pinv(missing, NEGLIGIBLE)
+        determined = np.diag(inverse @ missing) > 1 - NEGLIGIBLE
+        h[~known] = np.where(determined, -inverse @ M[:, known] @ h[known] / lengths, np.nan)
+    return h
+
+
+def redundant(constraints: ArrayLike, missing: ArrayLike = False) -> NDArray[np.bool_]:
+    """For each signal, whether the others determine it, leaving out those that are `missing`."""
+    M = np.atleast_2d(np.asarray(constraints, float))
+    absent, own = np.broadcast_to(np.asarray(missing, bool), M.shape[1]), np.eye(M.shape[1], dtype=bool)
+    return np.array([_without(M[:, mask], M[:, absent & ~mask]).any() for mask in own])
+
+
+def checked(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tuple[Array, Array, Array]:
+    """M, a copy of h, and the diagonal of W^-1/2."""
+    M, h = np.atleast_2d(np.asarray(constraints, float)), np.array(values, float)
+    W = np.asarray(weights, float)
+    if h.shape != M.shape[1:] or W.shape not in ((), h.shape):
+        raise SettingsError(f"The constraints have {M.shape[1]} columns: give as many values and weights.")
+    if not 0 < W.min() <= W.max() < np.inf:
+        raise SettingsError("Each weight must be a positive number. To ignore a value, make it NaN.")
+    return M, h, np.ones(len(h)) / np.sqrt(W)
+
+
+def _without(constraints: Array, unknowns: Array) -> Array:
+    """The combinations of the constraints that do not involve the unknowns (Crowe's projection)."""
+    directions, strengths, _ = np.linalg.svd(unknowns / _lengths(unknowns))
+    rest = directions[:, np.count_nonzero(strengths > NEGLIGIBLE) :].T @ constraints
+    return rest * (np.linalg.norm(rest, axis=0) > NEGLIGIBLE * _lengths(constraints))
+
+
+def _lengths(columns: Array) -> Array:
+    lengths = np.linalg.norm(columns, axis=0)
+    return np.where(lengths > 0, lengths, 1.0)
