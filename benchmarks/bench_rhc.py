@@ -1,7 +1,7 @@
 """A step of `adaptive-rhc` with 26 moves, beside do-mpc on the same problem.
 
-Both get the paper's model (three inner points, 180 s) with the flow limits and the terminal constraint. They solve
-the same run of situations, through set-point steps and a cloud, each starting from its own previous plan.
+Both get the paper's model (three inner points, 180 s) with the flow limits and the terminal constraint.
+They solve the same run of situations, through set-point steps and a cloud, each from its own previous plan.
 """
 
 import time
@@ -69,7 +69,7 @@ def peer(cases: list[Situation], bounds: list[float]) -> tuple[float, list[float
     mpc.settings.n_horizon, mpc.settings.t_step = MOVES, 1 / MOVES
     mpc.settings.store_lagr_multiplier = False
     mpc.settings.supress_ipopt_output()
-    # do-mpc charges the state at the start of each move, and ThermoLoop at its end: they differ by the first one.
+    # do-mpc charges the state at the start of each move, and ThermoLoop at its end. Only the first differs.
     tracking = casadi.bilin(casadi.DM(WEIGHTS), rise - target * line)
     mpc.set_objective(lterm=tracking + FLOW_WEIGHT * (speed - steady) ** 2, mterm=tracking)
     mpc.set_rterm(speed=0.0)

@@ -72,7 +72,7 @@ def subtractive_centres(points: Array, count: int, radius: float = 1.0) -> Array
 def fuzzy_c_means(
     points: Array, centres: Array, fuzziness: float = 2.0, tolerance: float = 1e-6, iterations: int = 300
 ) -> tuple[Array, Array]:
-    """The centres and memberships that minimise the sum of membership^fuzziness x squared distance (eq. 5)."""
+    """The centres and memberships with the least sum of membership^fuzziness x squared distance (eq. 5)."""
     if not fuzziness > 1:
         raise SettingsError(f"The fuzziness is {fuzziness}. It must be above 1; 2 is usual.")
     cost = np.inf
@@ -80,7 +80,7 @@ def fuzzy_c_means(
         distances = _squared_distances(centres, points)
         weights = _memberships(distances, fuzziness) ** fuzziness
         centres = weights @ points / weights.sum(axis=1, keepdims=True)  # eq. 4
-        previous, cost = cost, np.vdot(weights, distances)
+        previous, cost = cost, float(np.vdot(weights, distances))
         if previous - cost <= tolerance * cost:
             break
     return centres, _memberships(_squared_distances(centres, points), fuzziness).T

@@ -53,7 +53,7 @@ class Collocation:
     """`points` Gauss-Legendre points inside the tube, and the outlet. None inside is one stirred tank."""
 
     def __init__(self, points: int) -> None:
-        inside = (np.polynomial.legendre.leggauss(points)[0] + 1) / 2 if points else []
+        inside = (np.polynomial.legendre.leggauss(points)[0] + 1) / 2 if points else np.empty(0)
         nodes = np.concatenate([[0.0], inside, [1.0]])
         # Slopes of the Lagrange polynomials at the nodes (eq. 10), in barycentric form.
         gaps = nodes[:, None] - nodes + np.eye(len(nodes))
@@ -66,10 +66,13 @@ class Collocation:
         self.modes = Modes(self.a)
         places, shares = np.polynomial.legendre.leggauss(len(nodes))
         along = self.interpolation((places + 1) / 2)
-        self.mean: Array = shares / 2 @ along
-        """`mean @ rise` is the mean rise along the tube."""
+        inverse = np.linalg.inv(self.a)
+        self.mean: Array = inverse[-1]
+        """`mean @ values` is their mean along the tube."""
+        self.bend: Array = inverse - np.outer(self.positions, self.mean)
+        """`bend @ heating / speed` is how far uneven heating bends the steady profile off the straight."""
         self.mean_square: Array = along.T * (shares / 2) @ along
-        """`rise @ mean_square @ rise` is its mean square."""
+        """`rise @ mean_square @ rise` is the mean square of the rise."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -79,4 +82,4 @@ class Collocation:
         basis = np.polynomial.legendre.legvander
         nodes = np.concatenate([[0.0], self.positions])
         weights = np.linalg.solve(basis(2 * nodes - 1, len(self)).T, basis(2 * positions - 1, len(self)).T)
-        return weights.T[:, 1:]
+        return np.asarray(weights.T[:, 1:], dtype=np.float64)

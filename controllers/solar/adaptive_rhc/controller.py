@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
@@ -25,55 +25,61 @@ from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
 from controllers.solar.transport import Transport
 
+Positive = Annotated[float, Field(gt=0, lt=1e9)]
+
 _RISE = 50.0
 """Kelvin: a typical rise, and the unit of temperature in the optimisation."""
+_BRISK = 0.4
+"""Under this share of the largest flow, the outlet tells more of the wall than of the mirrors."""
 
 
 @dataclass(kw_only=True)
 class AdaptiveRHC(Controller):
-    """Minimises the mean of e'Pe + gamma (u - u*)^2 over the horizon, where e is the error of the oil's profile.
+    """Minimises the mean of e'Pe + gamma (u - u*)^2 over the horizon, where e is the error of the profile.
 
     No plan may end further from the equilibrium than holding u* would (eq. 16). The profile and the mirrors'
-    efficiency are estimated from the outlet. A crossing is the time that heat takes through the field at full flow.
+    efficiency are estimated from the outlet. A crossing is the time that heat takes through the field at
+    full flow.
     """
 
     points: Annotated[int, Field(ge=0, le=MAX_POINTS)] | None = None
     """N, the collocation points inside the tube. By default 2, or none if the field responds as one tank."""
-    horizon: PositiveFloat | None = None
+    horizon: Positive | None = None
     """T, in seconds from the end of the dead time. By default 1.2 crossings."""
     moves: Annotated[int, Field(ge=1, le=100)] = 10
     """Nu."""
-    flow_weight: PositiveFloat = 0.003
+    flow_weight: Positive = 0.003
     """The cost's gamma, with flows as shares of the largest and temperatures as shares of 50 K."""
-    profile_weight: PositiveFloat = 0.05
+    profile_weight: Positive = 0.05
     """The weight in P of the mean square along the tube. That of the outlet is one."""
-    observer_gain: PositiveFloat | None = None
+    observer_gain: Positive | None = None
     """Every entry of K0. By default K0 is a Kalman gain."""
-    adaptation_time: PositiveFloat | None = None
-    """Seconds in which the efficiency follows a change. By default 2 crossings."""
+    adaptation_time: Positive | None = None
+    """Seconds in which the efficiency follows a change. By default 2 crossings; at least 3 samples."""
     initial_efficiency: Annotated[float, Field(ge=EFFICIENCY_RANGE[0], le=EFFICIENCY_RANGE[1])] = 1.0
     """The first guess, relative to the efficiency in the step tests."""
     profile: dict[str, Annotated[float, Field(gt=0, le=1)]] = field(default_factory=dict)
-    """Recorded oil temperatures and their places along the tube, for the report to set the estimates beside."""
+    """Recorded oil temperatures and their places along the tube, to compare the estimates with."""
     roles: dict[Role, str] = field(default_factory=dict)
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
         loop = bench.loop
         self._roles = find_roles(loop, self.roles)
-        if self.horizon and self.horizon < loop.step:
-            raise SettingsError(
-                f"horizon: {self.horizon:g} s is less than one sample. "
-                f"It is in seconds: give at least {loop.step:g}, or leave it out."
-            )
         fit = fit_field(bench, self._roles)
         self._model = model = fit.model
         flow = loop.manipulated[self._roles.flow]
         crossing = model.volume / flow.max
+        longest = max(20 * crossing, loop.step)
+        if self.horizon and not loop.step <= self.horizon <= longest:
+            raise SettingsError(
+                f"horizon: {self.horizon:g} s does not suit this field and sample time. "
+                f"It is in seconds: give {loop.step:g} to {longest:.0f}, or leave it out."
+            )
         stroke = (flow.max - flow.min) / flow.rate
         points = (2 if model.cells > 1 else 0) if self.points is None else self.points
         self._tube = tube = Collocation(points)
         self._span = self.horizon or max(1.2 * crossing + stroke / 2, 2 * loop.step)
-        self._memory = self.adaptation_time or max(2 * crossing, 3 * loop.step)
+        self._memory = max(self.adaptation_time or 2 * crossing, 3 * loop.step)
         self._gain = np.full(len(tube), self.observer_gain) if self.observer_gain else kalman_gain(tube)
         tuning = [points, self._span, self.moves, self._memory]
         return [
@@ -145,6 +151,10 @@ class AdaptiveRHC(Controller):
             rise=_RISE,
         )
         self._update_rates(reading)
+        # A straight profile would be out of balance, and bump the flow.
+        speed = max(reading.flow, self._flow.max / 10) / model.volume
+        self._observer.profile += self._tube.bend @ (self._alpha * reading.sun - self._loss) / speed
+        self._update_rates(reading)
 
     def _observe(self, before: Reading, reading: Reading) -> None:
         model, step, transport = self._model, self._step, self._transport
@@ -159,15 +169,18 @@ class AdaptiveRHC(Controller):
             sunshine=self._alpha * (before.sun + on_average * behind) * step,
             loss=self._loss * step,
             outlet=reading.outlet,
+            trust=min((end - start) / (_BRISK * self._flow.max * step), 1.0) ** 2,
         )
         self._lagged_sun = before.sun + at_end * behind
         self._update_rates(reading)
 
     def _update_rates(self, reading: Reading) -> None:
-        """The step tests' alpha and heat loss, at the mean temperature of the estimated profile."""
-        mean = reading.inlet + float(self._tube.mean @ (self._observer.profile - reading.inlet))
-        alpha, loss = self._model.coefficients(mean)
-        self._alpha, self._loss = float(alpha), float(loss) * (mean - reading.ambient)
+        """The step tests' alpha and heat loss, at the estimated temperature of each point."""
+        oil = self._observer.profile
+        if self._model.cells == 1 or len(oil) == 1:  # one tank loses heat at the mean of its inlet and outlet
+            oil = np.full(len(oil), (reading.inlet + oil[-1]) / 2)
+        self._alpha, cooling = self._model.coefficients(oil)
+        self._loss = cooling * (oil - reading.ambient)
 
     def _situation(self, reading: Reading) -> tuple[Situation, bool]:
         """The problem as it will stand when a move made now takes effect, and whether it is night."""
@@ -181,10 +194,11 @@ class AdaptiveRHC(Controller):
             self._observer.profile - inlet, (later - now) / model.volume, heating * model.delay + in_the_wall
         )
         target = min(reading.setpoint, reading.ceiling - MARGIN) - inlet
-        speed = span / model.volume
+        mean, speed = float(self._tube.mean @ heating), span / model.volume
         case = Situation(
             rise=rise / _RISE,
-            heating=heating * span / _RISE,
+            heating=mean * span / _RISE,
+            bend=self._tube.bend @ heating * (span / _RISE),
             target=target / _RISE,
             slowest=speed * flow.min,
             fastest=speed * flow.max,
@@ -193,8 +207,9 @@ class AdaptiveRHC(Controller):
             change=speed * flow.rate * span / self.moves,
             flow_weight=self.flow_weight / (speed * flow.max) ** 2,
         )
-        # The cost would keep a dark field warm with stored heat. That pays in a cloud, but not through a night.
-        return case, bool(alpha * self._sky.brightest <= self._loss and rise[-1] < target)
+        # The cost would keep a dark field warm with stored heat. That pays in a cloud, not in a night.
+        night = self._tube.mean @ (alpha * self._sky.brightest - self._loss) <= 0
+        return case, bool(night and rise[-1] < target)
 
     def _trace(self, reading: Reading) -> None:
         self._traces[EFFICIENCY].append(self._observer.efficiency)

@@ -1,7 +1,7 @@
 """The optimisation over the receding horizon (Igreja, Lemos and Silva, eqs. 31 to 33).
 
-Temperatures are rises above the inlet, divided by a typical rise. Time is counted in horizons, so a speed is in
-tube lengths a horizon. The bilinear model is solved exactly, and the cost minimised by Gauss-Newton steps.
+Temperatures are rises above the inlet, divided by a typical rise. Time is counted in horizons, so a speed is
+in tube lengths a horizon. The bilinear model is solved exactly, and the cost minimised by Gauss-Newton steps.
 """
 
 import math
@@ -33,8 +33,11 @@ class Situation:
 
     rise: Array
     heating: float
+    """Its mean along the tube."""
+    bend: Array | float = 0.0
+    """`Collocation.bend` of the heating at each point."""
     target: float
-    """The outlet's rise at the set point. The equilibrium x* is the straight line up to it."""
+    """The outlet's rise at the set point."""
     slowest: float
     fastest: float
     previous: float
@@ -46,7 +49,7 @@ class Situation:
 
     @property
     def steady_speed(self) -> float:
-        """u* of eq. 32 within the limits: the least flow without sun, the most for a set point under the inlet."""
+        """u* of eq. 32, within limits: the least without sun, the most for a set point under the inlet."""
         if self.heating <= 0:
             return self.slowest
         if self.heating >= self.target * self.fastest:
@@ -87,8 +90,8 @@ class _Step(NamedTuple):
 def error_weights(collocation: Collocation, profile_weight: float) -> tuple[Array, Array]:
     """P of the cost, and P of the Lyapunov function V.
 
-    The first weighs the outlet by one, and the mean square along the tube by `profile_weight`. The second solves
-    A'P + PA = the first, so that V falls under any steady flow.
+    The first weighs the outlet by one, and the mean square along the tube by `profile_weight`. The second
+    solves A'P + PA = the first, so that V falls under any steady flow.
     """
     weights = profile_weight * collocation.mean_square
     weights[-1, -1] += 1.0
@@ -96,7 +99,7 @@ def error_weights(collocation: Collocation, profile_weight: float) -> tuple[Arra
 
 
 class Horizon:
-    """Minimise the mean of e'Pe + flow_weight (u - u*)^2, subject to V(end) <= V0(end) and the flow limits."""
+    """Minimise the mean of e'Pe + flow_weight (u - u*)^2, with V(end) <= V0(end), within the flow limits."""
 
     def __init__(self, collocation: Collocation, moves: int, weights: Array, terminal_weights: Array) -> None:
         self._collocation, self._moves = collocation, moves
@@ -106,14 +109,14 @@ class Horizon:
         self._terminal_root = np.linalg.cholesky(terminal_weights).T
         self._causal = np.tri(nodes)[:, None, :]
         self._rates = collocation.modes.rates / nodes
-        self._straight = collocation.modes.project @ collocation.positions
-        # This keeps a mode's decay within floating point. Only a tube flushed some twenty times would pass it.
+        # This keeps a mode's decay within floating point. It takes over twenty crossings to reach it.
         self._fastest = 600 / collocation.modes.rates.real.max()
         self._program = QuadraticProgram(np.eye(moves), np.diff(np.eye(moves), axis=0))
         self._multiplier = 1.0
 
     def solve(self, case: Situation, guess: Array | None = None) -> Plan:
         """The best plan, or u* (eq. 33) if none is found that meets the terminal constraint."""
+        self._set_equilibrium(case)
         steady = self._try(case, self._reachable(case, np.full(self._moves, case.steady_speed)))
         bound = steady.terminal + TERMINAL_SLACK
         allowed = bound * (1 + 3 * _TERMINAL_TOLERANCE)
@@ -136,6 +139,14 @@ class Horizon:
         chosen = best or steady
         return Plan(chosen.speeds, chosen.cost, chosen.terminal, bound, fallback=best is None)
 
+    def _set_equilibrium(self, case: Situation) -> None:
+        """x* of eq. 12: the straight line up to the target, bent by any unevenness of the heating."""
+        tube = self._collocation
+        self._equilibrium = case.target * tube.positions + case.bend / max(
+            case.steady_speed, case.fastest / 10
+        )
+        self._settling = tube.modes.project @ (case.heating * tube.positions + case.bend)
+
     def _reachable(self, case: Situation, speeds: Array) -> Array:
         speeds = speeds.clip(case.slowest, case.fastest)
         if math.isfinite(case.first_change):
@@ -152,11 +163,11 @@ class Horizon:
             :, None
         ]
         decay = np.exp(speed * -self._rates)
-        settled = case.heating / speed * self._straight
+        settled = self._settling / speed
         inflow = settled - settled * decay
         decays = decay.cumprod(axis=0)
         amplitudes = decays * (modes.project @ case.rise + (inflow / decays).cumsum(axis=0))
-        errors = (amplitudes @ modes.shapes.T).real - case.target * self._collocation.positions
+        errors = (amplitudes @ modes.shapes.T).real - self._equilibrium
         weighted, effort = errors @ self._root.T, speeds - case.steady_speed
         cost = np.vdot(weighted, weighted) + case.flow_weight / self._moves * (effort @ effort)
         last = self._terminal_root @ errors[-1]
@@ -175,7 +186,7 @@ class Horizon:
     def _gauss_newton(self, case: Situation, trial: _Trial, bound: float) -> _Step | None:
         """The best change of plan for the linearised model.
 
-        The terminal constraint is quadratic. It joins the cost, with the least multiplier under which it holds.
+        The terminal constraint is quadratic. It joins the cost, with the least multiplier that keeps it.
         """
         moves, speeds, slopes = self._moves, trial.speeds, self._slopes(trial)
         jacobian, effort = (self._root @ slopes).reshape(-1, moves), case.flow_weight / moves
@@ -197,14 +208,15 @@ class Horizon:
             self._program.update(hessian + multiplier * terminal_hessian)
             if not (solution := self._program.solve(gradient + multiplier * terminal_gradient, lower, upper)):
                 return None
-            reached = last + last_slopes @ solution.x
+            step = _Step(solution.x, multiplier, -2 * solution.cost)
+            reached = last + last_slopes @ step.change
             if search.settles(math.sqrt(bound / (reached @ reached + 1e-30)) - 1):
                 break
-        return _Step(solution.x, multiplier, -2 * solution.cost)
+        return step
 
 
 class _MultiplierSearch:
-    """A bracketed secant search on the margin sqrt(V0/V) - 1, which rises almost linearly with the multiplier."""
+    """A bracketed secant search on the margin sqrt(V0/V) - 1, which is almost linear in the multiplier."""
 
     def __init__(self, start: float) -> None:
         self.value = start

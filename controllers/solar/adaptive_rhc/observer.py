@@ -1,4 +1,4 @@
-"""The tube's temperature profile and the mirrors' efficiency, from the outlet alone (Igreja et al., section IV).
+"""The oil's profile and the mirrors' efficiency, from the outlet alone (Igreja et al., section IV).
 
 The paper's law for the efficiency (eq. 25) needs the error of the whole profile. Here it is driven by the
 outlet's error, through a regressor that has passed the observer's own dynamics (Zhang 2002):
@@ -6,7 +6,7 @@ outlet's error, through a regressor that has passed the observer's own dynamics 
     dx/dt = -speed (A x + B x0) + efficiency x sunshine - loss + speed K0 (y - D x) + Y d(efficiency)/dt
     dY/dt = -speed (A + K0 D) Y + sunshine
 
-Then y - D x tends to D Y times the error of the efficiency, which is a regression for recursive least squares.
+Then y - D x tends to D Y times the error of the efficiency: a regression for recursive least squares.
 """
 
 import math
@@ -33,7 +33,7 @@ def kalman_gain(collocation: Collocation) -> Array:
 
 
 class AdaptiveObserver:
-    """`efficiency` is relative to the model's. `forgetting` is for one sample, and `rise` is a typical one."""
+    """`efficiency` is relative to the model's, `forgetting` is for one sample, and `rise` is typical."""
 
     def __init__(
         self,
@@ -61,10 +61,20 @@ class AdaptiveObserver:
     def efficiency(self) -> float:
         return float(self._estimator.parameters[0])
 
-    def update(self, *, travel: float, inlet: float, sunshine: float, loss: float, outlet: float) -> None:
+    def update(
+        self,
+        *,
+        travel: float,
+        inlet: float,
+        sunshine: Array | float,
+        loss: Array | float,
+        outlet: float,
+        trust: float = 1.0,
+    ) -> None:
         """Cover one sample, in which the heat moved `travel` tube lengths and the outlet came to `outlet`.
 
-        `sunshine` and `loss` are the kelvin gained at full efficiency and lost. A NaN outlet corrects nothing.
+        `sunshine` and `loss` are the kelvin gained at full efficiency and lost. A NaN outlet corrects
+        nothing. `trust` is the sample's weight in the adaptation.
         """
         rise, warming = self.profile - inlet, self.efficiency * sunshine - loss
         if not math.isfinite(outlet):
@@ -79,10 +89,10 @@ class AdaptiveObserver:
         )
         self._sensitivity = self._closed.advance(self._sensitivity, travel, sunshine)
         self._outlet = outlet
-        self._adapt(outlet - self.profile[-1])
+        self._adapt(outlet - self.profile[-1], trust)
 
-    def _adapt(self, error: float) -> None:
+    def _adapt(self, error: float, trust: float) -> None:
         before, regressor = self.efficiency, self._sensitivity[-1]
-        self._estimator.update([regressor], error + regressor * before)
+        self._estimator.update([regressor], error + regressor * before, trust)
         self._estimator.parameters = self._estimator.parameters.clip(*EFFICIENCY_RANGE)
         self.profile = self.profile + self._sensitivity * (self.efficiency - before)

@@ -11,7 +11,7 @@ from controllers.solar.step_tests import working_point
 SAMPLES_A_DAY = 875
 """Four days make the paper's 3,500 samples."""
 
-# The share of the time under cloud, the inlet's distance from the study's in kelvin, and a factor on its rise.
+# The share of the time under cloud, kelvin added to the study's inlet, and a factor on its rise.
 _DAYS = [(0.0, 0.0, 1.0), (0.2, -20.0, 1.25), (0.35, 20.0, 0.75), (0.5, 0.0, 1.0)]
 _DITHER = 0.1
 

@@ -20,7 +20,7 @@ def reaching_trajectory(start: float, samples: int, decay: float, rate: float) -
 class SlidingLaw:
     """Minimise the sum of (s_r - s)^2 + move_weight (gain du)^2, with s(k) = e(k) - pole e(k-1).
 
-    The model is e(k+1) = a e(k) + gain u(k - delay) + drive(k). Samples that no move can reach are not charged.
+    The model is e(k+1) = a e(k) + gain u(k - delay) + drive(k). Samples that no move reaches are free.
     """
 
     def __init__(
@@ -29,13 +29,12 @@ class SlidingLaw:
         horizon: int,
         moves: int,
         delay: float,
-        pole: float,
         decay: float,
         rate: float,
         correction: float,
         move_weight: float,
     ) -> None:
-        self._dead, self._pole, self._decay, self._rate = int(delay), pole, decay, rate
+        self._dead, self._decay, self._rate = int(delay), decay, rate
         self._move_weight = move_weight
         self.samples = samples = self._dead + horizon
         self._zeta = correction ** np.arange(samples)
@@ -48,7 +47,7 @@ class SlidingLaw:
         self._program = QuadraticProgram(np.eye(moves), self._changes)
 
     def predict(self, a: float, error: float, drive: Array, misses: Array) -> tuple[Array, Array]:
-        """The errors from now on if no more flow were asked for, and their slopes by gain x each move (eq. 12).
+        """The errors from now on were no more flow asked for, and their slopes by gain x flow (eq. 12).
 
         `misses` are the model's latest one-step errors, newest first. Summed through the model they give the
         error of its p-step prediction of the present, which corrects the prediction p steps ahead (eq. 13).
@@ -63,6 +62,7 @@ class SlidingLaw:
         self,
         prediction: tuple[Array, Array],
         *,
+        pole: float,
         before: float,
         gain: float,
         previous: float,
@@ -72,8 +72,8 @@ class SlidingLaw:
         """The flows of eq. 19 within their limits, or None. `before` is the error one sample ago."""
         free, slopes = prediction
         dead, moves = self._dead, len(self._changes)
-        surface = free - self._pole * np.append(before, free[:-1])
-        steering = gain * (slopes[dead + 1 :] - self._pole * slopes[dead:-1])
+        surface = free - pole * np.append(before, free[:-1])
+        steering = gain * (slopes[dead + 1 :] - pole * slopes[dead:-1])
         wanted = (
             reaching_trajectory(surface[dead], len(steering), self._decay, self._rate) - surface[dead + 1 :]
         )

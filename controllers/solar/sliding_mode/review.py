@@ -7,10 +7,11 @@ import numpy as np
 from controllers.exhibits import Chart, Curve, Exhibit, Panel, Table, labelled
 from controllers.signals import Dataset, Loop
 from controllers.solar.roles import Roles
-from controllers.solar.sliding_mode.bank import Bank, Scales
+from controllers.solar.sliding_mode.bank import Bank
+from controllers.solar.sliding_mode.terms import Terms
 
 
-def describe_bank(bank: Bank, scales: Scales, loop: Loop, roles: Roles) -> list[Exhibit]:
+def describe_bank(bank: Bank, terms: Terms, loop: Loop, roles: Roles) -> list[Exhibit]:
     names = (roles.outlet, roles.inlet, roles.flow, roles.irradiance)
     labels = [labelled(name, loop.signals[name].unit) for name in names]
     points, centres, members = np.array(bank.points), np.array(bank.centres), np.array(bank.labels)
@@ -22,7 +23,7 @@ def describe_bank(bank: Bank, scales: Scales, loop: Loop, roles: Roles) -> list[
         ]
         return Panel(labels[column], curves)
 
-    models = zip(bank.centres, bank.parameters, bank.errors, strict=True)
+    factors = [terms.factors(theta) for theta in bank.parameters]
     return [
         Chart(
             "Clusters of the simulated days",
@@ -37,13 +38,16 @@ def describe_bank(bank: Bank, scales: Scales, loop: Loop, roles: Roles) -> list[
             caption=f"The least index is that of {len(centres)} clusters.",
         ),
         Table(
+            "Cluster centres",
+            ["Model", *labels, "One-step RMS error [K]"],
+            [[n, *centre, bank.errors[n - 1]] for n, centre in enumerate(bank.centres, 1)],
+        ),
+        Table(
             "Local models",
-            ["Model", *labels, "a", "b", "c", "d", "constant", "One-step RMS error [K]"],
-            [
-                [n, *centre, *scales.unscaled(theta), error]
-                for n, (centre, theta, error) in enumerate(models, 1)
-            ],
-            caption="Each cluster's centre, and its model: next outlet = a outlet + b flow + c inlet + d sun + constant.",
+            ["Model", *factors[0]],
+            [[n, *row.values()] for n, row in enumerate(factors, 1)],
+            caption="What the next outlet gains for each unit of a signal. "
+            '"Then" is when the oil now at the outlet entered the tube.',
         ),
     ]
 

@@ -1,10 +1,10 @@
-"""Two adaptive models beside the fixed bank, and the choice among them all (Lu and Dong 2017, 3.4 and 3.5)."""
+"""Two adaptive models beside the fixed bank, and the choice among them (Lu and Dong 2017, 3.4 and 3.5)."""
 
 import numpy as np
 
 from controllers.identification.rls import RecursiveLeastSquares
 from controllers.signals import Array
-from controllers.solar.sliding_mode.bank import FLOW, RISE, SUN
+from controllers.solar.sliding_mode.terms import FLOW, RISE, SUN
 
 PRESENT, PAST = 0.3, 0.7
 """The weights alpha and beta of eq. 20."""
@@ -23,7 +23,7 @@ class Supervisor:
         self.parameters = np.vstack([bank, bank[first], bank[first]])
         self._squares = np.zeros((window + 1, len(self.parameters)))
         self._weights = np.append(PRESENT, np.full(window, PAST))
-        # A closed loop excites too little to keep an estimate physical: flow must cool, sun heat, and heat decay.
+        # A closed loop excites too little to keep estimates physical: flow must cool, and sunshine heat.
         self._lowest, self._highest = np.full(bank.shape[1], -np.inf), np.full(bank.shape[1], np.inf)
         self._lowest[FLOW], self._highest[FLOW] = 2 * bank[:, FLOW].min(), bank[:, FLOW].max() / 2
         self._lowest[RISE], self._highest[RISE], self._lowest[SUN] = -1.0, 0.0, 0.0

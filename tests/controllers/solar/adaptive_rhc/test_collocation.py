@@ -23,7 +23,7 @@ def test_polynomials_are_differentiated_interpolated_and_averaged_exactly(points
     z, between = tube.positions, np.linspace(0, 1, 7)
     np.testing.assert_allclose(tube.a @ (z**degree + 5) + tube.b * 5, degree * z**points, atol=1e-9)
     np.testing.assert_allclose(tube.interpolation(between) @ z**degree, between**degree, atol=1e-11)
-    assert tube.mean @ z**degree == pytest.approx(1 / (degree + 1))
+    assert tube.mean @ z**points == pytest.approx(1 / degree)
     assert z**degree @ tube.mean_square @ z**degree == pytest.approx(1 / (2 * degree + 1))
 
 

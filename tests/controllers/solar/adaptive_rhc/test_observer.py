@@ -17,7 +17,7 @@ def observer_for(tube, gain=None, efficiency=1.0):
 
 
 def follow(observer, tube, travel, samples, lost=lambda k: False):
-    """Show the observer the outlet of its own model at an efficiency of 0.8, under a changing sun and flow."""
+    """Show the observer the outlet of its own model at an efficiency of 0.8, as sun and flow change."""
     rise = 50 * tube.positions + 15 * np.sin(np.pi * tube.positions)
     for k in range(samples):
         moved, sunshine = travel * (1 + 0.2 * math.sin(k * travel)), travel * (70 + 9 * math.cos(k * travel))
