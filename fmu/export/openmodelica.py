@@ -25,6 +25,8 @@ _MESSAGE = re.compile(
     r"^(?:\[(?P<file>[^\n]*?):(?P<line>\d+):\d+-\d+:\d+:\w+\] )?(?P<level>Error|Warning|Notification): ",
     re.MULTILINE,
 )
+_VALUE = re.compile(r'^(?:true|false|"(?:[^"\\]|\\.)*")$', re.MULTILINE | re.DOTALL)
+_END_OF_STEP = "thermoloop: end of step"
 _CONFIGURED = "ThermoLoopConfigured"  # the package that holds a model with its parameter overrides
 
 Parameters = Mapping[str, float | int | bool | str]
@@ -59,18 +61,19 @@ def export_fmu(model: str, sources: Sequence[Path], parameters: Parameters, outp
     exported = model
     if parameters:
         exported = f"{_CONFIGURED}.{prefix}"
-        changes = ", ".join(_modification(name, value) for name, value in parameters.items())
+        packages = {model.partition(".")[0], *(re.split(r"[. ]", source.name)[0] for source in sources)}
+        changes = ", ".join(_modification(name, value, packages) for name, value in parameters.items())
         text = f"package {_CONFIGURED} model {prefix} extends .{model}({changes}); end {prefix}; "
         steps.append((f"loadString({_quoted(f'{text}end {_CONFIGURED};')})", "The parameters were refused."))
     steps += [
         # Without CVODE, co-simulation takes one explicit Euler step per call, and diverges in silence.
         (
-            'setCommandLineOptions("--fmiFlags=s:cvode --fmuRuntimeDepends=modelica")',
+            'setCommandLineOptions("--fmiFlags=s:cvode")',
             "This OpenModelica cannot export with CVODE. Install a newer one.",
         ),
         _checking(model, exported),
         (
-            f'"" <> buildModelFMU({exported}, version="2.0", fmuType="me_cs", fileNamePrefix="{prefix}")',
+            f'buildModelFMU({exported}, version="2.0", fmuType="me_cs", fileNamePrefix="{prefix}")',
             f"OpenModelica could not export {model}.",
         ),
     ]
@@ -81,6 +84,14 @@ def export_fmu(model: str, sources: Sequence[Path], parameters: Parameters, outp
         if not built.is_file():
             raise BuildError(f"OpenModelica reported no error for {model}, but wrote no FMU.")
         shutil.copyfile(built, output)
+
+
+def settable_parameters(fmu: Path) -> set[str]:
+    """The real parameters that an exported FMU takes at run time: omc calls the others calculated."""
+    from fmu.archive import open_archive
+
+    variables = open_archive(fmu).description.variables.values()
+    return {v.name for v in variables if v.causality == "parameter" and v.type == "Real"}
 
 
 def _required(omc: Path | None) -> Path:
@@ -111,7 +122,7 @@ def _version(omc: Path, _modified: int) -> str:
 
 
 def _loading(model: str, sources: Sequence[Path]) -> list[tuple[str, str]]:
-    """Steps for omc: each is a Boolean expression, and what it means when that is false."""
+    """Steps for omc: each is an expression, and what it means when the reply is false or empty."""
     _check_name(model, "model")
     files = [(source / "package.mo" if source.is_dir() else source).absolute() for source in sources]
     # A library must be there before the `uses` annotation of another makes omc look for it.
@@ -131,7 +142,7 @@ def _is_library(file: Path) -> bool:
 
 
 def _checking(model: str, exported: str) -> tuple[str, str]:
-    return f'"" <> checkModel({exported})', f"OpenModelica found errors in {model}."
+    return f"checkModel({exported})", f"OpenModelica found errors in {model}."
 
 
 def _check_name(name: str, kind: str) -> None:
@@ -139,12 +150,13 @@ def _check_name(name: str, kind: str) -> None:
         raise BuildError(f'"{name}" is not a {kind} name that OpenModelica takes, such as Plants.heater.')
 
 
-def _modification(name: str, value: float | int | bool | str) -> str:
+def _modification(name: str, value: float | int | bool | str, packages: set[str]) -> str:
     _check_name(name, "parameter")
     if isinstance(value, bool):
         return f"{name} = {str(value).lower()}"
     if isinstance(value, str):
-        return f"{name} = {_quoted(value)}"
+        is_enumeration = _NAME.fullmatch(value) and value.count(".") > 1 and value.split(".")[0] in packages
+        return f"{name} = .{value}" if is_enumeration else f"{name} = {_quoted(value)}"
     if not isinstance(value, Real) or not math.isfinite(value):
         raise BuildError(f"The parameter {name} must be a finite number, a Boolean or text, not {value!r}.")
     # A whole number suits both Integer and Real parameters.
@@ -157,16 +169,12 @@ def _quoted(text: str) -> str:
 
 
 def _run(model: str, steps: list[tuple[str, str]], folder: Path) -> list[str]:
-    """Take the steps until one fails, and return the warnings.
+    """Take the steps and return the warnings, or raise the errors of the first that failed.
 
-    omc records its own progress in files, so a session and a batch script are read in the same way.
+    The script has no `if` to stop it there, because omc loses the messages of a call inside one.
     """
     omc = _required(find_omc())
-    statements = ["ok := true;"] + [
-        f'if ok then ok := {test}; writeFile("{number}.messages", getErrorString()); '
-        f'if ok then writeFile("{number}.passed", ""); end if; end if;'
-        for number, (test, _) in enumerate(steps)
-    ]
+    statements = [f'{expression}; getErrorString(); "{_END_OF_STEP}"' for expression, _ in steps]
     deadline = _deadline()
     try:
         printed = run_statements(omc, statements, folder, deadline)
@@ -176,15 +184,16 @@ def _run(model: str, steps: list[tuple[str, str]], folder: Path) -> list[str]:
             "Set THERMOLOOP_OMC_TIMEOUT to more seconds if the model is that large."
         ) from None
 
+    *answers, unfinished = printed.split(f'"{_END_OF_STEP}"\n')
     warnings = []
-    for number, (_, failure) in enumerate(steps):
-        log = folder / f"{number}.messages"
-        if not log.exists():
-            raise BuildError(f"{omc} stopped before it finished {model}.\n{_tail(printed)}".strip())
-        messages = _messages(log.read_text(encoding="utf-8", errors="replace"))
-        if not (folder / f"{number}.passed").exists():
+    for answer, (_, failure) in zip(answers, steps, strict=False):
+        *replies, log = _VALUE.findall(answer) or ['""']
+        messages = _messages(re.sub(r'\\(["\\])', r"\1", log[1:-1]))
+        if not replies or replies[-1] in ("false", '""'):
             raise BuildError("\n".join([failure, *(text for _, text in messages)]))
         warnings += [text for level, text in messages if level != "Notification"]
+    if len(answers) < len(steps):
+        raise BuildError(f"{omc} stopped before it finished {model}.\n{_tail(unfinished)}".strip())
     return list(dict.fromkeys(warnings))
 
 
@@ -201,7 +210,8 @@ def _messages(log: str) -> list[tuple[str, str]]:
     ends = [start.start() for start in starts[1:]] + [len(log)]
     messages = []
     for start, end in zip(starts, ends, strict=False):
-        place = f"{start['file']}:{start['line']}: " if start["file"] and start["file"][0] != "<" else ""
+        file, line = start["file"] or "<none>", start["line"]
+        place = "" if file.startswith("<") else f"{file}: " if line == "0" else f"{file}:{line}: "
         messages.append((start["level"], place + _tail(log[start.end() : end])))
     return list(dict.fromkeys(messages))
 

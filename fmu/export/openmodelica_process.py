@@ -19,7 +19,7 @@ _OUTPUT = "output.txt"
 
 
 def run_statements(omc: Path, statements: list[str], folder: Path, deadline: float) -> str:
-    """Run script statements in `folder` and return what was printed, or raise `TimeoutError`."""
+    """Run script statements in `folder` and return what omc replied and printed, or raise `TimeoutError`."""
     (folder / _JOB).write_text(json.dumps({"omc": str(omc), "statements": statements}), encoding="utf-8")
     with (folder / _OUTPUT).open("wb") as output:
         supervisor = subprocess.Popen(
@@ -52,7 +52,7 @@ def _supervise() -> None:
             serves = not is_root and (omc.parent.name, omc.stem) == ("bin", "omc")
             (_in_session if serves else _in_batch)(omc, job["statements"], done)
         except Exception as error:
-            print(error, flush=True)
+            _print(f"{error}\n")
         finally:
             done.set()
 
@@ -67,7 +67,7 @@ def _supervise() -> None:
 
 
 def _in_batch(omc: Path, statements: list[str], done: threading.Event) -> None:
-    Path("build.mos").write_text("\n".join(statements) + "\n", encoding="utf-8")
+    Path("build.mos").write_text("".join(f"{line};\n" for line in statements), encoding="utf-8")
     subprocess.call([omc, "--locale=C", "build.mos"], stdin=subprocess.DEVNULL)
 
 
@@ -83,13 +83,17 @@ def _in_session(omc: Path, statements: list[str], done: threading.Event) -> None
         def notice_exit(self, process: subprocess.Popen) -> None:
             """OMPython would go on waiting for an omc that has crashed."""
             process.wait()
-            print(self.get_log(), flush=True)
+            _print(self.get_log())
             done.set()
 
     session = Session(omhome=omc.parents[1])
     for statement in statements:
-        session.sendExpression(statement, parsed=False)
+        _print(session.sendExpression(statement, parsed=False, raise_on_error=False))
     session.sendExpression("quit()")
+
+
+def _print(text: str) -> None:
+    os.write(sys.stdout.fileno(), text.encode(errors="replace"))
 
 
 def _end_all() -> None:

@@ -70,6 +70,15 @@ def test_a_crash_is_reported_with_what_omc_printed(stand_in, tmp_path, folder):
     assert not (tmp_path / "plant.fmu").exists()
 
 
+def test_the_first_failed_step_is_reported_with_file_and_line(stand_in, tmp_path):
+    error = r"[C:/my \"plant\"/Plant.mo:4:3-4:9:writable] Error: Missing token: SEMICOLON"
+    replies = ['true\n""', f'false\n"{error}\n"', 'false\n"Error: what follows from it\n"']
+    printed = "".join(f'{reply}\n"thermoloop: end of step"\n' for reply in replies)
+    stand_in(f"cat <<'END'\n{printed}END")
+    with pytest.raises(BuildError, match=r'could not load .*\nC:/my "plant"/Plant.mo:4: Missing token: \w+$'):
+        export_fmu("Plant", [tmp_path / "Plant.mo"], {}, tmp_path / "plant.fmu")
+
+
 def test_the_deadline_ends_omc_and_its_children(stand_in, tmp_path, monkeypatch):
     omc = stand_in(HANG)
     monkeypatch.setenv("THERMOLOOP_OMC_TIMEOUT", "3")
