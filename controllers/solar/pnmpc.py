@@ -26,7 +26,7 @@ _NUDGE = 1e-3
 """The perturbation that gives the Jacobian, as a share of the largest flow."""
 _LIMIT_WEIGHT = 1e3
 """How much more a kelvin above the ceiling costs than a kelvin of error over the whole horizon."""
-_FULL_MOVE = 2.5
+_FULL_MOVE = 1.5
 """By default a move of the largest flow costs as much as this error in kelvin over the whole horizon."""
 
 
