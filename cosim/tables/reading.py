@@ -118,7 +118,8 @@ def _plain_columns(lines: list[str], layout: Layout, separator: str) -> _Cells |
 def _text_columns(path: Path, rows: Iterable[Row], layout: Layout, separator: str | None) -> _Cells:
     width = len(layout.headers)
     text = np.dtypes.StringDType()
-    chunks, numbers, pending = [], [], []
+    chunks, pending, short = [], [], []
+    numbers: list[int] = []
     wordy: list[Row] = []  # rows without a value: a footer, unless more data follows
     for number, cells in rows:
         if len(cells) != width or not cells[0][:1].isdigit():
@@ -128,9 +129,11 @@ def _text_columns(path: Path, rows: Iterable[Row], layout: Layout, separator: st
             if not any(map(is_value, cells)):
                 wordy.append((number, cells))
                 continue
-        for number_, cells_ in (*wordy, (number, cells)):
-            numbers.append(number_)
-            pending.append(cells_ if len(cells_) == width else _fit(path, number_, cells_, width, separator))
+        for row, kept in (*wordy, (number, cells)):
+            if len(kept) < width:
+                short.append(len(numbers))
+            numbers.append(row)
+            pending.append(kept if len(kept) == width else _fit(path, row, kept, width, separator))
         wordy = []
         if len(pending) >= _CHUNK_ROWS:
             chunks.append(np.array(pending, dtype=text))
@@ -140,7 +143,18 @@ def _text_columns(path: Path, rows: Iterable[Row], layout: Layout, separator: st
     # An open quotation mark swallows the rest of the file into one cell.
     if any(column[-1].count("\n") and separator and separator in column[-1] for column in columns):
         raise _open_quote(path, numbers[-1])
+    # Where the last column is seldom empty, a short row has lost a cell, and nothing says which.
+    if short and separator and _is_filled(columns[-1]):
+        raise InputError(
+            f"{path}, row {numbers[short[0]]}: fewer cells than the table's {width} columns. "
+            "Put back the separator of each missing value, or delete the row."
+        )
     return columns, np.array(numbers)
+
+
+def _is_filled(column: NDArray) -> bool:
+    cells = column[:: len(column) // 100 + 1].tolist()
+    return 2 * sum(map(is_value, cells)) > len(cells)
 
 
 def _repeats_header(cells: list[str], layout: Layout) -> bool:
