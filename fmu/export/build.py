@@ -6,6 +6,7 @@ import hashlib
 import importlib.util
 import json
 import math
+import numbers
 import re
 import shutil
 import zipfile
@@ -20,7 +21,7 @@ from fmu.export.sources import IDENTIFIER, Source, resolve
 from fmu.export.toolchain import Toolchain, find_toolchain
 
 if TYPE_CHECKING:
-    from fmu.export.lower import ScalarModel
+    from fmu.export.scalars import ScalarModel
 
 ParameterValue = float | int | bool | str
 _COMPILERS = ("auto", "builtin", "openmodelica")
@@ -200,10 +201,24 @@ class _Job:
         from fmu.export import openmodelica
 
         version = openmodelica.omc_version(openmodelica.find_omc())
-        path = self._entry(".fmu", version, sorted(map(repr, self._parameters.items())))
         paths = [source.path for source in self._sources]
-        make = functools.partial(openmodelica.export_fmu, self._model, paths, self._parameters)
-        return Build(path, "openmodelica", cache.ensure(path, make, zipfile.is_zipfile))
+
+        def compiled_with(values: Mapping[str, ParameterValue]) -> Build:
+            path = self._entry(".fmu", version, sorted(map(repr, values.items())))
+            make = functools.partial(openmodelica.export_fmu, self._model, paths, values)
+            cached = cache.ensure(path, make, zipfile.is_zipfile)
+            left = {name: value for name, value in self._parameters.items() if name not in values}
+            return Build(path, "openmodelica", cached, parameters=left)
+
+        try:
+            plain = compiled_with({})
+        except BuildError:
+            if not self._parameters:
+                raise
+            return compiled_with(self._parameters)  # without them the model may well be incomplete
+        free = openmodelica.settable_parameters(plain.path) if self._parameters else ()
+        structural = {x: value for x, value in self._parameters.items() if x not in free and "[" not in x}
+        return compiled_with(structural) if structural else plain
 
 
 def _modelica_text(name: str, value: ParameterValue, kind: str | None) -> str:
@@ -221,7 +236,7 @@ def _modelica_text(name: str, value: ParameterValue, kind: str | None) -> str:
     elif isinstance(value, bool) or (kind == "Boolean" and value in (0, 1)):
         if kind in ("Boolean", None):
             return "true" if value else "false"
-    elif isinstance(value, int | float) and math.isfinite(value):
+    elif isinstance(value, numbers.Real) and math.isfinite(value):
         if kind in ("Integer", None) and value == int(value) and abs(value) < 2**31:
             return str(int(value))
         if kind in ("Real", None):

@@ -13,7 +13,8 @@ from fmu.export.dae import Dae
 from fmu.export.description import model_description, model_identifier
 from fmu.export.flatten import flatten
 from fmu.export.layout import Layout
-from fmu.export.lower import ScalarModel, lower
+from fmu.export.lower import lower
+from fmu.export.scalars import ScalarModel
 from fmu.export.sources import Source
 from fmu.export.toolchain import SOURCE_FILES, Toolchain
 

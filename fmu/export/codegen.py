@@ -174,7 +174,8 @@ class ModelCode:
     def _add_variables(self) -> None:
         layout = self._layout
         rows = (
-            f"{{{_string(x.name)}, {_TYPES[x.scalar.variable.type]}, FROM_{x.origin}, {x.index}, {x.access}, {x.slot}}}"
+            f"{{{_string(x.name)}, {_TYPES[x.scalar.variable.type]}, "
+            f"FROM_{x.origin}, {x.index}, {x.access}, {x.slot}}}"
             for x in layout.variables
         )
         self._add_table("Variable", "variables", rows)

@@ -9,9 +9,10 @@ import casadi as ca
 from fmu.errors import BuildError
 from fmu.export import structure
 from fmu.export import values as v
-from fmu.export.lower import Residual, Scalar, ScalarModel, symbol_names
+from fmu.export.scalars import Residual, Scalar, ScalarModel, symbol_names
 from fmu.export.structure import Solution, replace, residuals
 from fmu.export.syntax import unsupported
+from fmu.export.tied_states import untie_states
 
 _SMALLEST_GUESSED_SCALE = 1e-6
 
@@ -37,20 +38,17 @@ class Initialisation:
 
 
 class Dae:
-    """der(states) = rates and 0 = constraints, in terms of states, algebraics, parameters, inputs and modes."""
+    """der(states) = rates and 0 = constraints, free of every variable that has a formula."""
 
     def __init__(self, model: ScalarModel) -> None:
         self.model = model
         self.by_name = {scalar.name: scalar for scalar in model.scalars}
-        variables = [scalar for scalar in model.scalars if scalar.kind == "unknown"]
-        self.state_variables = self._states_among(variables)
         self.start_symbols: dict[str, tuple[ca.SX, float]] = {}  # start values that an importer may set
         self._tunables = [scalar for scalar in model.scalars if scalar.kind == "tunable"]
-
-        unknowns = [x.value if x.derivative is None else x.derivative for x in variables]
-        pattern = structure.incidence(model.equations, unknowns)
-        self._check_solvable(unknowns, pattern)
-        self.solution = structure.solve(model.equations, unknowns, pattern)
+        variables = [scalar for scalar in model.scalars if scalar.kind == "unknown"]
+        self._initial_rates = self._rates_of_non_states(variables)
+        self.solution = self._solve(variables)
+        self.state_variables = [scalar for scalar in variables if scalar.derivative is not None]
         self._formulas = {
             x.name(): f for x, f in zip(self.solution.explicit, self.solution.formulas, strict=True)
         }
@@ -64,30 +62,54 @@ class Dae:
         self.solved_parameters = [self._unknown(x.value) for x in model.scalars if x.kind == "solved"]
         self.initialisation = self._initialisation(variables)
 
-    def _states_among(self, variables: list[Scalar]) -> list[Scalar]:
+    def _rates_of_non_states(self, variables: list[Scalar]) -> list[tuple[Scalar, ca.SX]]:
+        """A variable that is differentiated only in initial equations is no state."""
         differentiated = set(symbol_names(residuals(self.model.equations)))
+        found = []
         for scalar in variables:
             if scalar.derivative is not None and scalar.derivative.name() not in differentiated:
-                feature = f"der({scalar.name}) when no equation outside the initial ones has it"
-                raise unsupported(scalar.variable.place, feature)
-        return [scalar for scalar in variables if scalar.derivative is not None]
+                found.append((scalar, scalar.derivative))
+                scalar.derivative = None
+        return found
 
-    def _check_solvable(self, unknowns: list[ca.SX], pattern: ca.Sparsity) -> None:
+    def _solve(self, variables: list[Scalar]) -> Solution:
         equations = self.model.equations
+        if len(equations) != len(variables):
+            counts = f"{len(equations)} equations for {len(variables)} unknowns"
+            raise BuildError(f"{self.model.name} has {counts}. They must be equal.")
+
+        def analyse(extra: list[ca.SX]) -> tuple[list[ca.SX], ca.Sparsity]:
+            unknowns = [x.value if x.derivative is None else x.derivative for x in variables] + extra
+            return unknowns, structure.incidence(equations, unknowns)
+
+        unknowns, pattern = analyse([])
+        if any(structure.mismatch(pattern)):
+            unknowns, pattern = analyse(untie_states(self.model))
         surplus, lacking = structure.mismatch(pattern)
-        if len(equations) != len(unknowns):
-            raise BuildError(
-                f"{self.model.name} has {len(equations)} equations for {len(unknowns)} unknowns. They must be equal."
-            )
-        if not surplus:
-            return
-        involved = set(symbol_names(residuals([equations[row] for row in surplus])))
-        place = equations[surplus[0]].place
-        if tied := [scalar.name for scalar in self.state_variables if scalar.name in involved]:
-            feature = f"models of higher index: this equation constrains the differentiated {_some(tied)}"
-            raise unsupported(place, feature)
-        missing = _some([unknowns[k].name() for k in lacking])
-        raise BuildError(f"{place}: this equation is one too many, while none determines {missing}.")
+        if surplus or lacking:
+            place = equations[surplus[0]].place if surplus else self.model.name
+            missing = _some([unknowns[k].name() for k in lacking]) or "anything new"
+            raise BuildError(f"{place}: this equation is one too many, while none determines {missing}.")
+        return structure.solve(equations, unknowns, pattern)
+
+    def _by_chain_rule(self, equations: list[Residual]) -> list[Residual]:
+        """The equations, with derivatives of non-states in terms of the derivatives of states."""
+        varying = v.column([self.model.time, *(scalar.value for scalar in self.state_variables)])
+        rates = v.column([1, *(scalar.derivative for scalar in self.state_variables)])
+        implicit = {symbol.name() for symbol in self.solution.implicit}
+        values = []
+        for scalar, _ in self._initial_rates:
+            formula = self._formulas.get(scalar.name, scalar.value)
+            if implicit.intersection(symbol_names(formula)):
+                raise unsupported(
+                    scalar.variable.place, f"der({scalar.name}), since it is found by iteration"
+                )
+            values.append(ca.densify(ca.jtimes(formula, varying, rates)))
+        symbols = [symbol for _, symbol in self._initial_rates]
+        return [
+            Residual(replace(x.left, symbols, values), replace(x.right, symbols, values), x.place, x.jumps_in)
+            for x in equations
+        ]
 
     def _evaluate_attributes(self) -> dict[tuple[str, str], float]:
         """Attributes at the default parameters, where they depend on nothing else."""
@@ -166,7 +188,7 @@ class Dae:
 
     def _initialisation(self, variables: list[Scalar]) -> Initialisation:
         fixed = [self._start_equation(x) for x in variables if x.fixed and x.variable.type == "Real"]
-        written = [*self.solution.equations, *self.model.initial_equations, *fixed]
+        written = [*self.solution.equations, *self._by_chain_rule(self.model.initial_equations), *fixed]
         equations = self._reduce(written)
         unknowns = [*self.states, *self.algebraics, *self.solved_parameters]
         symbols = [unknown.symbol for unknown in unknowns]
@@ -211,7 +233,8 @@ class Dae:
         if surplus:
             places = _some(list(dict.fromkeys(equations[row].place for row in surplus)))
             raise BuildError(
-                f"{places}: the initial conditions ask too much. Remove an initial equation or a `fixed = true`."
+                f"{places}: the initial conditions ask too much. "
+                "Remove an initial equation or a `fixed = true`."
             )
         left_open = set(lacking)
         if left_open and len(left_open) != len(symbols) - len(equations):
@@ -228,9 +251,8 @@ class Dae:
         has_start = ["start" in x.attributes or x.name in self._inherited for x in self.state_variables]
         rows, columns = pattern.get_triplet()
         reluctance = [2 + has_start[k] if k < len(has_start) else 1 for k in columns]
-        return set(
-            min_weight_full_bipartite_matching(csr_array((reluctance, (rows, columns)), pattern.shape))[1]
-        )
+        weights = csr_array((reluctance, (rows, columns)), pattern.shape)
+        return set(min_weight_full_bipartite_matching(weights)[1])
 
 
 def _some(names: Sequence[str]) -> str:

@@ -52,7 +52,8 @@ def model_description(layout: Layout, guid: str, source_files: Sequence[str]) ->
     categories = _element(root, "LogCategories")
     for category in ("logStatusWarning", "logStatusError"):
         _element(categories, "Category", name=category)
-    _element(root, "DefaultExperiment", startTime=0.0, tolerance=1e-6)
+    stop, step = (model.experiment.get(key) for key in ("StopTime", "Interval"))
+    _element(root, "DefaultExperiment", startTime=0.0, stopTime=stop, tolerance=1e-6, stepSize=step)
     _add_variables(root, layout)
     xml.indent(root)
     return xml.tostring(root, encoding="UTF-8", xml_declaration=True)

@@ -16,7 +16,8 @@ from fmu.export import values as v
 from fmu.export.values import InvalidError, NotHandledError, Value
 
 _RELATIONS = {
-    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq, "<>": operator.ne,
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
+    "==": operator.eq, "<>": operator.ne,
 }  # fmt: skip
 _ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
 _MAX_CALL_DEPTH = 40

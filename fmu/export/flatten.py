@@ -6,6 +6,7 @@ import itertools
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -44,7 +45,9 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
                     raise
                 raise copy.explain_crash(model, str(error)) from None
             else:
-                return TreeReader(model, copy.place, copy.names_in_conditions()).model(tree)
+                flat = TreeReader(model, copy.place, copy.names_in_conditions()).model(tree)
+                description, experiment = copy.heading(short_name)
+                return replace(flat, description=flat.description or description, experiment=experiment)
 
             # A complaint about a stand-in would only puzzle the user.
             if refusal is None or not re.search("thermoloop_(body|opaque)", message):
@@ -106,6 +109,18 @@ class _Copy:
                 for found in definition.finditer(code_only(text)) if name in text else ():
                     yield path, text.count("\n", 0, found.start()) + 1, found[0]
 
+    def heading(self, name: str) -> tuple[str | None, dict[str, float]]:
+        """The description of a class and the times in its `experiment` annotation, which Rumoca omits."""
+        found = list(self._definitions(name))
+        if len(found) != 1:
+            return None, {}
+        path, _, code = found[0]
+        text = next(text for original, text in self.originals.values() if original == path)
+        description = re.search(rf'\b(?:model|block|class)\s+{name}\s*"([^"\\]*)"', text)
+        settings = "".join(re.findall(r"\bexperiment\s*\(([^)]*)", code)[-1:])
+        times = re.findall(r"\b(StopTime|Interval)\s*=\s*(\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(?:,|$)", settings)
+        return description[1] if description else None, {key: float(number) for key, number in times}
+
     def _declares(self, owner: str, component: str) -> bool:
         declaration = re.compile(rf"\breplaceable\b[^;(=]*\b{component}\b")
         return all(declaration.search(code) for _, _, code in self._definitions(owner))
@@ -153,6 +168,10 @@ class _Copy:
         if "resolve/parse failed" in message and not found:
             return self._unknown_class(model)
         place = found[0] if len(found) == 1 else model
+        if "resolve/parse failed" in message:
+            return BuildError(
+                f"{place}: this class is not {model}. Check that name, and the file's `within` line."
+            )
         if located := re.search(r"\s*\[([^\[\]]+:\d+):\d+\]", message):
             message = message.replace(located[0], "")
             place = model if located[1].startswith(self.entry) else located[1]
@@ -167,11 +186,17 @@ class _Copy:
             )
         if "unsupported" in message or "canonical DAE" in message:
             return unsupported(place, f"this: {message.replace('unsupported Flat semantic owner ', '')}")
-        if re.search(r"\bModelica\b", message) and not any(
-            "Modelica" in source.classes for source in self._sources
-        ):
-            message += ". Name the Modelica Standard Library's folder with --source or MODELICAPATH"
+        if "unresolved" in message and self._lacks_standard_library():
+            message += (
+                ". The Modelica Standard Library, which the sources use, was found neither on MODELICAPATH "
+                "nor among OpenModelica's libraries. Install it, or name its folder as a source"
+            )
         return BuildError(f"{place}: {message}.")
+
+    def _lacks_standard_library(self) -> bool:
+        own = self._own_files()
+        used = any(re.search(r"(?<![\w.])Modelica\s*\.", code_only(text)) for _, text in own)
+        return used and len(own) == len(self.originals)
 
     def refused_functions(self, message: str) -> set[str]:
         if "semantic owner `function" not in message:

@@ -7,7 +7,7 @@ import casadi as ca
 
 from fmu.export import values as v
 from fmu.export.dae import Dae, Unknown
-from fmu.export.lower import Scalar, symbol_names
+from fmu.export.scalars import Scalar, symbol_names
 
 
 @dataclass(frozen=True)

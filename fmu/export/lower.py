@@ -2,9 +2,9 @@
 
 import itertools
 import math
+import operator
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Literal
 
 import casadi as ca
@@ -14,69 +14,13 @@ from fmu.errors import BuildError
 from fmu.export import syntax as s
 from fmu.export import values as v
 from fmu.export.evaluate import Evaluator, Scope
+from fmu.export.scalars import Assertion, Mode, Residual, Scalar, ScalarModel, symbol_names
 from fmu.export.values import InvalidError, NotConstantError, NotHandledError, Value
 
 # A relation switches only once it is this far past its threshold, relative to its operands, so that rounding
 # noise in a plant that rests on a threshold raises no events. Time has no such noise.
 _STATE_HYSTERESIS = 1e-10
 _TIME_HYSTERESIS = 1e-15
-
-
-@dataclass
-class Scalar:
-    """One element of a model variable."""
-
-    name: str
-    variable: s.Variable
-    kind: Literal["tunable", "bound", "solved", "input", "unknown"]  # the first three are parameters
-    value: Value  # its own symbol, unless it is bound
-    default: float = 0.0  # of a tunable parameter
-    attributes: dict[str, Value] = field(default_factory=dict)
-    fixed: bool = False
-    derivative: ca.SX | None = None
-
-
-@dataclass(frozen=True)
-class Residual:
-    """The equation `left = right`."""
-
-    left: ca.SX
-    right: ca.SX
-    place: str
-    jumps_in: frozenset[str] = frozenset()  # symbols in which it may be discontinuous
-
-
-@dataclass(frozen=True)
-class Mode:
-    """A relation or `floor` that keeps its value between events."""
-
-    symbol: ca.SX
-    now: ca.SX
-    margin: ca.SX  # turns negative when the held value is out of date
-    distance: ca.SX  # the continuous quantity being watched
-    place: str
-
-
-@dataclass(frozen=True)
-class Assertion:
-    holds: ca.SX
-    message: v.Text
-    fatal: bool
-    place: str
-
-
-@dataclass
-class ScalarModel:
-    name: str
-    description: str | None
-    time: ca.SX = field(default_factory=lambda: ca.SX.sym("time"))
-    initial: ca.SX = field(default_factory=lambda: ca.SX.sym("initial()"))
-    homotopy: ca.SX = field(default_factory=lambda: ca.SX.sym("homotopy()"))
-    scalars: list[Scalar] = field(default_factory=list)
-    equations: list[Residual] = field(default_factory=list)
-    initial_equations: list[Residual] = field(default_factory=list)
-    modes: list[Mode] = field(default_factory=list)
-    assertions: list[Assertion] = field(default_factory=list)
 
 
 def lower(model: s.FlatModel) -> ScalarModel:
@@ -103,10 +47,6 @@ def lower(model: s.FlatModel) -> ScalarModel:
             raise s.unsupported(lowering.place, f"this construct ({error!r})") from error
 
 
-def symbol_names(expression: ca.SX) -> list[str]:
-    return [symbol.name() for symbol in ca.symvar(expression)]
-
-
 class _Component(Mapping[str, Value]):
     """The fields of a record or component, evaluated when they are asked for."""
 
@@ -128,7 +68,7 @@ class _Component(Mapping[str, Value]):
 class _Lowering(Evaluator):
     def __init__(self, model: s.FlatModel, frozen: set[str]) -> None:
         super().__init__(model)
-        self.out = ScalarModel(model.name, model.description)
+        self.out = ScalarModel(model.name, model.description, model.experiment)
         self.by_name: dict[str, Scalar] = {}
         self.members: dict[str, dict[str, None]] = {}
         self._component_arrays: dict[str, tuple[int, ...]] = {}
@@ -242,6 +182,8 @@ class _Lowering(Evaluator):
                 values = self._spread(self.value(expression, Scope(reached=False)), variable)
                 for scalar, value in zip(scalars, values, strict=True):
                     scalar.attributes[key] = value
+        if scalars[0].kind == "bound" and variable.type == "Integer":
+            self._check_limits(scalars)
         for scalar, fixed in zip(scalars, itertools.cycle(variable.fixed or [False])):
             scalar.fixed = fixed
         if variable.binding is not None and scalars[0].kind in ("unknown", "solved"):
@@ -250,6 +192,13 @@ class _Lowering(Evaluator):
             values = self._spread(self.value(variable.binding, Scope(events=dynamic)), variable)
             target = self.out.equations if dynamic else self.out.initial_equations
             self._equate(self.look_up(variable.name), v.pack(values, variable.shape), target)
+
+    def _check_limits(self, scalars: list[Scalar]) -> None:
+        for scalar in scalars:
+            for key, breaks in (("min", operator.lt), ("max", operator.gt)):
+                limit = scalar.attributes.get(key, scalar.value)
+                if not (v.is_symbolic(limit) or v.is_symbolic(scalar.value)) and breaks(scalar.value, limit):
+                    raise InvalidError(f"{scalar.name} = {scalar.value} is beyond its {key} of {limit}")
 
     def _lower_section(self, section: s.Section, target: list[Residual], scope: Scope) -> None:
         for equation in section.equations:

@@ -19,7 +19,8 @@ from fmu.export.sources import IDENTIFIER, code_only
 DERIVATIVE_MARK = 987_654
 BODY_SUFFIX = "_thermoloop_body"
 # Stand-ins take their results from this, so that Rumoca can never mistake one for a known value.
-OPAQUE_FUNCTION = 'function thermoloop_opaque input Real x; output Real y; external "C" y = opaque(x); end thermoloop_opaque;'
+OPAQUE_FUNCTION = """function thermoloop_opaque input Real x; output Real y;
+    external "C" y = opaque(x); end thermoloop_opaque;"""
 _TRAP = "thermoloop_refuses_"
 _TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=]=|<>|\.[-+*/^]|\S""")
 _PLAIN_VARIABLE = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*(\[[^\]]*\])?")

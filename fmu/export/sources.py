@@ -158,7 +158,8 @@ def _only_class(file: Path) -> str:
     names = Source(file).classes
     if len(names) != 1:
         raise BuildError(
-            f"{file} defines {', '.join(names) or 'no class'}. Give the model's name, and the file with --source."
+            f"{file} defines {', '.join(names) or 'no class'}. "
+            "Give the model's name, and the file with --source."
         )
     return ".".join(filter(None, [_enclosing_package(file), names[0]]))
 

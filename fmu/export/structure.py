@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
-from fmu.export.lower import Residual, symbol_names
+from fmu.export.scalars import Residual, symbol_names
 from fmu.export.values import column
 
 

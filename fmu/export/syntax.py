@@ -189,9 +189,11 @@ class FlatModel:
     initial: Section
     functions: dict[str, Function]
     enumeration_literals: dict[str, int]
+    experiment: dict[str, float] = field(default_factory=dict)  # StopTime and Interval
 
 
 def unsupported(place: str, feature: str) -> UnsupportedModelError:
     return UnsupportedModelError(
-        f"{place}: the built-in compiler does not handle {feature}. Use OpenModelica (--compiler openmodelica)."
+        f"{place}: the built-in compiler does not handle {feature}. "
+        "Use OpenModelica (--compiler openmodelica)."
     )

@@ -28,7 +28,7 @@ _SHORT_NAMES = {
     "macos": "aarch64-macos", "darwin64": "x86_64-macos",
 }  # fmt: skip
 _BINARIES = {"linux": ("linux64", ".so"), "windows": ("win64", ".dll"), "macos": ("darwin64", ".dylib")}
-_OPTIMISATION = {"fmi2.c": "-O2", "step.c": "-O1", "model.c": "-O0"}
+_OPTIMISATION = {"fmi2.c": "-O3", "step.c": "-O2", "model.c": "-O0"}
 SOURCE_FILES = tuple(_OPTIMISATION)
 
 

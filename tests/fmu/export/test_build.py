@@ -166,6 +166,11 @@ def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch):
         assert built.compiler == "openmodelica"
         assert "does not handle `when`" in built.note
     assert again.cached
+    monkeypatch.setattr(openmodelica, "settable_parameters", lambda _: {"k"})
+    tuned = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2})
+    assert (tuned.path, tuned.parameters) == (again.path, {"k": 2})
+    resized = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2, "n": 3})
+    assert (resized.cached, resized.parameters) == (False, {"k": 2})
     assert build(CHAIN, compiler="auto").compiler == "builtin"
 
 

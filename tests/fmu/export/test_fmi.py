@@ -36,11 +36,12 @@ equation
   if Q > 0 then
     assert(T < 100, "The water boils at " + String(T) + " degC");
   end if;
+  annotation(experiment(StopTime=3.6e3, Interval=5));
 end M;"""
 
 
 def test_the_description_is_valid_and_complete(build):
-    path = build(TANK).path
+    path = build(TANK, parameters={"n": 3}).path
     assert validate_fmu(str(path)) == []
     description = fmpy.read_model_description(path)
     variables = {variable.name: variable for variable in description.modelVariables}
@@ -50,6 +51,7 @@ def test_the_description_is_valid_and_complete(build):
     assert (variables["UA"].causality, variables["UA"].variability) == ("parameter", "tunable")
     assert variables["tau"].causality == "calculatedParameter"
     assert "loss" not in variables
+    assert float(description.defaultExperiment.stopTime) == 3600
     assert {unit.name for unit in description.unitDefinitions} == {"W/K", "J/K", "s", "W", "degC"}
     assert description.generationTool.startswith("ThermoLoop")
     assert description.description == "Tank with a <heater> & a loss, in °C"

@@ -14,7 +14,7 @@ def test_steady_start_follows_the_initial_inputs(plant):
           output Real T(start=300, min=0);
           Real U;
         initial equation
-          der(U) = 0;
+          der(T) = 0;
         equation
           U = C*T;
           der(U) = sun - 5.67e-8*(T^4 - 280^4) - 2*(T - 280);

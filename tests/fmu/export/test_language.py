@@ -76,7 +76,7 @@ def test_array_equations(plant):
     assert m["table"] == approx([11, 12, 13, 21, 22, 23])
     assert m["misc"] == approx([x @ a @ x, 24, 4, 4, 3, 3], abs=1e-8)
     assert m["grid"] == approx([2, -0.5, 4 / 3])
-    assert m["column"] == approx([12, 22] + np.sin(x))
+    assert m["column"] == approx(np.sin(x) + np.array([12, 22]))
 
 
 def test_functions(plant):
@@ -97,7 +97,9 @@ def test_functions(plant):
         algorithm
           y := ys[1];
           for i in 1:size(xs, 1) - 1 loop
-            if x > xs[i] then y := ys[i] + (ys[i+1] - ys[i])*(min(x, xs[i+1]) - xs[i])/(xs[i+1] - xs[i]); end if;
+            if x > xs[i] then
+              y := ys[i] + (ys[i+1] - ys[i])*(min(x, xs[i+1]) - xs[i])/(xs[i+1] - xs[i]);
+            end if;
           end for;
         end lookup;
         function capacity input Oil oil; input Real T; output Real c;
@@ -203,6 +205,26 @@ def test_the_derivative_of_an_expression_follows_the_chain_rule(plant):
           for i in 1:2 loop der(cell[i].T) = i; end for;
         end M;""").start()
     assert (m.advance(3)["T"], m["cell[2].T"]) == approx(((10 + 3 * 40) / 4, 7))
+
+
+def test_states_that_are_tied_to_each_other(plant):
+    m = plant("""
+        connector Port Real T; flow Real Q; end Port;
+        model Mass parameter Real C; Port p; Real T; equation T = p.T; C*der(T) = p.Q; end Mass;
+        model Loss Port p; equation p.Q = 3*p.T; end Loss;
+        model M
+          Mass mass[3](C={1, 2, 3});
+          Loss loss;
+          Real T(start=1, fixed=true), U = T^3, heat = der(U), ramp = time^2, slope = der(ramp);
+        initial equation
+          mass[2].T = 10;
+        equation
+          for i in 1:3 loop connect(mass[i].p, loss.p); end for;
+          der(T) = 1;
+        end M;""").start()
+    m.advance(2)
+    assert [m["mass[3].T"], m["mass[3].p.Q"]] == approx([10 / math.e, -15 / math.e], rel=1e-6)
+    assert (m["heat"], m["slope"]) == approx((27, 4))
 
 
 def test_linear_and_nonlinear_loops(plant):

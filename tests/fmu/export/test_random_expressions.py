@@ -41,7 +41,8 @@ FORMS = [
     ("pick({}, {})", lambda a, b: 3 * b if a > 0.013 else a - b),
 ]
 PICK = """function pick input Real a, b; output Real y;
-    algorithm y := a - b; if a > 0.013 then y := 0; for i in 1:2 loop y := y + i*b; end for; end if; end pick;"""
+    algorithm y := a - b;
+    if a > 0.013 then y := 0; for i in 1:2 loop y := y + i*b; end for; end if; end pick;"""
 
 
 def expression(generator, depth):

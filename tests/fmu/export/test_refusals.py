@@ -13,14 +13,15 @@ UNSUPPORTED = {
     "`delay`": "Real x; equation\n x = delay(time, 1.0);",
     "`pre`": "Boolean on; equation\n on = time > 2 or pre(on);",
     "`terminate`": 'Real x = time; equation\n if x > 1 then terminate("done"); end if;',
-    "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x = 2*y;",
+    "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x^2 + y^2 = 1;",
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
+    "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
     "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
     "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",
     "`redeclare` of a component": PARTS
     + "model B extends A; end B; model D\n extends B(redeclare C2 c); end D; D d;",
-    "external functions": 'function f input Real x; output Real y; external "C" y = g(x); end f;\n Real y = f(time);',
+    "external functions": 'function f output Real y; external "C" y = g(); end f;\n Real y = time*f();',
     "stream": "connector C Real p; flow Real m;\n stream Real h; end C; C c; equation c.p = 1; c.h = 2;",
 }
 
@@ -29,7 +30,8 @@ INVALID = {
     r"M\.mo:2: .*'typo'": "Real x; equation\n der(x) = typo;",
     r"M\.mo:2: ": "Real x; equation\n der(x) = 1 +;",
     r"M\.mo:2: .*none determines y": "Real x, y; equation\n x = 1; x = time;",
-    r"M\.mo:2.*initial conditions ask too much": "\nReal x(fixed=true); initial equation x = 2; equation der(x) = 1;",
+    r"M\.mo:2.*ask too much": "\nReal x(fixed=true); initial equation x = 2; equation der(x) = 1;",
+    "Standard Library.*MODELICAPATH": "Modelica.Nothing part; Real x = part.u;",
     r"M\.mo:2: the parameter k has no value": "\nparameter Real k; Real x = k;",
     "no initial equation determines k|parameter.*k": "parameter Real k(fixed=false); Real x = k;",
     r"M\.mo:2: .*(outside|bounds)": "Real x[2]; equation\n for i in 1:2 loop der(x[i]) = x[i + 1]; end for;",
@@ -43,7 +45,8 @@ def test_unsupported_features_are_named(build, name, body):
 
 
 @pytest.mark.parametrize(("message", "body"), INVALID.items(), ids=range(len(INVALID)))
-def test_faults_in_the_model_are_explained(build, message, body):
+def test_faults_in_the_model_are_explained(build, monkeypatch, message, body):
+    monkeypatch.setattr("fmu.export.sources._standard_library", list)
     with pytest.raises(BuildError, match=message) as raised:
         build(f"model M {body} end M;")
     assert not isinstance(raised.value, UnsupportedModelError)
