@@ -24,7 +24,10 @@ LEAST_STEP = 0.005
 
 
 def identify_at(
-    bench: Bench, point: Mapping[str, float], excitation: Literal["steps", "inverse-m"] = "steps"
+    bench: Bench,
+    point: Mapping[str, float],
+    excitation: Literal["steps", "inverse-m"] = "steps",
+    refine: bool | None = None,
 ) -> "Identification":
     """The local model from deviations about one steady state, validated on an inverse-M sequence."""
     loop, amplitudes = bench.loop, {}
@@ -37,6 +40,7 @@ def identify_at(
         at=point,
         outputs=modelled_outputs(loop),
         excitation=excitation,
+        refine=refine,
         amplitude=None if "amplitude" in bench.identification else amplitudes or None,
     )
 

@@ -7,11 +7,8 @@ import numpy as np
 
 from controllers.errors import SettingsError
 from controllers.hybrid.logic import Affine, Logic
-from controllers.hybrid.pwa import PiecewiseAffine
+from controllers.hybrid.pwa import Box, PiecewiseAffine
 from controllers.signals import Array
-
-Box = tuple[Array, Array]
-"""Lower and upper bounds."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

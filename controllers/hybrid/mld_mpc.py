@@ -15,6 +15,7 @@ from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.hybrid.branching import BranchAndBound
 from controllers.hybrid.local_models import accuracy_table, comparison, identify_all, staircase
 from controllers.hybrid.plant import HybridPlant
+from controllers.hybrid.problem import Plan, Situation
 from controllers.hybrid.running import Run
 from controllers.hybrid.tuning import Tuning, tune
 from controllers.hybrid.working_points import choose_working_points
@@ -127,10 +128,17 @@ class MLDMPC(Controller):
     def start(self, loop: Loop) -> None:
         tuning, time_limit = self.tuning(loop), self.time_limit or max(loop.step, 1.0)
         if self.solver == "cvxpy" or self.norm != 2:
-            from controllers.hybrid.reference import MixedIntegerProgram
+            from controllers.hybrid.reference import solve_mixed_integer
 
-            program = MixedIntegerProgram(tuning.problem, tuning.state_bounds(), float(self.norm), time_limit)
-            self._run = Run(tuning, loop, program.solve)
+            hasty = BranchAndBound(tuning.problem, time_limit=0.0)
+
+            def solve(now: Situation) -> Plan | None:
+                """SCIP may run out of time before it has any plan."""
+                return solve_mixed_integer(tuning.problem, now, float(self.norm), time_limit) or hasty.solve(
+                    now
+                )
+
+            self._run = Run(tuning, loop, solve)
         else:
             self._run = Run(tuning, loop, BranchAndBound(tuning.problem, time_limit=time_limit).solve)
 
@@ -196,8 +204,9 @@ def _staircase_check(bench: Bench, plant: HybridPlant) -> list[Exhibit]:
     inputs = plant.family.u0[::-1] * plant.inputs.scale + plant.inputs.offset
     points = [dict(zip(plant.inputs.names, u, strict=True)) for u in inputs]
     hold = 4 * plant.rise
+    holds = [3 * hold] + [hold] * (len(points) - 1)  # the plant may need time to settle at the first
     try:
-        data = bench.run(hold * (len(points) + 2), staircase(points, [3 * hold] + [hold] * (len(points) - 1)))
-    except ExperimentError as error:
+        data = bench.run(sum(holds), staircase(points, holds)).rows(5 * hold // 2, None)
+        return [comparison("The hybrid model through all working points", plant, data)]
+    except (ExperimentError, SettingsError) as error:
         return [Note(f"The hybrid model could not be checked across its regions: {error}", warning=True)]
-    return [comparison("The hybrid model through all working points", plant, data.rows(5 * hold // 2, None))]

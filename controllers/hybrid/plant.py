@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.errors import DesignError, SettingsError
-from controllers.hybrid.basis import Family
+from controllers.hybrid.basis import Family, Lead
 from controllers.hybrid.mld import MixedLogical
 from controllers.identification import LinearModel
 from controllers.mpc.plant import Scaling, modelled_outputs
@@ -35,7 +35,9 @@ class HybridPlant:
     """The most that the local models' step responses differ, as a share of the output's strongest."""
 
     @classmethod
-    def of(cls, models: Sequence[LinearModel], loop: Loop, schedule: str) -> "HybridPlant":
+    def of(
+        cls, models: Sequence[LinearModel], loop: Loop, schedule: str, leads: Sequence[Lead] | None = None
+    ) -> "HybridPlant":
         inputs, outputs = (*loop.manipulated, *loop.disturbances), modelled_outputs(loop)
         m, row = len(loop.manipulated), outputs.index(schedule)
         models = [model.select(inputs, outputs).resampled(loop.step) for model in models]
@@ -72,7 +74,7 @@ class HybridPlant:
             for model in models
         ]
         direct = np.array([model.D * u.scale / y.scale[:, None] for model in models])
-        return cls(Family.of(scaled, row), u, y, direct, rise, variation)
+        return cls(Family.of(scaled, row, leads), u, y, direct, rise, variation)
 
     def simulate(self, data: Dataset) -> Dataset:
         """The MLD model's outputs for the inputs of `data`, from rest at its first row. It reads no other output."""

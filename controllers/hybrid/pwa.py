@@ -1,11 +1,15 @@
 """The piecewise affine model."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controllers.signals import Array
+
+Box = tuple[Array, Array]
+"""Lower and upper bounds."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,3 +58,22 @@ class PiecewiseAffine:
         powers = np.array([np.linalg.matrix_power(self.A, k) for k in range(len(shares), -1, -1)])
         B = (powers[1:] @ self.B * shares[:, None, None]).sum(axis=0)
         return replace(self, A=powers[0], B=B, f=np.einsum("kijl,il->ij", powers[1:], self.f))
+
+    def reachable(self, centre: Array, spread: Array, largest: Array) -> Iterator[Box]:
+        """For each row of `largest`, a box that holds the state before that step, whatever the regions so far.
+
+        The first state is `centre + spread v` for some |v| <= 1, and the inputs keep within plus or minus `largest`.
+        That form is carried through the mean dynamics of the regions that it meets, and widened by how far any of
+        them departs from the mean.
+        """
+        for limit in largest:
+            radius = np.abs(spread).sum(axis=1) + 1e-6
+            yield centre - radius, centre + radius
+            met = slice(self.region(centre - radius), self.region(centre + radius) + 1)
+            A, B, f = (part[met].mean(axis=0) for part in (self.A, self.B, self.f))
+            dA, dB, df = self.A[met] - A, self.B[met] - B, self.f[met] - f
+            departure = np.abs(dA @ centre + df) + np.abs(dA @ spread).sum(axis=2) + np.abs(dB) @ limit
+            centre, spread = (
+                A @ centre + f,
+                np.hstack([A @ spread, B * limit, np.diag(departure.max(axis=0))]),
+            )

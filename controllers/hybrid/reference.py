@@ -6,72 +6,77 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from controllers.hybrid.mld import Box, MixedLogical
+from controllers.hybrid.mld import MixedLogical
 from controllers.hybrid.problem import VIOLATION_WEIGHT, Plan, Problem, Situation
 from controllers.signals import Array
 
+OPTIONS = {
+    "branching/relpscost/maxreliable": 1.0,
+    "heuristics/feaspump/freq": -1,
+    "heuristics/mpec/freq": -1,
+    "misc/usesymmetry": 0,
+    "presolving/maxrestarts": 0,
+    "propagating/obbt/freq": -1,
+    "separating/maxroundsroot": 8,
+}
+"""The trees are small, and by default SCIP spends several times longer at the root than in searching them."""
 
-class MixedIntegerProgram:
-    """An MIQP for `norm` 2, an MILP for 1 or infinity. The states are kept within `states`."""
 
-    def __init__(self, problem: Problem, states: Box, norm: float = 2, time_limit: float = math.inf) -> None:
-        self._model = problem.model
-        self._options = {"limits/time": min(time_limit, 1e20)}
+def solve_mixed_integer(
+    problem: Problem, now: Situation, norm: float = 2, time_limit: float = math.inf
+) -> Plan | None:
+    """An MIQP for `norm` 2, an MILP for 1 or infinity. None if SCIP found no plan in time.
+
+    Each step has the MLD form for the states that it can reach: loose bounds would slow SCIP many times over.
+    """
+
+    def sized(errors: cp.Expression, weights: Array) -> cp.Expression:
+        weighted = errors @ np.diag(np.sqrt(weights))
+        return cp.sum(cp.square(weighted) if norm == 2 else cp.norm(weighted, norm, axis=1))
+
+    model, N, Nu = problem.model, problem.horizon, sum(problem.blocks) - 1
+    moves, x = cp.Variable((len(problem.blocks), len(now.u))), cp.Variable((N, model.order))
+    du = problem.pace @ moves
+    u = np.tile(now.u, (N, 1)) + np.tri(N) @ du
+    y = x @ model.C.T
+    constraints = [cp.abs(moves) <= problem.rate[None], u >= problem.lower[None], u <= problem.upper[None]]
+
+    # The first step starts at a known state, and so in a known region.
+    first = model.region(now.x)
+    coasting = model.A[first] @ now.x + model.f[first] + now.push
+    constraints.append(x[0] == coasting + model.B[first] @ du[0])
+    largest = np.outer(problem.pace.sum(axis=1), problem.rate)
+    deltas = []
+    for j, box in enumerate(model.reachable(coasting, model.B[first] * largest[0], largest[1:])):
         # Without a gap at the borders, a state that lies on one has a region.
-        mld = MixedLogical.from_pwa(problem.model, states, (-problem.rate, problem.rate), epsilon=0.0)
-        N, Nu = problem.horizon, sum(problem.blocks) - 1
-        (p, n), m, binaries = mld.C.shape, len(problem.rate), mld.B2.shape[1]
-        self._now = now = Situation(
-            *(cp.Parameter(size) for size in (n, m, (N, p), (Nu + 1, m), len(problem.soft_rows), n))
-        )
-        self._first = cp.Parameter(binaries)
-        self._moves = cp.Variable((len(problem.blocks), m))
-        self._delta = delta = (
-            cp.Variable((N, binaries), boolean=True) if binaries else cp.Constant(np.empty((N, 0)))
-        )
-        x, z = cp.Variable((N + 1, n)), cp.Variable((N, mld.B3.shape[1]))
+        mld = MixedLogical.from_pwa(model, box, (-largest[j + 1], largest[j + 1]), epsilon=0.0)
+        following = mld.A @ x[j] + mld.B1 @ du[j + 1] + mld.B5
+        if model.borders:
+            delta, z = cp.Variable(mld.B2.shape[1], boolean=True), cp.Variable(mld.B3.shape[1])
+            following += mld.B2 @ delta + mld.B3 @ z
+            constraints.append(mld.E2 @ delta + mld.E3 @ z <= mld.E1 @ du[j + 1] + mld.E4 @ x[j] + mld.E5)
+            deltas.append(delta)
+        constraints.append(x[j + 1] == following)
 
-        def each(row: cp.Expression | Array) -> cp.Expression:
-            return cp.outer(np.ones(N), row)
+    cost = sized(y - now.y_r, problem.Q2)
+    cost += sized(u[: Nu + 1] - now.u_r, problem.Q1) + sized(du[: Nu + 1], problem.R)
+    if len(problem.soft_rows):
+        s = cp.Variable(len(problem.soft_rows), nonneg=True)
+        constraints.append(y @ problem.soft_rows.T <= cp.outer(np.ones(N), now.soft_limits + s))
+        cost += VIOLATION_WEIGHT * cp.sum(s + cp.square(s) if norm == 2 else s)
 
-        def sized(errors: cp.Expression, weights: Array) -> cp.Expression:
-            weighted = errors @ np.diag(np.sqrt(weights))
-            return cp.sum_squares(weighted) if norm == 2 else cp.sum(cp.norm(weighted, norm, axis=1))
-
-        du = problem.pace @ self._moves
-        u = each(now.u) + np.tri(N) @ du
-        y = x[1:] @ mld.C.T
-        following = x[:-1] @ mld.A.T + du @ mld.B1.T + each(mld.B5) + cp.outer(np.eye(N)[0], now.push)
-        room = du @ mld.E1.T + x[:-1] @ mld.E4.T + each(mld.E5)
-        constraints = [x[0] == now.x, u >= each(problem.lower), u <= each(problem.upper)]
-        if binaries:
-            following, room = following + delta @ mld.B2.T, room - delta @ mld.E2.T
-            constraints.append(delta[0] == self._first)
-        if z.size:
-            following, room = following + z @ mld.B3.T, room - z @ mld.E3.T
-        constraints += [x[1:] == following, room >= 0]
-
-        cost = sized(y - now.y_r, problem.Q2)
-        cost += sized(u[: Nu + 1] - now.u_r, problem.Q1) + sized(du[: Nu + 1], problem.R)
-        if len(problem.soft_rows):
-            s = cp.Variable(len(problem.soft_rows), nonneg=True)
-            constraints.append(y @ problem.soft_rows.T <= each(now.soft_limits + s))
-            cost += VIOLATION_WEIGHT * (cp.sum(s) + (cp.sum_squares(s) if norm == 2 else 0))
-        self._program = cp.Problem(cp.Minimize(cost), constraints)
-
-    def solve(self, now: Situation) -> Plan | None:
-        for parameter, value in zip(self._now, now, strict=True):
-            parameter.value = value  # type: ignore[attr-defined]
-        self._first.value = (np.arange(self._first.size) < self._model.region(now.x)).astype(float)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._program.solve(solver=cp.SCIP, scip_params=self._options)
-        except cp.SolverError:
-            return None
-        if self._program.status not in cp.settings.SOLUTION_PRESENT or self._moves.value is None:
-            return None
-        regions = tuple(np.sum(self._delta.value, axis=1).round().astype(int).tolist())
-        return Plan(
-            self._moves.value, regions, float(self._program.value), self._program.status == cp.OPTIMAL
-        )
+    program = cp.Problem(cp.Minimize(cost), constraints)
+    try:
+        with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            program.solve(
+                solver=cp.SCIP,
+                canon_backend=cp.SCIPY_CANON_BACKEND,
+                scip_params={"limits/time": min(time_limit, 1e20), **OPTIONS},
+            )
+    except cp.SolverError:
+        return None
+    if program.status not in cp.settings.SOLUTION_PRESENT or moves.value is None:
+        return None
+    later = [round(np.sum(delta.value)) for delta in deltas] or [0] * (N - 1)
+    return Plan(moves.value, (first, *later), float(program.value), program.status == cp.OPTIMAL)

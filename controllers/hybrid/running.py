@@ -9,15 +9,17 @@ import numpy as np
 from controllers.hybrid.estimator import Estimator, Target
 from controllers.hybrid.problem import Plan, Situation
 from controllers.hybrid.tuning import Tuning
-from controllers.options import LimitedSetpoint
 from controllers.signals import Array, Loop, Sample
+from controllers.soft_limits import SetpointGuard
 
 
 class Run:
     def __init__(self, tuning: Tuning, loop: Loop, solve: Callable[[Situation], Plan | None]) -> None:
         self._tuning, self._loop, self._solve = tuning, loop, solve
         self._target = Target(tuning.plant, tuning.problem)
-        self._setpoints = {name: LimitedSetpoint(signal) for name, signal in loop.controlled.items()}
+        self._setpoints = {
+            name: SetpointGuard(signal, loop.step).clip for name, signal in loop.controlled.items()
+        }
         self._recent: deque[Array] = deque(maxlen=4)
         self._estimator: Estimator | None = None
         self._inputs = np.zeros(len(tuning.plant.inputs))

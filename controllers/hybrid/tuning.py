@@ -9,7 +9,6 @@ import numpy as np
 from controllers.errors import SettingsError
 from controllers.hybrid.estimator import Filter
 from controllers.hybrid.margin import Margins
-from controllers.hybrid.mld import Box
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
 from controllers.margins import least_slowdown
@@ -43,12 +42,6 @@ class Tuning:
     soft_limits: Array
     soft_disturbances: Array
     """The limits are `soft_limits - soft_disturbances d`."""
-
-    def state_bounds(self) -> Box:
-        """For the MLD form: several times what the inputs' whole ranges can do."""
-        reach = 1000.0 + np.abs(self.plant.family.y0).max()
-        bound = np.full(self.problem.model.order, reach)
-        return -bound, bound
 
 
 def tune(

@@ -18,7 +18,7 @@ def local_model(rng, order=4, level=0.0):
         outputs=["y", "z"],
         A=np.diag(np.linspace(0.3, 0.95, order) + rng.uniform(-0.03, 0.03, order)),
         B=rng.normal(size=(order, 2)) / 10,
-        C=rng.normal(size=(2, order)),
+        C=np.tile(np.eye(2), 3)[:, :order] + rng.uniform(-0.2, 0.2, (2, order)),
         u0=rng.normal(size=2),
         y0=np.array([level, 3.0]),
     )

@@ -53,6 +53,17 @@ def test_a_state_outside_the_bounds_is_refused():
         mld.simulate(np.zeros((3, 1)), np.array([41.0, 0.0]))
 
 
+@given(st.integers(0, 10_000))
+def test_no_run_leaves_the_reachable_boxes(seed):
+    rng = np.random.default_rng(seed)
+    pwa, _ = random_pair(rng, 4, 3, 2)
+    centre, spread, largest = rng.normal(size=3), rng.normal(size=(3, 2)) / 5, rng.uniform(0, 0.3, (6, 2))
+    lower, upper = np.array(list(pwa.reachable(centre, spread, largest))).transpose(1, 0, 2)
+    for signs in rng.choice([-1, 1], (20, 7, 2)):
+        states = pwa.simulate(signs[1:] * largest, centre + spread @ signs[0])[:-1]
+        assert (lower <= states).all() and (states <= upper).all()
+
+
 def test_a_lifted_step_is_several_samples_in_one_region():
     rng = np.random.default_rng(1)
     pwa, _ = random_pair(rng, 1, 3, 2)

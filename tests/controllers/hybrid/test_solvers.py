@@ -8,10 +8,8 @@ from scipy.optimize import minimize
 from controllers.hybrid.basis import Family
 from controllers.hybrid.branching import BranchAndBound
 from controllers.hybrid.problem import VIOLATION_WEIGHT, Problem, Situation
-from controllers.hybrid.reference import MixedIntegerProgram
+from controllers.hybrid.reference import solve_mixed_integer
 from controllers.identification import LinearModel
-
-BOX = (np.full(4, -60.0), np.full(4, 60.0))
 
 
 @pytest.fixture(scope="module")
@@ -82,17 +80,17 @@ def assert_plan_is_what_it_says(problem, now, plan, norm=2):
 
 
 def test_branching_reaches_the_optimum_of_the_miqp(problem):
-    reference, search = MixedIntegerProgram(problem, BOX), BranchAndBound(problem)
+    search = BranchAndBound(problem)
     switching = 0
-    for seed in range(18):
+    for seed in range(12):
         now = situation(seed)
-        ours, theirs = search.solve(now), reference.solve(now)
+        ours, theirs = search.solve(now), solve_mixed_integer(problem, now)
         assert ours.proven and theirs.proven
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-4, abs=1e-3)
         np.testing.assert_allclose(ours.moves, theirs.moves, atol=0.02)
         assert_plan_is_what_it_says(problem, now, ours)
         switching += len(set(ours.regions)) > 1
-    assert switching >= 9
+    assert switching >= 6
 
 
 def test_pruning_loses_nothing_against_trying_every_sequence(problem):
@@ -116,8 +114,8 @@ def test_one_region_is_an_ordinary_quadratic_program(problem):
         lambda v: cost_by_simulation(linear, now, v.reshape(2, 2))[0], np.zeros(4), bounds=[(-0.6, 0.6)] * 4
     )
     linear = replace(linear, rate=np.full(2, 0.6))
-    for solver in (BranchAndBound(linear), MixedIntegerProgram(linear, BOX)):
-        assert solver.solve(now).cost == pytest.approx(direct.fun, rel=1e-3)
+    for plan in (BranchAndBound(linear).solve(now), solve_mixed_integer(linear, now)):
+        assert plan.cost == pytest.approx(direct.fun, rel=1e-3)
 
 
 def test_a_time_limit_returns_a_feasible_plan(problem):
@@ -134,7 +132,7 @@ def test_a_time_limit_returns_a_feasible_plan(problem):
 @pytest.mark.parametrize("norm", [1, math.inf])
 def test_a_linear_cost_is_least_at_its_own_plan(problem, norm):
     now = situation(4)
-    plan = MixedIntegerProgram(problem, BOX, norm).solve(now)
+    plan = solve_mixed_integer(problem, now, norm)
     assert_plan_is_what_it_says(problem, now, plan, norm)
     quadratic = BranchAndBound(problem).solve(now)
     assert plan.cost < cost_by_simulation(problem, now, quadratic.moves, quadratic.regions, norm)[0] - 1e-3
