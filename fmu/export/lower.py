@@ -196,7 +196,7 @@ class _Lowering(Evaluator):
     def _check_limits(self, scalars: list[Scalar]) -> None:
         for scalar in scalars:
             for key, breaks in (("min", operator.lt), ("max", operator.gt)):
-                limit = scalar.attributes.get(key, scalar.value)
+                limit: Value = scalar.attributes.get(key, scalar.value)
                 if not (v.is_symbolic(limit) or v.is_symbolic(scalar.value)) and breaks(scalar.value, limit):
                     raise InvalidError(f"{scalar.name} = {scalar.value} is beyond its {key} of {limit}")
 
