@@ -36,11 +36,15 @@ def even_dataset(
     for name, values in columns.items():
         if np.isfinite(values).sum() < 2:
             raise InputError(f'{table.path}: column "{name}" has fewer than two readings.')
-    time = np.arange(len(table)) * (step or 1.0) if table.time is None else table.time - table.time[0]
+    time = (
+        np.arange(len(table), dtype=np.float64) * (step or 1.0)
+        if table.time is None
+        else table.time - table.time[0]
+    )
     step = step or _usual_step(time)
     if np.abs(time / step - np.round(time / step)).max() < JITTER and np.diff(time).min() > step / 2:
         time = np.round(time / step) * step
-    grid = np.arange(_count(table, time, step)) * step
+    grid = np.arange(_count(table, time, step), dtype=np.float64) * step
     signals = {name: _sampled(time, values, grid, step, name in inputs) for name, values in columns.items()}
     return Dataset(step, signals, {name: table.units.get(name, "") for name in columns})
 
@@ -84,7 +88,7 @@ def _sampled(time: Array, values: Array, grid: Array, step: float, held: bool) -
     return samples
 
 
-def _means(time: Array, values: Array, grid: Array, step: float, before: Array) -> Array:
+def _means(time: Array, values: Array, grid: Array, step: float, before: np.ndarray) -> Array:
     """Of a signal that holds each value. Over a step without a change, that value to the bit."""
     deviation = values - values[0]
     edges = np.append(time, max(time[-1], grid[-1]) + 2 * step)

@@ -12,7 +12,7 @@ from controllers.errors import ExperimentError, SettingsError
 from controllers.identification.options import IdentificationOptions
 from controllers.signals import Dataset, Signal
 
-USUAL_SHARE = 0.05
+USUAL_SHARE, BOLD_SHARE = 0.05, 0.25
 MOST_PLANT_STEPS = 50_000
 
 
@@ -25,6 +25,8 @@ class Brief:
     options: IdentificationOptions
     longest_step: float = math.inf
     """The longest step that the plant has been found to take soundly."""
+    bold: bool = False
+    """Whether the usual test steps have been found too small to show."""
 
     def __post_init__(self) -> None:
         loop = self.bench.loop
@@ -65,7 +67,7 @@ class Brief:
 
     def amplitudes(self, point: Mapping[str, float]) -> dict[str, float]:
         given = self.options.amplitude
-        share = given if isinstance(given, int | float) else USUAL_SHARE
+        share = given if isinstance(given, int | float) else BOLD_SHARE if self.bold else USUAL_SHARE
         return {
             u: self.given_amplitudes.get(u, share * _working_range(signal, point[u]))
             for u, signal in self.inputs.items()

@@ -127,11 +127,14 @@ def _modes(model: LinearModel) -> str:
 
 def _step_responses(model: LinearModel, data: Dataset, longest: float) -> Chart:
     sizes = np.abs(model.poles)
-    fading = -4 * model.step / math.log(max(sizes[sizes < 1 - UNIT_CIRCLE].max(initial=0), 0.7))
+    fading = -8 * model.step / math.log(max(sizes[sizes < 1 - UNIT_CIRCLE].max(initial=0), 0.7))
     growing = 2 * model.step / math.log(max(spectral_radius(model.A), 1 + UNIT_CIRCLE))
     duration = max(min(fading, growing, longest) + model.dead_times.max(), 10 * model.step)
     coarse = model.at_step(model.step * math.ceil(duration / model.step / 300))
     responses = coarse.step_response(math.ceil(duration / coarse.step) + 1)
+    if model.stable:
+        moving = np.abs(responses - responses[-1]) > 0.01 * np.abs(responses).max(axis=0)
+        responses = responses[: max(int(1.2 * np.nonzero(moving)[0].max(initial=0)), 10)]
     time = np.arange(len(responses)) * coarse.step
     steps = [float(f"{np.ptp(data[u]) / 2:.2g}") or 1.0 for u in model.inputs]
     labels = [

@@ -68,7 +68,7 @@ class ClosedLoop:
         fitted = mirrored(run(signal), run(-signal), seen.rest)
         return Experiment([fitted], run(validation_signal(spacings)), known, [note])
 
-    def _run(self, samples: int, moves: Mapping[str, Array], noise: bool = False) -> Dataset:
+    def _run(self, samples: int, moves: Mapping[str, np.ndarray], noise: bool = False) -> Dataset:
         """`moves` holds deviations from the operating point, by the name of an input or of a set point."""
         bench, loop = self.brief.bench, self.brief.bench.loop
         setpoints = {y: self.brief.at.get(y, signal.nominal) for y, signal in loop.controlled.items()}

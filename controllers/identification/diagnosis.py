@@ -7,13 +7,13 @@ import numpy as np
 
 from controllers.identification.estimate import is_constant
 from controllers.identification.model import LinearModel
+from controllers.identification.records import has_one_frequency
 from controllers.identification.validation import Validation
 from controllers.signals import Array, Dataset
 
 POOR_FIT = 60.0
 COLLINEAR = 0.98
 """The share of an input's variance that the other inputs may explain."""
-NEW_INFORMATION = 1e-3
 
 
 def data_warnings(parts: Sequence[Dataset], model: LinearModel) -> list[str]:
@@ -58,16 +58,19 @@ def _explained(inputs: dict[str, Array], name: str) -> float:
 def _poor_excitation(u: Array, order: int) -> str:
     if np.count_nonzero(np.diff(u)) == 1:
         return "changes only once, so a drift cannot be told from its effect"
-    # A ramp or a single sine obeys a recursion in two of its earlier values, at any spacing.
-    for spacing in {max(len(u) // parts, 1) for parts in (23, 97)}:
-        lagged = np.column_stack([u[2 * spacing :], u[spacing:-spacing], u[: -2 * spacing]])
-        if np.linalg.eigvalsh(np.cov(lagged.T))[0] > NEW_INFORMATION:
-            return ""
-    return "is little more than a ramp or a single sine, which shows the plant at one frequency only"
+    if has_one_frequency(u):
+        return "is little more than a ramp or a single sine, which shows the plant at one frequency only"
+    return ""
 
 
 def fit_warnings(checked: Validation) -> list[str]:
     warnings = []
+    if all(
+        is_constant(u) for name, u in checked.data.signals.items() if name not in checked.simulated.signals
+    ):
+        warnings.append(
+            "No input moves in the validation data, so the fit tests only how the model comes to rest."
+        )
     for y, fit in checked.fit.items():
         if math.isnan(fit):
             warnings.append(f"{y} is constant in the validation data, so its fit cannot be judged.")

@@ -9,7 +9,7 @@ import numpy as np
 from controllers.identification.candidate import Candidate
 from controllers.identification.kalman import kalman_gain
 from controllers.identification.model import LinearModel
-from controllers.identification.records import Record, liveliest
+from controllers.identification.records import Record, has_one_frequency, liveliest
 from controllers.identification.recursion import spectral_radius
 from controllers.identification.refine import Problem
 from controllers.identification.search import choose_model, choose_unrefined
@@ -72,9 +72,9 @@ def estimate(
         y_scale[moved] *= spread
     growth = math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0
     feedthrough = np.array([name not in known.held for name in inputs])[moving]
-    problem = Problem(
-        records, feedthrough, np.ones_like(feedthrough), growth, known.slowest / step, known.integrators or 0
-    )
+    # At a single frequency, a dead time or a direct term cannot be told from a lag.
+    rich = np.array([not has_one_frequency(u) for u in max(records, key=len).u.T])
+    problem = Problem(records, feedthrough & rich, rich, growth, known.slowest / step, known.integrators or 0)
     choice = choose_model(problem, order, known.integrators) if refine else choose_unrefined(problem, order)
 
     found, (u_rest, y_rest) = choice.model, _steady_state(choice.model)
@@ -139,7 +139,7 @@ def _steady_state(model: Candidate) -> tuple[Array, Array]:
             return np.zeros(m), y
     # A plant that nearly integrates rests, within the range of the data, only at some other input.
     balance = np.hstack([np.eye(n) - model.A, -B])
-    point = np.linalg.lstsq(balance, drift, rcond=None)[0]
+    point: np.ndarray = np.linalg.lstsq(balance, drift, rcond=None)[0]
     others = np.linalg.svd(balance)[2][n:].T
     signals = np.block([[model.C, D], [np.zeros((m, n)), np.eye(m)]])
     point -= (

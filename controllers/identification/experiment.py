@@ -75,6 +75,15 @@ class OpenLoop:
         self.step = brief.whole_step(np.clip(survey.rise / 5, self.duration / most, self.duration / 60))
         self.lead = math.ceil(survey.warmup / self.step) + 1
         self.rest = {**survey.inputs, **survey.outputs}
+        self.amplitudes = {u: size * self._restraint(u) for u, size in survey.amplitudes.items()}
+
+    def _restraint(self, name: str) -> float:
+        """A disturbance must not drown the manipulated inputs, whose effects matter most to a controller."""
+        manipulated = self.brief.bench.loop.manipulated
+        if name in manipulated or name in self.brief.given_amplitudes:
+            return 1.0
+        rows = [row for row in self.survey.peaks.values() if row[name] and any(row[u] for u in manipulated)]
+        return max(min([1.0, *(max(row[u] for u in manipulated) / row[name] for row in rows)]), 0.05)
 
     def experiment(self) -> Experiment:
         fitting, checking = self._signals()
@@ -118,7 +127,7 @@ class OpenLoop:
     def _run(self, signal: Array, noise: bool = False) -> Dataset:
         columns = np.vstack([np.zeros((self.lead, signal.shape[1])), signal]).T
         inputs = {
-            u: value + self.survey.amplitudes[u] * column
+            u: value + self.amplitudes[u] * column
             for (u, value), column in zip(self.survey.inputs.items(), columns, strict=True)
         }
         return self.brief.run(self.lead + len(signal), inputs, self.step, PLANT_STEPS, noise).rows(

@@ -63,7 +63,7 @@ def step_responses(bench: Bench) -> tuple[Array, dict[tuple[str, str], Array]]:
     kept = bench.remember(_key("step responses", brief), lambda: _step_test(brief))
     curves = np.array(kept["curves"], float)
     pairs = {(y, u): curves[:, i, j] for i, y in enumerate(brief.outputs) for j, u in enumerate(brief.inputs)}
-    return np.arange(len(curves)) * float(kept["step"]), pairs
+    return np.arange(len(curves), dtype=np.float64) * float(kept["step"]), pairs
 
 
 def fit_step_models(bench: Bench) -> dict[tuple[str, str], StepModel]:

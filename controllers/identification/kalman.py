@@ -28,7 +28,7 @@ def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: i
             return math.inf
         return float(np.log(np.mean(np.vstack([e[skip:] for e in innovations(K)]) ** 2, axis=0) + 1e-8).sum())
 
-    def improvement(K: Array) -> Array:
+    def improvement(K: Array) -> np.ndarray:
         errors = innovations(K)
         weights = 1 / (np.mean(np.vstack([e[skip:] for e in errors]) ** 2, axis=0) + 1e-8)
         hessian, gradient = np.zeros((n * p, n * p)), np.zeros(n * p)
@@ -56,7 +56,7 @@ def mirror_gain(A: Array, C: Array, radius: float) -> Array:
     """The least observer gain that reflects the poles outside `radius` to within it, and moves no other.
 
     An unstable model cannot be simulated for long. With this gain it can, and its error is the simulation
-    error passed through an all-pass filter (Forssell and Ljung 2000).
+    error passed through an all-pass filter.
     """
     if spectral_radius(A) <= radius:
         return np.zeros(C.T.shape)

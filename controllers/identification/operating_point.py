@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,14 +38,17 @@ class Attempt:
 
 def survey_open_loop(brief: Brief) -> Survey:
     best, notes = _best_attempt(brief)
+    scan, trial = best.scan, best.trial
+    first, manipulated = _summary(scan, trial), brief.bench.loop.manipulated
     if best.deaf:
         raise DesignError(
-            f"No manipulated input ({', '.join(brief.bench.loop.manipulated)}) has any effect on "
+            f"The effect of {', '.join(manipulated)} on {', '.join(best.deaf)} fades to nothing, so no input "
+            "holds a set point there. Control another output, or add an input with a lasting effect."
+            if any(first.peaks[y][u] for y in best.deaf for u in manipulated)
+            else f"No manipulated input ({', '.join(manipulated)}) has any effect on "
             f"{', '.join(best.deaf)}, at its nominal value or in the middle of its range. Check that the "
             "right variables are named, and that no other input or parameter switches the plant off."
         )
-    scan, trial = best.scan, best.trial
-    first = _summary(scan, trial)
     if not first.unstable and trial.warmup:
         scan = Scan(scan.brief, scan.point, trial.warmup)
         enough = max(3 * first.settling, trial.warmup / 2) / WIDTH
@@ -62,10 +66,14 @@ def survey_open_loop(brief: Brief) -> Survey:
         notes.append(
             "The plant does not come to rest with its inputs held. The model leaves its own motion out."
         )
+    if trial.shows("moving") and not survey.unstable:
+        notes.append(
+            "A response was still moving when the pre-test had to end, so gains and times are rough."
+        )
     if survey.unstable:
         notes.append(
-            f"{', '.join(survey.unstable)} runs away in open loop, so the plant was tested in short runs. "
-            "For a better model, name a controller that holds it as `baseline` under [identification]."
+            f"{', '.join(survey.unstable)} runs away or rings in open loop, so the plant was tested in short "
+            "runs. For a better model, name a controller that holds it as `baseline` under [identification]."
         )
     notes += [
         f"{u} has no effect on {', '.join(brief.outputs)} at this operating point." for u in survey.no_effect
@@ -101,13 +109,21 @@ def _best_attempt(brief: Brief) -> tuple[Attempt, list[str]]:
             break
         try:
             if alive:
-                attempts.append((_attempt(alive[0].scan.brief, point, alive[0].trial.step), notes))
+                attempts.append(
+                    (_attempt(replace(alive[0].scan.brief, bold=False), point, alive[0].trial.step), notes)
+                )
             else:
                 attempts.append((_attempt(brief, point, step), notes))
         except ExperimentError as error:
             failures.append(error)
             continue
-        if attempts[-1][0].good:
+        if (
+            step < brief.bench.loop.step
+            and len(attempts) > 1
+            and not attempts[-1][0].trial.shows("integrates")
+        ):
+            attempts.pop()
+        elif attempts[-1][0].good:
             return attempts[-1]
     if not attempts:
         raise failures[0]
@@ -146,6 +162,12 @@ def _attempt(brief: Brief, point: Mapping[str, float], step: float) -> Attempt:
     """Trim and test in turn, since the time scale that trimming needs depends on where the plant is."""
     scan, loop = Scan(brief, point), brief.bench.loop
     trial, miss = scan.slowest(step), math.inf
+    faint = any(
+        trial.faint(i, len(loop.manipulated)) for i, y in enumerate(brief.outputs) if y in loop.controlled
+    )
+    if faint and brief.options.amplitude is None and not brief.bold:
+        with suppress(ExperimentError):
+            return _attempt(replace(scan.brief, bold=True), point, step)
     seen = _summary(scan, trial)
     for _ in range(ROUNDS):
         deaf = [y for y in brief.outputs if y in loop.controlled and not _moved(seen, y, loop.manipulated)]
@@ -168,7 +190,10 @@ def _attempt(brief: Brief, point: Mapping[str, float], step: float) -> Attempt:
 
 def _moved(seen: Survey, output: str, inputs: Mapping[str, object]) -> bool:
     """For good, that is: an effect that fades holds no set point."""
-    return any(abs(seen.gains[output][u]) * seen.amplitudes[u] > 1e-9 * seen.peaks[output][u] for u in inputs)
+    least = 0.0 if output in (*seen.integrating, *seen.unstable) else 1e-3
+    return any(
+        abs(seen.gains[output][u]) * seen.amplitudes[u] > least * seen.peaks[output][u] for u in inputs
+    )
 
 
 def _trimmed(brief: Brief, seen: Survey, step: float) -> tuple[dict[str, float], float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.signals import Array
 
@@ -45,8 +46,7 @@ class Trial:
         for hold, curves in zip(self.hold.T, self.curves.transpose(1, 2, 0), strict=True):
             largest = np.abs(curves).max()
             floor = 1e-9 * np.abs(hold).max() + 1e-6 * np.ptp(hold) + 1e-4 * largest
-            # Noise is there without the pulse too, which tells it from a fast oscillation.
-            noises = [min(noise_level(curve), 2 * noise_level(hold)) for curve in curves]
+            noises = [_noise(curve, hold) for curve in curves]
             rows.append(
                 [_read(c, self.step, floor, n, largest, final) for c, n in zip(curves, noises, strict=True)]
             )
@@ -61,6 +61,11 @@ class Trial:
     @property
     def restless(self) -> bool:
         return self.shows("integrates", final=True) or self.shows("runs away", final=True)
+
+    def faint(self, output: int, inputs: int) -> bool:
+        """Whether noise, a coarse sensor or a dead band hides the effect of the first `inputs` inputs."""
+        curves = self.curves[:, output, :inputs].T
+        return all(np.abs(curve).max() <= 20 * _noise(curve, self.hold[:, output]) for curve in curves)
 
     @property
     def warmup(self) -> float:
@@ -86,6 +91,16 @@ class Trial:
 def noise_level(values: Array) -> float:
     """The standard deviation of white noise on a curve that is smooth in most places."""
     return float(np.median(np.abs(np.diff(values, 4))) / (0.6745 * math.sqrt(70)))
+
+
+def _noise(curve: Array, hold: Array) -> float:
+    """Noise is there without the pulse too, unlike a fast oscillation. Coarse readings count as noise."""
+    levels = np.unique(np.round(curve / (np.abs(curve).max() or 1), 6))
+    grain = np.diff(levels).min(initial=1)
+    coarse = (
+        len(levels) > 2 and grain > 0.025 and np.abs(levels / grain - np.round(levels / grain)).max() < 1e-3
+    )
+    return max(min(noise_level(curve), 2 * noise_level(hold)), coarse * grain * np.abs(curve).max() / 2)
 
 
 def samples_to_rest(values: Array, band: float) -> int:
@@ -119,6 +134,8 @@ def _read(curve: Array, step: float, floor: float, noise: float, largest: float,
         return Response("silent")
     during, after = curve[:WIDTH], curve[WIDTH:]
     slope = float(np.polyfit(np.arange(END), during[-END:], 1)[0])
+    if np.ptp(after) > 0.1 * largest + 20 * noise and _rings(after):
+        return Response("runs away", float(during.mean()) / (WIDTH * step), peak, WIDTH * step, WIDTH * step)
     kind = _kind(during, after, slope, max(peak, 0.2 * largest), noise, final)
     if kind == "runs away":
         return Response(kind, slope / step, peak, WIDTH * step, WIDTH * step)
@@ -132,9 +149,22 @@ def _read(curve: Array, step: float, floor: float, noise: float, largest: float,
     top, height = float(during[-END // 2 :].mean()), float(np.abs(during).max())
     settling = _last_outside(during - top, SETTLED * max(height, 0.2 * largest) + 3 * noise)
     # Noise hides the end of a response, which for a lag takes four times its rise.
-    rise = rise_time(during, height - noise)
-    hidden = min(4 * rise, WIDTH) if noise > SETTLED / 3 * height else 0
-    return Response(kind, top, height, rise * step, max(settling, hidden) * step)
+    onset = rise_time(during, height - noise)
+    hidden = min(4 * onset, WIDTH) if noise > SETTLED / 3 * height else 0
+    return Response(kind, top, height, onset * step, max(settling, hidden) * step)
+
+
+def _rings(after: Array) -> bool:
+    """Whether an oscillation goes on undamped. Like a runaway, it would never settle in a longer trial."""
+    change = np.diff(after)
+    windows = sliding_window_view(change, 7)
+    recursion = np.linalg.lstsq(windows[:, :-1], windows[:, -1], rcond=1e-4)[0]
+    poles = np.roots(np.r_[1, -recursion[::-1]])
+    return bool(
+        np.count_nonzero(np.diff(np.sign(change))) >= 4
+        and np.linalg.norm(windows[:, :-1] @ recursion - windows[:, -1]) < 0.05 * np.linalg.norm(change)
+        and np.abs(poles[poles.imag > 0]).max(initial=0) > 0.97 ** (1 / WIDTH)
+    )
 
 
 def _kind(during: Array, after: Array, slope: float, scale: float, noise: float, final: bool) -> Kind:

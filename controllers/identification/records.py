@@ -51,6 +51,15 @@ def total_length(records: Sequence[Record]) -> int:
     return sum(map(len, records))
 
 
+def has_one_frequency(u: Array) -> bool:
+    """Whether it is a ramp or a single sine: these obey a recursion in two earlier values."""
+    for spacing in {max(len(u) // parts, 1) for parts in (23, 97)}:
+        lagged = [u[2 * spacing :], u[spacing:-spacing], u[: -2 * spacing]]
+        if np.linalg.eigvalsh(np.cov(lagged))[0] >= 1e-3 * u.var():
+            return False
+    return True
+
+
 def oversampling(records: Sequence[Record], change: float) -> int:
     """The samples in which the fastest output loses the share `change` of its correlation, noise apart."""
     y = max(records, key=len).y

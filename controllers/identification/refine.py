@@ -15,7 +15,7 @@ from scipy import linalg
 
 from controllers.identification.candidate import Candidate
 from controllers.identification.kalman import mirror_gain
-from controllers.identification.records import Record, total_length
+from controllers.identification.records import Record
 from controllers.identification.recursion import propagate, state_sequence
 from controllers.signals import Array
 
@@ -40,7 +40,7 @@ class Problem:
     """The longest time constant, in samples, of all modes but the `integrators` slowest."""
     integrators: int = 0
     blind: int = 0
-    """Samples at the start of each record that are not judged, since earlier inputs still act there."""
+    """Samples at the start of each record that are left out, since earlier inputs still act there."""
 
     @property
     def at_rest(self) -> bool:
@@ -146,15 +146,14 @@ class Problem:
 
     def _run(self, model: Candidate, K: Array, index: int) -> tuple[Array, Array, Array]:
         record = self.records[index]
-        u = self._inputs(record, model.delays)
-        y = record.y - u @ model.D.T
+        u = self._inputs(record, model.delays)[self.blind :]
+        y = record.y[self.blind :] - u @ model.D.T
         x = state_sequence(model.A - K @ model.C, u @ model.B.T + y @ K.T, model.starts[index])
-        errors = y - x @ model.C.T
-        errors[: self.blind] = 0
-        return u, x, errors
+        return u, x, y - x @ model.C.T
 
     def _variances(self, errors: list[Array]) -> Array:
-        return sum(np.einsum("ki,ki->i", e, e) for e in errors) / total_length(self.records) + CLOSE_ENOUGH**2
+        squares = np.sum([np.einsum("ki,ki->i", e, e) for e in errors], axis=0)
+        return squares / sum(map(len, errors)) + CLOSE_ENOUGH**2
 
     def _whitened(self, model: Candidate) -> Candidate:
         """In a basis of uncorrelated states, where the normal equations are far better conditioned."""
@@ -164,7 +163,7 @@ class Problem:
             return model
         return model.transformed(axes * np.sqrt(np.maximum(variances, 1e-8 * variances.max())))
 
-    def _free(self, model: Candidate, dynamics: bool) -> Array:
+    def _free(self, model: Candidate, dynamics: bool) -> Flags:
         masks = {name: np.ones(value.shape, bool) for name, value in model.parameters().items()}
         masks["A"][model.order - model.integrators :] = False
         masks["D"][:, : len(self.feedthrough)] = self.feedthrough
@@ -174,7 +173,7 @@ class Problem:
             masks[name] &= dynamics
         return np.concatenate([mask.ravel() for mask in masks.values()])
 
-    def _normal_equations(self, model: Candidate, dynamics: bool) -> tuple[Array, Array, Array]:
+    def _normal_equations(self, model: Candidate, dynamics: bool) -> tuple[Array, Array, Flags]:
         free = self._free(model, dynamics)
         K = self._anchor(model)
         runs = [self._run(model, K, index) for index in range(len(self.records))]
@@ -219,9 +218,9 @@ class Problem:
                     share = np.einsum("kjn,nj->kj", filtered[:, :m], model.B - K @ model.D) + u * model.D[i]
                     columns.append(self._delay_sensitivity(share[:, : len(model.delays)], model.delays))
                     where.append(at_delays)
-                jacobian, place = np.hstack(columns)[self.blind :], np.concatenate(where)
+                jacobian, place = np.hstack(columns), np.concatenate(where)
                 hessian[np.ix_(place, place)] += weights[i] * (jacobian.T @ jacobian)
-                gradient[place] += weights[i] * (errors[self.blind :, i] @ jacobian)
+                gradient[place] += weights[i] * (errors[:, i] @ jacobian)
         free[at_delays[(model.delays == 0) & (gradient[at_delays] <= 0)]] = False
         return hessian[np.ix_(free, free)], gradient[free], free
 
@@ -231,7 +230,7 @@ class Problem:
         return -((1 - fraction) * change + fraction * np.vstack([change[1:], change[-1:]]))
 
 
-def _damped_step(hessian: Array, gradient: Array, free: Array, damping: float) -> Array:
+def _damped_step(hessian: Array, gradient: Array, free: Flags, damping: float) -> Array:
     diagonal = np.diag(hessian)
     scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max(initial=0) + 1e-300)
     scaled = hessian * np.outer(scale, scale) + damping * np.eye(len(scale))

@@ -119,7 +119,11 @@ class Scan:
     def _contained(self, trial: Trial) -> Trial:
         while trial.shows("runs away", final=True):
             size = np.abs(trial.curves).max(axis=2)
-            shorter = self._attempt(trial.step / 2) if (size[-1] > GROWTH * size[WIDTH]).any() else None
+            shorter = (
+                self._attempt(trial.step / 2)
+                if (size[-1] > GROWTH * size[: WIDTH + 1].max(axis=0)).any()
+                else None
+            )
             if not (shorter and shorter.shows("runs away", final=True) and trial.step > SHORTEST_STEP):
                 break
             if np.abs(shorter.curves[-1]).max() * GROWTH * 8 > size[-1].max() and not trial.shows(
@@ -158,8 +162,9 @@ class Scan:
 def _hit_a_stop(short: Trial, long: Trial) -> bool:
     """Whether an output that was gathering the pulses has run into an end stop, such as an empty tank."""
     gathering = (short.kinds(final=True) == "integrates").any(axis=1)
-    before, after = (np.abs(trial.curves[WIDTH, gathering]).max(axis=1) for trial in (short, long))
-    return bool((after < 0.5 * before).any())
+    before, after = (np.abs(trial.curves[[WIDTH, -1]][:, gathering]).max(axis=2) for trial in (short, long))
+    # Both in the pulse and after it, since a stable output returns and an inverse response crosses zero.
+    return bool((after < 0.5 * before).all(axis=0).any())
 
 
 def _sharper(old: Response, new: Response, curve: Array, step: float) -> Response:

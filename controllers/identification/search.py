@@ -55,8 +55,14 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
     search = _thinned(problem, coarse, LONGEST_SEARCH)
     projections = project(search, order)
     if not problem.at_rest:
-        blind = math.ceil(1.2 * projections[0].delays.max())
-        search, problem = replace(search, blind=blind), replace(problem, blind=blind * coarse)
+        # A dead time and a direct term would be two ways to say the same, a sample apart.
+        delays = projections[0].delays
+        problem = replace(
+            problem,
+            feedthrough=problem.feedthrough & (delays < 2),
+            blind=math.ceil(1.2 * delays.max()) * coarse,
+        )
+        search = _thinned(problem, coarse, LONGEST_SEARCH)
     ladder = _climb(search, projections, order)
     best = ladder[order] if order else supported(search, ladder.values())
 
@@ -99,7 +105,11 @@ def _errors(ladder: Ladder) -> dict[int, float]:
 
 
 def _thinned(problem: Problem, decimation: int, samples: int) -> Problem:
-    records = [record.decimated(decimation) for record in problem.records if len(record) >= 8 * decimation]
+    records = [
+        record.decimated(decimation)
+        for record in problem.records
+        if len(record) >= problem.blind + 8 * decimation
+    ]
     records = liveliest(records, samples, count=len(records) if problem.at_rest else 8)
     return replace(
         problem, records=records, slowest=problem.slowest / decimation, blind=problem.blind // decimation

@@ -66,7 +66,9 @@ class Validation:
         return {y: float(np.sqrt(np.nanmean((self.data[y] - run[y]) ** 2))) for y in run.signals}
 
     def _fit(self, run: Dataset) -> dict[str, float]:
-        return {y: 100 - _percent(error, np.nanstd(self.data[y])) for y, error in self._rmse(run).items()}
+        return {
+            y: 100 - _percent(error, float(np.nanstd(self.data[y]))) for y, error in self._rmse(run).items()
+        }
 
     def correlation(self, output: str, cause: str | None = None) -> tuple[Array, float]:
         """Of the one-step errors with their own past or an input's, from lag 0; and its 99 % bound."""
@@ -76,7 +78,7 @@ class Validation:
         if cause is None:
             return own, Z_99 / math.sqrt(len(errors))
         u = self.data[cause][self.lead_in :] - self.data[cause][self.lead_in :].mean()
-        variance = max(2 * own @ _correlation(u, u) - 1, 1.0) / len(errors)  # Bartlett's formula
+        variance = max(2 * float(own @ _correlation(u, u)) - 1, 1.0) / len(errors)  # Bartlett's formula
         return _correlation(errors, u), Z_99 * math.sqrt(variance)
 
 
@@ -143,7 +145,7 @@ def _deviations(
 
 def _filtered(model: LinearModel, K: Array, forcing: Array, y: Array, start: Array) -> Array:
     """The predictor's states. Where a reading is missing, it runs on uncorrected."""
-    missing = np.isnan(y).any(axis=1)
+    missing = np.isnan(y.sum(axis=1))
     edges = np.r_[0, np.flatnonzero(np.diff(missing)) + 1, len(y)]
     x = np.empty((len(y) + 1, model.order))
     x[0] = start
@@ -202,6 +204,6 @@ def _past_run(model: LinearModel, data: Dataset) -> tuple[Array, Array]:
     free = _free_responses(F, model.C, len(data))
     spread = np.where(y.std(0) > 0, y.std(0), 1.0)
     left = (y - state_sequence(F, forcing) @ model.C.T) / spread
-    start = np.linalg.lstsq((free / spread[:, None])[seen], left[seen], rcond=1e-4)[0]
+    start: np.ndarray = np.linalg.lstsq((free / spread[:, None])[seen], left[seen], rcond=1e-4)[0]
     states = state_sequence(F, forcing, start)
     return states, np.where(seen, y - states @ model.C.T, 0.0)

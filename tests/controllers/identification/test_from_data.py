@@ -113,6 +113,13 @@ def test_an_integrator_gets_its_slope_and_its_point_of_balance():
     assert found.model.u0.item() == pytest.approx(3, abs=0.02)
 
 
+def test_a_long_dead_time_is_found_though_the_log_lacks_the_inputs_before_it():
+    u = levels(1300, 20)
+    y = lag(u, 12, delay=90) + noise(1300, 0.03)
+    model = identify(log(u=u[300:], y=y[300:]), ["u"], ["y"]).model
+    assert (model.order, model.dead_times.item()) == (1, pytest.approx(90, abs=0.5))
+
+
 def test_a_static_relation_is_a_direct_term():
     u = levels(400, 1)
     model = identify(log(u=u, y=2 * u + noise(400, 0.01)), ["u"], ["y"]).model

@@ -80,10 +80,11 @@ def test_sensor_noise_can_be_left_on():
     assert found.model.gain().item() == pytest.approx(2, rel=0.03)
 
 
-def test_a_fast_oscillation_that_fades_slowly_is_not_aliased():
-    with bench_of("Spring", step=0.1, damping=0.01) as bench:
+@pytest.mark.parametrize("damping", [0.01, 0.0, -0.02])
+def test_an_oscillation_is_identified_whether_it_fades_slowly_or_never(damping):
+    with bench_of("Spring", step=0.1, damping=damping) as bench:
         model = identify_plant(bench).model
-    assert np.log(max(model.poles, key=np.imag)) / model.step == pytest.approx(-0.02 + 2j, abs=1e-3)
+    assert np.log(max(model.poles, key=np.imag)) / model.step == pytest.approx(-2 * damping + 2j, abs=1e-3)
 
 
 @pytest.mark.parametrize("scale", [1, 300])
@@ -102,6 +103,31 @@ def test_a_static_plant_answers_its_input_a_sample_later_and_its_disturbance_at_
         assert survey_plant(bench).static
         model = identify_plant(bench).model
     assert model.step_response(3)[:, 0] == pytest.approx(np.array([[0, -2], [3, -2], [3, -2]]), abs=1e-3)
+
+
+def test_a_lag_that_is_far_slower_than_the_first_pulse_is_no_integrator():
+    for slow in (150, 300, 600, 1200):
+        with bench_of("Linear", slow=slow, fast=slow / 5) as bench:
+            assert survey_plant(bench).settling > 3 * slow
+
+
+def test_a_direct_term_before_a_slow_lag_is_no_integrator():
+    with bench_of("Linear", step=0.2, gain=3, direct=-1, fast=0.1) as bench:
+        survey = survey_plant(bench)
+    assert (survey.integrating, survey.gains["y"]["u"]) == ([], pytest.approx(2, rel=0.01))
+
+
+def test_an_effect_that_fades_is_refused():
+    with bench_of("Linear", gain=1, direct=-1) as bench, pytest.raises(DesignError, match="fades to nothing"):
+        survey_plant(bench)
+
+
+def test_a_coarse_sensor_gets_larger_steps():
+    with bench_of("Coarse", step=4.0, u=(0, 1, 0.5), setpoint=12.5) as bench:
+        assert survey_plant(bench).amplitudes["u"] > 0.1
+        model = identify_plant(bench).model
+    expected = 25 * (1 - np.exp(-np.arange(100) * model.step / 60))
+    assert model.step_response(100)[:, 0, 0] == pytest.approx(expected, abs=0.5)
 
 
 def test_an_input_with_no_effect_is_named():

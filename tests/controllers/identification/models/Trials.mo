@@ -1,6 +1,6 @@
 package Trials "Small plants, each hard to identify in its own way"
-  model Linear "gain (1 + lead s)/((slow s + 1)(fast s + 1)) + bias, with a lag that may start away from rest"
-    parameter Real gain = 2, slow = 100, fast = 10, lead = 0, bias = 0, away = 0;
+  model Linear "gain (1 + lead s)/((slow s + 1)(fast s + 1)) + direct, with a lag that may start away from rest"
+    parameter Real gain = 2, slow = 100, fast = 10, lead = 0, direct = 0, bias = 0, away = 0;
     input Real u(start = 0);
     input Real unused(start = 0);
     output Real y;
@@ -8,8 +8,17 @@ package Trials "Small plants, each hard to identify in its own way"
   equation
     slow*der(x1) = u - x1;
     fast*der(x2) = x1 - x2;
-    y = bias + gain*(x2 + lead*der(x2));
+    y = bias + direct*u + gain*(x2 + lead*der(x2));
   end Linear;
+
+  model Coarse "A lag behind a sensor whose resolution is half of what a 5 % step does"
+    input Real u(start = 0.5);
+    output Real y;
+    Real x(start = 0, fixed = true);
+  equation
+    60*der(x) = 25*u - x;
+    y = 0.3*floor(x/0.3);
+  end Coarse;
 
   model Static
     input Real u(start = 1);
