@@ -25,9 +25,10 @@ class SetpointGuard:
         self._unlimited = not signal.max_above and signal.min == -math.inf and signal.max == math.inf
         self._look_ahead, self._recovery = look_ahead / step, recovery / step
         self._following = -math.expm1(-4 * step / (look_ahead or recovery or step))
+        self._keeping = math.exp(-step / (look_ahead or recovery or step))
         self._references = dict.fromkeys(signal.max_above, math.inf)
         self._smoothed = math.nan
-        self._held_error = 0.0
+        self._held_error = self._shift = 0.0
 
     def clip(self, setpoint: float, measured: Mapping[str, float]) -> float:
         """Within the limits themselves. A missing reading leaves a limit where it was."""
@@ -54,4 +55,7 @@ class SetpointGuard:
         elif (setpoint - reading) * self._held_error <= 0 and slope * self._held_error <= 0:
             self._held_error = 0.0
         way = slope * (self._recovery if self._held_error else self._look_ahead)
-        return self.clip(setpoint + way, measured) - way
+        # Let go slowly, or the controller would chase its own effect on the slope.
+        needed, kept = self.clip(setpoint + way, measured) - way - setpoint, self._keeping * self._shift
+        self._shift = max(needed, kept, key=abs)
+        return setpoint + self._shift

@@ -134,7 +134,14 @@ def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
         return survey
     gains, rises, settling = dict(survey.gains), dict(survey.rise_times), dict(survey.settling_times)
     for y in survey.unstable:
-        gains[y] = dict(zip(model.inputs, model.select(outputs=[y]).gain()[0].tolist(), strict=True))
+        channel = model.select(outputs=[y])
+        early = channel.at_step(0.25 / growth).step_response(5)
+        if (np.abs(channel.gain()) <= 0.01 * np.abs(early).max(axis=0)).all():
+            raise DesignError(
+                f"{y} is unstable, and has the same steady state whatever the inputs, so it can follow no set "
+                "point. Control another output."
+            )
+        gains[y] = dict(zip(model.inputs, channel.gain()[0].tolist(), strict=True))
         rises[y], settling[y] = (dict.fromkeys(model.inputs, time / growth) for time in (0.25, 3))
     return replace(survey, gains=gains, rise_times=rises, settling_times=settling, unstable=[])
 

@@ -71,7 +71,7 @@ def judge_steps(draft: Draft, columns: Mapping[str, Array]) -> list[Step]:
                 resting=_last(size.max(axis=1) > 0.25),
                 overshoot=float((errors[:, moved] / change[moved]).max(initial=0.0)),
                 residual=float(quiet.max()),
-                trouble=_trouble(late, limited[(start + stop) // 2 : stop]),
+                trouble=_trouble(late, limited[(start + stop) // 2 : stop], starting=start == 0),
             )
         )
     return steps
@@ -81,9 +81,11 @@ def _last(outside: Array) -> int:
     return int(np.flatnonzero(outside).max(initial=-1)) + 1
 
 
-def _trouble(errors: Array, limited: Array) -> Trouble:
+def _trouble(errors: Array, limited: Array, starting: bool) -> Trouble:
+    """From the second half of a hold. Ringing that the plant starts with only needs time to die down."""
+    earlier, later = (np.abs(half).max(initial=0.0) for half in np.array_split(errors, 2))
     signs = np.sign(errors[np.abs(errors) > 0.5])
-    if np.count_nonzero(np.diff(signs)) >= 3:
+    if np.count_nonzero(np.diff(signs)) >= 3 and not (starting and later < earlier / 2):
         return "oscillates"
     closing = abs(errors[-1]) < 0.8 * abs(errors[0])
     return "is held back by an input limit" if limited.all() and not closing else "is still on its way"

@@ -71,6 +71,8 @@ def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
         troubles = set().union(*(trial.troubles for trial in trials.values()))
         if not troubles:
             return _fitted(draft, trials)
+        if share == SMALLEST_SHARE and troubles == {"fails"}:
+            break
         shaky = [name for name, trial in trials.items() if trial.too_quick]
         for name in shaky:
             slowdowns[name] = min(2 * slowdowns[name], MOST_SLOWDOWN)
