@@ -13,6 +13,7 @@ from pathlib import Path
 import rumoca
 
 from fmu.errors import BuildError
+from fmu.export.modifiers import nest_modifiers
 from fmu.export.rewrite import OPAQUE_FUNCTION, Trap, rewrite
 from fmu.export.rumoca_tree import TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
@@ -26,7 +27,7 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
     short_name = model.rpartition(".")[2]
     changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
     variant = f"model {short_name} extends .{model}({changes}); end {short_name};" if modifiers else ""
-    entry = f"{OPAQUE_FUNCTION} package {_WRAPPER} {variant} end {_WRAPPER};"
+    entry = nest_modifiers(f"{OPAQUE_FUNCTION} package {_WRAPPER} {variant} end {_WRAPPER};")
     hidden_functions: set[str] = set()
     refusal = None
     while True:

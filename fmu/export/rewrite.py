@@ -2,6 +2,7 @@
 
 The edits go into the build's copy of a source, and keep every line in its place.
 
+- Dotted modifiers are dropped. They are nested (see `modifiers`).
 - An `assert` inside an if-equation is dropped. It is moved out, with the conditions put into its own.
 - `der` of anything but a plain variable is refused. It is disguised as `smooth(DERIVATIVE_MARK, ...)`.
 - Functions with some uses of `for`, `while`, `break` and `return` are refused. On request such a function is
@@ -14,7 +15,9 @@ import re
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
+from fmu.export.modifiers import nest_modifiers
 from fmu.export.sources import IDENTIFIER, code_only
+from fmu.export.tokens import CLASS_KINDS, DEPTH, TokenEditor
 
 DERIVATIVE_MARK = 987_654
 BODY_SUFFIX = "_thermoloop_body"
@@ -22,12 +25,9 @@ BODY_SUFFIX = "_thermoloop_body"
 OPAQUE_FUNCTION = """function thermoloop_opaque input Real x; output Real y;
     external "C" y = opaque(x); end thermoloop_opaque;"""
 _TRAP = "thermoloop_refuses_"
-_TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=]=|<>|\.[-+*/^]|\S""")
 _PLAIN_VARIABLE = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*(\[[^\]]*\])?")
-_DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 _BRACKET = re.compile(r"[()]")
 _HARMLESS_CALLS = ("connect", "Connections", "annotation")
-_CLASS_KINDS = {"model", "block", "class", "record", "package", "function", "connector", "type"}
 
 
 class Trap(NamedTuple):
@@ -47,7 +47,7 @@ def rewrite(
     text: str, prefix: str, declares: Callable[[str, str], bool], hidden_functions: Collection[str]
 ) -> tuple[str, dict[str, Trap]]:
     """The edited text, and its traps by name. `declares(cls, name)` is whether cls itself declares name."""
-    editor = _Editor(_without_drawings(text), f"{_TRAP}{prefix}_")
+    editor = _Editor(nest_modifiers(_without_drawings(text)), f"{_TRAP}{prefix}_")
     editor.edit_equations()
     editor.edit_derivatives()
     editor.edit_redeclarations(declares)
@@ -61,7 +61,7 @@ def _without_drawings(text: str) -> str:
     for found in re.finditer(r"\bannotation\s*\(", code):
         depth = 1
         for bracket in _BRACKET.finditer(code, found.end()):
-            depth += _DEPTH[bracket[0]]
+            depth += DEPTH[bracket[0]]
             if depth == 0:
                 inside = code[found.end() : bracket.start()]
                 if found.start() >= done and "Evaluate" not in inside:
@@ -77,44 +77,16 @@ def _opaque_value(name: str, type_name: str, rank: int) -> str:
     return f"fill({scalar}{''.join(f', size({name}, {d + 1})' for d in range(rank))})" if rank else scalar
 
 
-class _Editor:
+class _Editor(TokenEditor):
     def __init__(self, text: str, prefix: str) -> None:
+        super().__init__(text)
         self.traps: dict[str, Trap] = {}
-        self._text, self._prefix = text, prefix
-        self._spans = [match.span() for match in _TOKEN.finditer(code_only(text))]
-        self._words = [text[start:end] for start, end in self._spans]
-        self._changes: dict[int, str] = {}
-
-    def result(self) -> str:
-        pieces, done = [], 0
-        for token, new in sorted(self._changes.items()):
-            start, end = self._spans[token]
-            pieces += [self._text[done:start], new, "\n" * self._words[token].count("\n")]
-            done = end
-        return "".join([*pieces, self._text[done:]])
-
-    def _word(self, token: int) -> str:
-        return self._words[token] if 0 <= token < len(self._words) else ""
-
-    def _find(self, start: int, *wanted: str) -> int:
-        """The next such token that is not inside brackets."""
-        depth = 0
-        for token in range(start, len(self._words)):
-            if depth == 0 and self._words[token] in wanted:
-                return token
-            depth += _DEPTH.get(self._words[token], 0)
-        return len(self._words)
-
-    def _one_line(self, start: int, end: int) -> str:
-        return " ".join(self._words[start:end]).replace("\n", "\\n")
+        self._prefix = prefix
 
     def _trap(self, token: int, feature: str) -> str:
         name = f"{self._prefix}{len(self.traps)}"
         self.traps[name] = Trap(self._text.count("\n", 0, self._spans[token][0]) + 1, feature)
         return name
-
-    def _put_before(self, token: int, text: str) -> None:
-        self._changes[token] = f"{text} {self._changes.get(token, self._words[token])}"
 
     def edit_equations(self) -> None:
         for token, word in enumerate(self._words):
@@ -250,6 +222,6 @@ class _Editor:
         names = [
             word for word in self._words[token : min(end, self._find(token, "["))] if word.isidentifier()
         ]
-        if self._word(before) not in ("extends", "=") or _CLASS_KINDS.intersection(names):
+        if self._word(before) not in ("extends", "=") or CLASS_KINDS.intersection(names):
             return False
         return not declares(self._word(bracket - 1), names[-1])

@@ -156,6 +156,7 @@ def _sources_at(path: Path) -> list[Path]:
 
 def _only_class(file: Path) -> str:
     names = Source(file).classes
+    names = [file.stem] if file.stem in names else names
     if len(names) != 1:
         raise BuildError(
             f"{file} defines {', '.join(names) or 'no class'}. "

@@ -3,7 +3,7 @@
 #define ABSOLUTE_TOLERANCE_RATIO 1e-2 /* of the relative tolerance, for a variable of scale 1 */
 #define MAX_STEPS 10000000L           /* in one communication step */
 #define MAX_CLOSE_EVENTS 1000
-#define MAX_TINY_STEPS 10000
+#define MAX_TINY_STEPS 2000
 #define EVENT_PROBES 4 /* points in each step at which conditions are looked at */
 
 static void describe_problem(Plant* p) {
@@ -149,15 +149,39 @@ static int integration_failed(Plant* p) {
                 p->state->time, model.names[fastest], p->y[fastest] * model.scales[fastest]);
 }
 
+/* Where an algebraic variable jumps or has an infinite slope, as q in q*abs(q) = dp at flow reversal, no step
+ * passes the error test. Cross the point with an Euler step so short that the states hardly move. */
+static int cross_singularity(Plant* p, double length, double end) {
+    double t = fmin(p->state->time + length, end);
+    const double* f = rates(p);
+    for (int i = 0; i < model.nx; i++)
+        if (!(length * fabs(f[i]) <= 1e-4 * (fabs(p->y[i]) + 1))) return integration_failed(p);
+    for (int i = 0; i < model.nx; i++) p->y[i] += (t - p->state->time) * f[i];
+    p->state->time = t;
+    p->state->next_step = length;
+    if (!iterate_event(p)) return 0;
+    restart_integrator(p, end);
+    return 1;
+}
+
 static int advance(Plant* p, double end) {
-    double span = end - p->state->time, last_event = -INFINITY;
+    double span = end - p->state->time, last_event = -INFINITY, last_crossing = -INFINITY, crossing = 0;
+    double shortest_crossing = 1e-9 * fmin(span, 1) + 1e-14 * fabs(end);
     int close_events = 0, tiny_steps = 0;
     if (!refresh(p) || !check_assertions(p)) return 0;
     restart_integrator(p, end);
     for (long steps = 0; p->state->time < end; steps++) {
-        if (!take_step(p) || !all_finite(p->run.y, model.nx + model.nz)) return integration_failed(p);
-        tiny_steps = p->run.h < 1e-10 * span ? tiny_steps + 1 : 0;
-        if (tiny_steps > MAX_TINY_STEPS || steps > MAX_STEPS) return integration_failed(p);
+        int failed = !take_step(p) || !all_finite(p->run.y, model.nx + model.nz);
+        tiny_steps = p->run.h < 1e-10 * fmin(span, 1) + 1e-15 * fabs(end) ? tiny_steps + 1 : 0;
+        if (steps > MAX_STEPS) return integration_failed(p);
+        if (failed || tiny_steps > MAX_TINY_STEPS) {
+            crossing = p->state->time - last_crossing < 10 * crossing ? 2 * crossing : shortest_crossing;
+            last_crossing = p->state->time;
+            tiny_steps = 0;
+            if (!model.nz || crossing > 1e4 * shortest_crossing) return integration_failed(p);
+            if (!cross_singularity(p, crossing, end) || !check_assertions(p)) return 0;
+            continue;
+        }
         p->state->next_step = p->run.h_next;
         p->state->last_error = p->run.err_prev;
         int stopped = move_to_event(p), mode = stopped ? outdated_mode(p) : -1;

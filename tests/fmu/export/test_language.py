@@ -250,6 +250,13 @@ def test_linear_and_nonlinear_loops(plant):
     assert m["volume"] == approx(2 - 3 + 1000)
 
 
+def test_a_flow_reverses_through_its_singular_point(plant):
+    m = plant("model M Real q, volume; equation q*abs(q) = sin(time); der(volume) = q; end M;").start()
+    half_wave = math.sqrt(math.pi) * math.gamma(3 / 4) / math.gamma(5 / 4)
+    assert m.advance(3 * math.pi)["volume"] == approx(half_wave, rel=1e-5)
+    assert m.advance(math.pi / 2)["q"] == approx(-1)
+
+
 def test_stiff_kinetics_match_radau(plant):
     from scipy.integrate import solve_ivp
 
