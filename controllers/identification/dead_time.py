@@ -19,29 +19,30 @@ def estimate_delays(records: Sequence[Record]) -> Array:
     poles = np.exp(-1 / np.geomspace(0.7, max(length / 8, 2), LAGS))
     u = record.u if record.at_rest else record.u - record.u[0]
     banks = propagate(np.diag(poles), u[:, :, None] * (1 - poles))
+    longest = max(length // 4, 1)
+    # What a log's inputs did before it is unknown, so its start is left out unless it holds the test.
+    first = longest if not record.at_rest and (u[longest:].std(axis=0) > 0.5 * u.std(axis=0)).all() else 0
+    y, given = record.y[first:], np.empty((length - first, 0))
     if not record.at_rest:
-        # The input may have been anywhere before the record, which acts as a step at its start.
-        transients = np.r_[poles[1::2], 1] ** np.arange(length)[:, None]
-        banks = np.concatenate([banks, np.repeat(transients[:, None], m, axis=1)], axis=2)
-    start = np.empty((length, 0)) if record.at_rest else np.hstack([transients, u])
+        given = np.hstack([np.r_[poles[1::2], 1] ** np.arange(len(y))[:, None], u[first:]])
 
     def shifted(j: int, delay: int) -> Array:
-        return np.vstack([np.zeros((delay + 1, banks.shape[2])), banks[: length - delay - 1, j]])
+        return np.vstack([np.zeros((delay + 1, LAGS)), banks[: length - delay - 1, j]])[first:]
 
     def best(j: int) -> int:
-        others = np.linalg.qr(np.hstack([start, *(shifted(i, delays[i]) for i in range(m) if i != j)]))[0]
-        left = record.y - others @ (others.T @ record.y)
+        others = np.linalg.qr(np.hstack([given, *(shifted(i, delays[i]) for i in range(m) if i != j)]))[0]
+        left = y - others @ (others.T @ y)
 
         def misfit(delay: int) -> float:
             bank = shifted(j, delay)
             bank -= others @ (others.T @ bank)
-            weights = np.linalg.solve(bank.T @ bank + 1e-9 * length * np.eye(bank.shape[1]), bank.T @ left)
+            weights = np.linalg.solve(bank.T @ bank + 1e-9 * length * np.eye(LAGS), bank.T @ left)
             return float(np.log(((left - bank @ weights) ** 2).mean(0) + 1e-6).sum())
 
-        coarse = np.unique(np.r_[0, np.geomspace(1, max(length / 4, 1), 32).astype(int)])
+        coarse = np.unique(np.r_[0, np.geomspace(1, longest, 32).astype(int)])
         misfits = np.array([misfit(delay) for delay in coarse])
         at = int(misfits.argmin())
-        if misfits[at] > misfits[0] - 0.03 - 10 * record.y.shape[1] / length:
+        if misfits[at] > misfits[0] - 0.03 - 10 * y.shape[1] / len(y):
             return 0
         near = np.linspace(coarse[at - 1], coarse[min(at + 1, len(coarse) - 1)], 11).astype(int)
         return min(map(int, np.unique(near)), key=misfit)

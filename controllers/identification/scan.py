@@ -126,9 +126,7 @@ class Scan:
             )
             if not (shorter and shorter.shows("runs away", final=True) and trial.step > SHORTEST_STEP):
                 break
-            if np.abs(shorter.curves[-1]).max() * GROWTH * 8 > size[-1].max() and not trial.shows(
-                "runs away"
-            ):
+            if np.abs(shorter.curves[-1]).max() * 16 > size[-1].max() and not trial.shows("runs away"):
                 break  # it grows as a power of time, as integrators in series do, at any time scale
             trial = shorter
         return trial
