@@ -15,6 +15,7 @@ import rumoca
 from fmu.errors import BuildError
 from fmu.export.modifiers import nest_modifiers
 from fmu.export.rewrite import OPAQUE_FUNCTION, Trap, rewrite
+from fmu.export.rumoca_bindings import Span
 from fmu.export.rumoca_tree import TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
 from fmu.export.syntax import FlatModel, unsupported
@@ -46,7 +47,7 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
                     raise
                 raise copy.explain_crash(model, str(error)) from None
             else:
-                flat = TreeReader(model, copy.place, copy.names_in_conditions()).model(tree)
+                flat = TreeReader(model, copy).model(tree)
                 description, experiment = copy.heading(short_name)
                 return replace(flat, description=flat.description or description, experiment=experiment)
 
@@ -90,6 +91,7 @@ class _Copy:
                 self.originals[str(staged)] = (path, text)
                 self._traps |= {name: (path, trap) for name, trap in traps.items()}
         self._line_starts: dict[str, list[int]] = {}
+        self._code: dict[str, str] = {}
 
     def _own_files(self) -> list[tuple[Path, str]]:
         """Those that are not part of the standard library."""
@@ -138,6 +140,17 @@ class _Copy:
             lengths = (len(line) + 1 for line in Path(staged).read_bytes().split(b"\n"))
             self._line_starts[staged] = [0, *itertools.accumulate(lengths)]
         return f"{self.originals[staged][0]}:{bisect.bisect_right(self._line_starts[staged], offset)}"
+
+    def code_at(self, span: Span) -> str:
+        staged = self._files_by_id.get(span.source)
+        if staged is None:
+            return ""
+        if staged not in self._code:  # spans count bytes
+            self._code[staged] = code_only(Path(staged).read_bytes().decode("latin-1"))
+        return self._code[staged][span.start : span.end]
+
+    def own_code(self) -> str:
+        return "\n".join(code_only(text) for _, text in self._own_files())
 
     def names_in_conditions(self) -> set[str]:
         """Names that decide whether a component exists, or which element a subscript picks.
@@ -195,9 +208,8 @@ class _Copy:
         return BuildError(f"{place}: {message}.")
 
     def _lacks_standard_library(self) -> bool:
-        own = self._own_files()
-        used = any(re.search(r"(?<![\w.])Modelica\s*\.", code_only(text)) for _, text in own)
-        return used and len(own) == len(self.originals)
+        used = re.search(r"(?<![\w.])Modelica\s*\.", self.own_code())
+        return bool(used) and len(self._own_files()) == len(self.originals)
 
     def refused_functions(self, message: str) -> set[str]:
         if "semantic owner `function" not in message:

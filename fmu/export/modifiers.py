@@ -1,4 +1,4 @@
-"""Write `c(x.start = 1, x.fixed = true)` as `c(x(start = 1, fixed = true))`. Rumoca ignores the first form."""
+"""Write `c(x.start = 1, x.fixed = true)` as `c(x(start = 1, fixed = true))`. Rumoca ignores the first."""
 
 from dataclasses import dataclass, field
 
@@ -36,9 +36,9 @@ class _Nester(TokenEditor):
         while word := self._word(token):
             if word in _CODE_SECTIONS:
                 in_code = True
-            elif word in ("public", "protected"):
-                in_code = False
-            elif word == "end" and self._word(token + 1) not in ("if", "for", "when", "while"):
+            elif word in ("public", "protected") or (
+                word == "end" and self._word(token + 1) not in ("if", "for", "when", "while")
+            ):
                 in_code = False
             elif word in (";", ",", "constrainedby"):
                 in_value = False

@@ -3,12 +3,13 @@
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 from fmu.errors import BuildError
 from fmu.export import syntax as s
 from fmu.export.rewrite import BODY_SUFFIX, DERIVATIVE_MARK
+from fmu.export.rumoca_bindings import Origin, Span, is_overridden_in_vain, mend_bindings
 
 Node = dict[str, Any]
 
@@ -28,11 +29,24 @@ def _variant(node: Node | str) -> tuple[str, Any]:
     return (node, {}) if isinstance(node, str) else next(iter(node.items()))
 
 
+class Texts(Protocol):
+    """The files that Rumoca has read."""
+
+    def place(self, source_id: int, offset: int) -> str | None: ...
+    def code_at(self, span: Span) -> str: ...
+    def own_code(self) -> str: ...
+    def names_in_conditions(self) -> set[str]: ...
+
+
+def _span(node: Node) -> Span:
+    return Span(node["source"], node["start"], node["end"])
+
+
 class TreeReader:
-    def __init__(self, name: str, locate: Callable[[int, int], str | None], deciding: set[str]) -> None:
+    def __init__(self, name: str, texts: Texts) -> None:
         self._name = name
-        self._locate = locate
-        self._deciding = deciding
+        self._texts = texts
+        self._deciding = texts.names_in_conditions()
         self._here = name
 
     @staticmethod
@@ -52,19 +66,40 @@ class TreeReader:
             raise s.unsupported(self._enter(_variant(chain["first"]["condition"])[1]), "`when` equations")
         selections = tree.get("parameter_branch_selections", [])
         used = {".".join(parts) for selection in selections for parts in selection["references"]}
+        variables = {name: self._variable(node, tree, used) for name, node in tree["variables"].items()}
+        self._check_records(tree["record_instances"])
         return s.FlatModel(
             name=self._name,
             description=tree["model_description"],
-            variables={name: self._variable(node, tree, used) for name, node in tree["variables"].items()},
+            variables=mend_bindings(variables, self._origins(tree), self._texts.code_at),
             dynamic=self._section(tree, ""),
             initial=self._section(tree, "initial_"),
             functions=self._functions(tree["functions"]),
             enumeration_literals=tree["enum_literal_ordinals"],
         )
 
+    def _check_records(self, records: dict[str, Node]) -> None:
+        code = self._texts.own_code() if records else ""
+        for name, node in records.items():
+            span = _span(node["source_span"])
+            if is_overridden_in_vain(
+                name, self._texts.code_at(Span(span.source, span.start, span.end + 200)), code
+            ):
+                feature = f"a value for the whole record {name}, whose declaration modifies its fields"
+                raise s.unsupported(self._enter(node, "source_span"), feature)
+
+    def _origins(self, tree: Node) -> dict[str, Origin]:
+        origins = {}
+        for name, node in tree["variables"].items():
+            if node["binding"] and (value := _variant(node["binding"])[1].get("span")):
+                record = tree["record_instances"].get(name.rpartition(".")[0])
+                modifies_record = bool(record and node["binding_from_modification"])
+                origins[name] = Origin(_span((record or node)["source_span"]), _span(value), modifies_record)
+        return origins
+
     def _enter(self, node: Node, key: str = "span") -> str:
         span = node.get(key)
-        self._here = (span and self._locate(span["source"], span["start"])) or self._name
+        self._here = (span and self._texts.place(span["source"], span["start"])) or self._name
         return self._here
 
     def _variable(self, node: Node, tree: Node, used: set[str]) -> s.Variable:

@@ -30,6 +30,25 @@ def test_components_connect_through_flow_connectors(plant):
     assert m["mean"] == approx(40)
 
 
+def test_modifiers_reach_their_targets(build, load):
+    text = """
+        record Data parameter Real a = 1, b = 2; end Data;
+        model Part parameter Data data; parameter Real k = 1; Real x(start=0);
+          equation der(x) = data.a*data.b*k; end Part;
+        model Base Part one(k=3, x.start=5, x.fixed=true); end Base;
+        model M
+          parameter Real gain = 1;
+          parameter Data data(b=4);
+          model Scaled = Part(x.start=1);
+          extends Base(one.k=7, one.data=data);
+          Scaled two(k=gain);
+        end M;"""
+    built = build(text, parameters={"data.b": 10, "gain": 6, "two.data.a": 2})
+    assert len(built.parameters) == 3
+    m = load(built.path).start(**built.parameters).advance(1)
+    assert (m["one.x"], m["two.x"]) == approx((5 + 10 * 7, 1 + 2 * 2 * 6))
+
+
 def test_every_cell_of_a_long_for_loop_has_its_equation(plant):
     m = plant("""
         model M

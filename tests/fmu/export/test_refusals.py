@@ -16,6 +16,8 @@ UNSUPPORTED = {
     "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x^2 + y^2 = 1;",
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
     "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
+    "whole record": "record R Real a = 1; end R; model C\n parameter R r(a=2); end C; C c(r=R(a=3));",
+    "short class": "model A\n parameter Real k = 1; end A; parameter Real j = 2; model B = A(k=j); B b;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
     "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
     "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",

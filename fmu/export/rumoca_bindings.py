@@ -1,0 +1,96 @@
+"""Mend or refuse the parameter bindings that Rumoca gets wrong.
+
+It replaces some bindings by their value, so that a parameter would stop following another: in a record that
+is passed to a component, and in a short class definition. The place of the value in the source gives it away.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+
+from fmu.export import syntax as s
+from fmu.export.sources import IDENTIFIER
+
+
+@dataclass(frozen=True)
+class Span:
+    source: int
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a variable is declared, and where its value is written."""
+
+    declaration: Span
+    value: Span
+    modifies_record: bool
+
+
+def mend_bindings(
+    variables: dict[str, s.Variable], origins: dict[str, Origin], text: Callable[[Span], str]
+) -> dict[str, s.Variable]:
+    mended = dict(variables)
+    sharing: dict[Span, list[str]] = defaultdict(list)
+    for name, origin in origins.items():
+        if origin.modifies_record:
+            sharing[origin.value].append(name)
+    for value, names in sharing.items():
+        if len({origins[name].declaration for name in names}) == 1:
+            continue
+        originals = [name for name in names if _contains(origins[name].declaration, value, text)]
+        for name in set(names) - set(originals):
+            if originals:
+                nearest = max(originals, key=partial(_shared_depth, name))
+                mended[name] = replace(mended[name], binding=s.Name(nearest))
+            else:
+                mended[name] = replace(mended[name], structural=True)
+
+    _refuse_short_classes(mended, origins, text)
+    return mended
+
+
+def _refuse_short_classes(
+    variables: dict[str, s.Variable], origins: dict[str, Origin], text: Callable[[Span], str]
+) -> None:
+    """In `model B = A(k = gain)`, Rumoca takes the default of `gain`, however it is modified or set."""
+    parameters = {name.rpartition(".")[2] for name, x in variables.items() if x.role == "parameter"}
+    for name, origin in origins.items():
+        value = origin.value
+        if isinstance(variables[name].binding, s.Name):
+            continue
+        if used := parameters.intersection(re.findall(rf"(?<![\w.]){IDENTIFIER}", text(value))):
+            before = text(Span(value.source, max(0, value.start - 2000), value.start)).rpartition(";")[2]
+            if re.search(rf"\b(?:model|block|class|record)\s+{IDENTIFIER}\s*=", before):
+                feature = f"a short class definition that binds {name} to the parameter {min(used)}"
+                raise s.unsupported(variables[name].place, feature)
+
+
+def _shared_depth(name: str, other: str) -> int:
+    pairs = zip(name.split("."), other.split("."), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+
+def _contains(declaration: Span, value: Span, text: Callable[[Span], str]) -> bool:
+    after = declaration.source == value.source and declaration.start <= value.start
+    return after and ";" not in text(Span(value.source, declaration.start, value.start))
+
+
+def is_overridden_in_vain(record: str, declaration: str, code: str) -> bool:
+    """Whether a record declared as `R r(a = 1)` may be given a value whole, which would leave `a` at 1."""
+    name = re.escape(record.rpartition(".")[2].partition("[")[0])
+    if not re.match(rf"[^;(]*\b{name}\s*(\[[^\]]*\]\s*)?\(\s*\w", declaration):
+        return False
+    assignment = rf"\s*(?:(?:each|final)\s+)*{name}\s*=(?!=)"
+    if "." in record:
+        return bool(re.search(rf"[(,.]{assignment}", code))
+    # At the top, only an extends clause can, and not from inside one of its arguments.
+    return any(
+        clause.count("(", 0, found.end()) - clause.count(")", 0, found.end()) == 1
+        for clause in re.findall(r"\bextends\b[^;]*", code)
+        for found in re.finditer(rf"[(,]{assignment}", clause)
+    )
