@@ -55,7 +55,7 @@ class AdaptiveRHC(Controller):
     observer_gain: Positive | None = None
     """Every entry of K0. By default K0 is a Kalman gain."""
     adaptation_time: Positive | None = None
-    """Seconds in which the efficiency follows a change. By default 2 crossings; at least 3 samples."""
+    """Seconds in which the efficiency follows a change. By default half a crossing; at least 3 samples."""
     initial_efficiency: Annotated[float, Field(ge=EFFICIENCY_RANGE[0], le=EFFICIENCY_RANGE[1])] = 1.0
     """The first guess, relative to the efficiency in the step tests."""
     profile: dict[str, Annotated[float, Field(gt=0, le=1)]] = field(default_factory=dict)
@@ -79,7 +79,7 @@ class AdaptiveRHC(Controller):
         points = (2 if model.cells > 1 else 0) if self.points is None else self.points
         self._tube = tube = Collocation(points)
         self._span = self.horizon or max(1.2 * crossing + stroke / 2, 2 * loop.step)
-        self._memory = max(self.adaptation_time or 2 * crossing, 3 * loop.step)
+        self._memory = max(self.adaptation_time or crossing / 2, 3 * loop.step)
         self._gain = np.full(len(tube), self.observer_gain) if self.observer_gain else kalman_gain(tube)
         tuning = [points, self._span, self.moves, self._memory]
         return [

@@ -19,6 +19,7 @@ _LEAST_MEMBERSHIP = 0.15
 class Bank:
     """Plain data, for the bench to keep. Centres and points are rows of outlet, inlet, flow and sun."""
 
+    delay: float
     parameters: list[list[float]]
     errors: list[float]
     centres: list[list[float]]
@@ -34,9 +35,8 @@ class Bank:
 
 def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | None) -> Bank:
     """Cluster the days, and fit each model to its cluster's samples, weighted by membership squared."""
-    points, regressors, changes = (
-        np.concatenate(part) for part in zip(*(_tabulate(day, roles, terms) for day in days), strict=True)
-    )
+    delay = _best_delay(days, roles, terms)
+    points, regressors, changes = _tabulate(days, roles, terms, delay)
     found = find_clusters(points, [clusters] if clusters else range(2, 10))
     order = np.argsort(found.centres[:, 2])
     memberships = found.memberships[:, order]
@@ -54,6 +54,7 @@ def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | No
             'Try fewer `clusters`, or type = "pnmpc".'
         )
     return Bank(
+        delay=delay,
         parameters=np.array(parameters).tolist(),
         errors=errors,
         centres=found.centres[order].tolist(),
@@ -64,9 +65,23 @@ def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | No
     )
 
 
-def _tabulate(day: Dataset, roles: Roles, terms: Terms) -> tuple[Array, Array, Array]:
+def _best_delay(days: list[Dataset], roles: Roles, terms: Terms) -> float:
+    """The dead time that predicts one step best. That of the field's model also stands for lags it lacks."""
+
+    def misfit(delay: float) -> float:
+        _, regressors, changes = _tabulate(days, roles, terms, delay)
+        return float(np.std(regressors @ np.linalg.lstsq(regressors, changes)[0] - changes))
+
+    return min((terms.model.delay * np.linspace(0.5, 1.2, 8)).tolist(), key=misfit)
+
+
+def _tabulate(days: list[Dataset], roles: Roles, terms: Terms, delay: float) -> tuple[Array, Array, Array]:
     """For each sample: the point to cluster, the regressors, and the change that they should predict."""
-    outlet, inlet, flow, sun = day[roles.outlet], day[roles.inlet], day[roles.flow], roles.sun(day)
-    delivered = delayed(flow[:, None], np.array([terms.model.delay / day.step]), flow[0])[:, 0]
-    points = np.column_stack([outlet, inlet, flow, sun])
-    return points[:-1], terms.table(outlet, delivered, sun, inlet).T[:-1], np.diff(outlet) / terms.rise
+    points, regressors, changes = [], [], []
+    for day in days:
+        outlet, inlet, flow, sun = day[roles.outlet], day[roles.inlet], day[roles.flow], roles.sun(day)
+        delivered = delayed(flow[:, None], np.array([delay / day.step]), flow[0])[:, 0]
+        points.append(np.column_stack([outlet, inlet, flow, sun])[:-1])
+        regressors.append(terms.table(outlet, delivered, sun, inlet).T[:-1])
+        changes.append(np.diff(outlet) / terms.rise)
+    return np.vstack(points), np.vstack(regressors), np.concatenate(changes)

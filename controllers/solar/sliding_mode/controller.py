@@ -46,13 +46,13 @@ class SlidingModeMPC(Controller):
     clusters: Annotated[int, Field(ge=2, le=20)] | None = None
     """C. By default the count from 2 to 9 with the least Davies-Bouldin index."""
     horizon: Positive | None = None
-    """N, in seconds from the end of the dead time. By default 0.8 crossings."""
-    moves: Annotated[int, Field(ge=1, le=50)] = 2
-    """M."""
+    """N, in seconds from the end of the dead time. By default 0.6 crossings."""
+    moves: Annotated[int, Field(ge=1, le=50)] = 1
+    """M. More moves answer a cloud faster, and forgive a wrong model less."""
     move_weight: Positive | None = None
     """Lambda, on the effect b du that a move has in one period. By default 1, and more for a noisy outlet."""
     surface_time: Positive | None = None
-    """Time constant of a small error on the surface, in seconds. By default 0.08 crossings, or one period."""
+    """Time constant of a small error on the surface, in seconds. By default about 2/3 of the dead time."""
     reaching_time: Positive | None = None
     """Time constant of the reaching law's mu, in seconds. By default 0.05 crossings."""
     reaching_rate: Annotated[float, Field(ge=0, lt=1e9)] | None = None
@@ -73,7 +73,7 @@ class SlidingModeMPC(Controller):
         self._period = period = self._stride * loop.step
         self._window = max(round(crossing / period), 3)
         stroke = (flow.max - flow.min) / flow.rate
-        self._horizon = max(round((self.horizon or 0.8 * crossing + stroke / 2) / period), self.moves + 1)
+        self._horizon = max(round((self.horizon or 0.6 * crossing + stroke / 2) / period), self.moves, 3)
         if self.horizon and self._horizon > _LONGEST_HORIZON:
             raise SettingsError(f"horizon: give at most {_LONGEST_HORIZON * period:g} s, or leave it out.")
         self._horizon = min(self._horizon, _LONGEST_HORIZON)
@@ -88,11 +88,12 @@ class SlidingModeMPC(Controller):
         # Noise of this size would by itself swing the flow over a good part of its range.
         loud = 0.06 * rise * -np.mean(self._bank.parameters, axis=0)[FLOW]
         self._weight = self.move_weight or 1 + float(loop.controlled[roles.outlet].noise / loud) ** 2
-        self._surface = self.surface_time or max(0.08 * crossing, period)
+        self._surface = self.surface_time or max(2 / 3 * self._bank.delay, 0.08 * crossing, period)
         self._reaching = self.reaching_time or 0.05 * crossing
         self._rate = 0.01 * rise / crossing if self.reaching_rate is None else self.reaching_rate
         tuning = {
             "period [s]": period,
+            "dead time [s]": self._bank.delay,
             "horizon": self._horizon * period,
             "move_weight": self._weight,
             "surface_time": self._surface,
@@ -111,7 +112,7 @@ class SlidingModeMPC(Controller):
         self._law = SlidingLaw(
             horizon=self._horizon,
             moves=self.moves,
-            delay=self._model.delay / period,
+            delay=self._bank.delay / period,
             decay=math.exp(-period / self._reaching),
             rate=self._rate * period / self._terms.rise,
             correction=self.correction,
@@ -146,7 +147,7 @@ class SlidingModeMPC(Controller):
     def _begin(self, reading: Reading) -> None:
         self._predictor = Predictor(self._model, self._step, reading)
         first = reading._replace(outlet=self._predictor.outlet)
-        self._history = History(self._terms, self._law.samples, first)
+        self._history = History(self._terms, self._bank.delay, self._law.samples, first)
         self._supervisor = Supervisor(
             np.array(self._bank.parameters), self._bank.nearest(reading.flow), self._window, self.forgetting
         )

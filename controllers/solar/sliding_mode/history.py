@@ -18,11 +18,11 @@ _CROSSINGS_KEPT = 20
 class History:
     """Looks `length` periods back and ahead. Before the start the plant is taken to be at rest."""
 
-    def __init__(self, terms: Terms, length: int, first: Reading) -> None:
+    def __init__(self, terms: Terms, delay: float, length: int, first: Reading) -> None:
         self._terms, period = terms, terms.period
-        self._pump = Transport(period, terms.model.delay, 0.0, first.flow, first.inlet)
+        self._pump = Transport(period, delay, 0.0, first.flow, first.inlet)
         self._edges = period * np.arange(length + 1.0)
-        self._after_dead_time = np.diff(np.maximum(self._edges - terms.model.delay, 0.0)) / period
+        self._after_dead_time = np.diff(np.maximum(self._edges - delay, 0.0)) / period
         kept = math.ceil(_CROSSINGS_KEPT * terms.model.volume / terms.flow / period)
         self._past = np.tile([[first.flow], [first.sun], [first.inlet]], kept + 1)
         self._regressors = np.tile(terms.table(np.array([first.outlet]), *self._past).T, (length, 1))

@@ -25,7 +25,7 @@ _WIDEST = 0.35
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """The delays come from `model`. The typical `rise`, `flow` and `sun` make each term about one."""
+    """The tube is that of `model`. The typical `rise`, `flow` and `sun` make each term about one."""
 
     model: FieldModel
     period: float

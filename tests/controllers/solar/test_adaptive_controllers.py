@@ -1,6 +1,7 @@
-"""What is particular to adaptive-rhc and sliding-mode-mpc, in closed loop with the FMUs."""
+"""Adaptive RHC and sliding-mode MPC in closed loop with the FMUs."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from controllers.qp import QuadraticProgram
 from cosim import load_study, run_study
 from cosim.errors import InputError
 from cosim.rig import open_rig
+from cosim.study import parse_study
 
 both = pytest.mark.parametrize("kind", ["adaptive-rhc", "sliding-mode-mpc"])
 
@@ -77,6 +79,32 @@ def test_the_pump_idles_through_a_night_and_sudden_sun_brings_little_overshoot(k
     assert run.columns["T_out"][149] < run.columns["T_in"][149]  # so more flow would lessen the error
     assert run.columns["q"][5:150] == pytest.approx(0.003)
     assert (run.columns["T_out"] - run.columns["T_out.setpoint"]).max() < 6
+
+
+@both
+def test_a_cold_field_in_other_units_is_kept_under_its_ceiling_through_clouds_and_a_blind_spell(kind):
+    keys = {
+        "plant": {"model": "OddField", "source": "OddField.mo"},
+        "simulation": {"step": 15, "stop": 9000},
+        "manipulated": {"V": {"min": 0, "max": 4, "initial": 1, "rate": 0.05}},
+        "controlled": {"Tret": {"setpoint": [[0, 500], [5400, 450]]}},
+        "disturbances": {
+            "G": {"value": [[0, 0], [600, 0.9], [3000, 0.1], [3600, 0.9]]},
+            "supply": {"value": 400},
+        },
+        "faults": [
+            {"sensor": "Tret", "kind": "missing", "stop": 60},
+            {"sensor": "Tret", "kind": "missing", "start": 5700, "stop": 7200},
+            {"sensor": "G", "kind": "missing", "probability": 0.2},
+        ],
+        "controllers": {"own": {"type": kind}},
+    }
+    run = run_own(parse_study(keys, Path(__file__).parent / "models"))
+    outlet = run.columns["Tret"]
+    assert 475 < outlet.max() < 480
+    assert outlet[470:480] == pytest.approx(450, abs=2)  # late in the blind spell
+    assert outlet[-20:] == pytest.approx(450, abs=0.1)
+    assert run.diagnostics.counts["missing readings"] == 104
 
 
 @pytest.mark.parametrize("points", [0, 1, 8, 20])

@@ -10,7 +10,7 @@ from controllers.solar.sliding_mode.bank import fit_bank
 from controllers.solar.sliding_mode.switching import Supervisor
 from controllers.solar.sliding_mode.terms import FLOW, Terms
 
-TUBE = FieldModel(cells=16, volume=100, pipe=0, delay=20, sun_lag=0, gain=1, loss=1, reference=205)
+TUBE = FieldModel(cells=16, volume=100, pipe=0, delay=25, sun_lag=0, gain=1, loss=1, reference=205)
 TERMS = Terms(model=TUBE, period=10, rise=50, flow=1, sun=800)
 ROLES = Roles(flow="q", outlet="y", inlet="x", irradiance="sun")
 BANK = np.array([[-0.05, -0.08, 0.07, 0.0], [-0.10, -0.12, 0.09, 0.02]])
@@ -44,6 +44,7 @@ def test_the_bank_recovers_the_model_of_each_operating_region():
     for factors, (a, b) in zip(found, [(0.96, -3), (0.9, -5)], strict=True):
         assert [factors[name] for name in ("outlet", "flow", "sun")] == pytest.approx([a, b, 0.004], rel=0.01)
         assert factors["flow then"] == pytest.approx(0, abs=0.02)
+    assert bank.delay == pytest.approx(20)
     assert bank.nearest(0.7) == 1
 
 
