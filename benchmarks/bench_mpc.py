@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import cosim
 from benchmarks.harness import Figure, agree
 from controllers import Loop, Sample

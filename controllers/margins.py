@@ -22,7 +22,7 @@ SLOWEST = 2.0**10
 
 
 def frequency_grid(slowest: float, count: int = 150) -> Array:
-    """Radians per sample, from well below the time scale `slowest` (in samples) up to half the sampling rate."""
+    """Radians per sample, from well below the time scale `slowest`, in samples, up to pi."""
     return np.geomspace(0.02 / slowest, math.pi, count)
 
 
@@ -70,7 +70,7 @@ def safety(plant: Response, controller: Response, frequencies: Array, noise: Arr
 
 
 def least_slowdown(safety_at: Callable[[Array], float], free: NDArray[np.bool_]) -> Array:
-    """By how much to slow each `free` loop so that `safety_at` those factors is one, or near the best there is.
+    """The factors to slow each `free` loop by, so that `safety_at` them is one or near the best there is.
 
     All loops are slowed together, and then each wins back what it can.
     """

@@ -1,10 +1,8 @@
 """Options that name signals."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
 from controllers.errors import SettingsError
-from controllers.signals import Signal
-from controllers.soft_limits import SetpointGuard
 
 
 def check_names(option: str, names: Collection[str], known: Collection[str], kind: str) -> None:
@@ -24,7 +22,3 @@ def by_output(
         check_names(option, value, outputs, "a controlled output")
         return dict(value)
     return dict.fromkeys(outputs, value)
-
-
-def LimitedSetpoint(signal: Signal) -> Callable[[float, Mapping[str, float]], float]:  # TEMPORARY
-    return SetpointGuard(signal, 1.0).clip

@@ -16,7 +16,7 @@ def usable_rise(rise: float) -> float:
 class SetpointGuard:
     """The set point, within the limits less the way that the output would go in `look_ahead` seconds.
 
-    An output that an input limit has held off its set point comes back fast, from where no linear model holds.
+    An output that an input limit has held off its set point returns fast, from where no linear model holds.
     Until it has passed the set point and turned, `recovery` seconds are used instead.
     """
 

@@ -18,6 +18,7 @@ from controllers.mpc.problem import CondensedSolver, Plan
 from controllers.mpc.run import Run
 from controllers.mpc.tuning import Tuner, Tuning
 from controllers.options import by_output, check_names
+from controllers.range_test import lag_growth
 from controllers.signals import Loop, Sample
 
 
@@ -49,6 +50,7 @@ class MPC(Controller):
         if self.solver != "cvxpy" and type(self).constraints is not MPC.constraints:
             raise SettingsError(f'{type(self).__name__} adds constraints, which need solver = "cvxpy".')
         self._identified: LinearModel | None = None
+        self._lag_growth = 1.0
         self._tuned: tuple[str, Tuning] | None = None
 
     def constraints(self, plan: Plan) -> Sequence[Any]:
@@ -64,6 +66,7 @@ class MPC(Controller):
                 bench, outputs=None if outputs == list(loop.controlled) else outputs
             )
             self._identified, exhibits = found.model, list(found.exhibits)
+            self._lag_growth = lag_growth(bench)
         self._tuned = None
         return [*_describe(self.tuning(loop), loop), *exhibits]
 
@@ -74,9 +77,8 @@ class MPC(Controller):
             raise SettingsError("MPC has no model: give it one, or call design(bench) before start(loop).")
         if self._tuned is None or self._tuned[0] != repr(loop):
             self._check_names(loop)
-            tuner = Tuner(
-                scale_plant(model, loop, self.feedforward), loop, model.step, self.horizon, self.moves
-            )
+            plant = scale_plant(model, loop, self.feedforward)
+            tuner = Tuner(plant, loop, model.step, self.horizon, self.moves, self._lag_growth)
             times = by_output("response_time", self.response_time, loop.controlled)
             tuning = tuner.tune(times, self.output_weights, self.move_weights)
             if tuning.margin == 0:

@@ -17,7 +17,7 @@ INDEPENDENT = 1e-6
 
 @dataclass(frozen=True)
 class AugmentedPlant:
-    """Eqs. 10 and 11 for the state z = [x; eta], where eta holds an integrating disturbance for each output."""
+    """Eqs. 10 and 11 for the state z = [x; eta], with one integrating disturbance eta per output."""
 
     plant: ScaledPlant
     A: Array
@@ -80,25 +80,31 @@ class KalmanFilter:
 
 
 def design_filter(
-    model: AugmentedPlant, input_drift: Array, output_drift: Array, noise: Array
+    model: AugmentedPlant,
+    input_drift: Array,
+    output_drift: Array,
+    noise: Array,
+    input_noise: Array | float = 0.0,
 ) -> KalmanFilter:
     """The filter for a random walk on every input and output, given as standard deviations per sample.
 
-    Only one walk an output can be told apart. But a step of any of them looks like a step of eta together with
-    a jump of x, so all fit into the process noise, and the filter does not depend on where eta was put.
+    There are more walks than the outputs can tell apart. But a step of any looks like a step of eta with a
+    jump of x, so all fit into the process noise, and the filter does not depend on where eta was put.
+    White `input_noise` makes it correct x without correcting eta.
     """
     plant = model.plant
     (p, n), m = plant.C.shape, len(plant.inputs)
     forcing = np.hstack([plant.B * input_drift, np.zeros((n, p))])
     offsets = np.hstack([np.zeros((p, m)), np.diag(output_drift)])
     jumps = model.at_rest(-forcing, offsets)
+    jumps = np.hstack([jumps, model.B * input_noise])
     process_noise, sensor_noise = jumps @ jumps.T, np.diag(noise**2)
     covariance = _riccati(model.A, model.C / noise[:, None], process_noise)
     return KalmanFilter(process_noise, sensor_noise, covariance, _gain(covariance, model.C, sensor_noise))
 
 
 def _gain(covariance: Array, C: Array, sensor_noise: Array) -> Array:
-    return np.linalg.solve(C @ covariance @ C.T + sensor_noise, C @ covariance).T
+    return np.asarray(np.linalg.solve(C @ covariance @ C.T + sensor_noise, C @ covariance).T, float)
 
 
 def _riccati(A: Array, C: Array, process_noise: Array) -> Array:
@@ -127,7 +133,7 @@ class Estimator:
         self._model, self._kalman = model, kalman
         self._transition = np.hstack([model.A, model.B, model.E])
         self._covariance: Array | None = None
-        # A column for each input: the jump of z that turns a lasting offset of it into one that has just ended.
+        # For each input, the jump of z that turns a lasting offset of it into one that has just ended.
         self._release = model.at_rest(plant.B, np.zeros((len(y), len(u))))
         self._as_input_offsets = -np.linalg.pinv(self._release[len(plant.A) :], rtol=1e-9)
         self._d = d
@@ -136,8 +142,8 @@ class Estimator:
     def update(self, u: Array, d: Array, y: Array, pinned: Sequence[int] = ()) -> Array:
         """z(k|k) from the input held since the last sample and the new readings. NaN in `y` is no reading.
 
-        `pinned` is -1 or 1 for each input if all sit at their lower or upper limits. The plant is then far from
-        where the model holds, so an error that would only press them harder is not taken to last: anti-windup.
+        `pinned` is -1 or 1 for each input if all sit at a limit. The plant is then far from where the model
+        holds, so an error that would only press them harder is not taken to last: anti-windup.
         """
         model = self._model
         predicted = self._transition.dot(np.concatenate((self.state, u, self._d)))  # eq. 13

@@ -45,7 +45,9 @@ class Tuner:
         model_step: float,
         horizon: float | None,
         moves: int | Sequence[int],
+        lag_growth: float = 1.0,
     ) -> None:
+        self._lag_growth = lag_growth
         self._plant, self._loop, self._model = plant, loop, augment(plant)
         self._timing = timing = measure_timing(plant)
         self._moves = moves
@@ -66,7 +68,7 @@ class Tuner:
         output_weights: Mapping[str, float],
         move_weights: Mapping[str, float],
     ) -> Tuning:
-        """Response times that are not given are the fastest safe ones. Given weights then replace the defaults."""
+        """Response times not given are the fastest safe ones. Given weights then replace the defaults."""
         outputs, inputs = self._plant.outputs, self._plant.inputs
         given = np.array([response_times.get(name, math.nan) for name in outputs.names]) / self._loop.step
         times = np.where(np.isnan(given), self._fastest, given)
@@ -89,7 +91,7 @@ class Tuner:
         )
 
     def _at(self, times: Array) -> Tuning:
-        """An error as large as a unit move makes in the response time costs as much as that move, spread over it."""
+        """What a unit move does within the response time costs as much as that move, spread over it."""
         tracked = len(self._loop.controlled)
         effort = _balance(self._timing.reach(times)[:tracked])
 
@@ -116,7 +118,12 @@ class Tuner:
             limits=soft_limits(self._plant, self._loop),
         )
         drift = size(DRIFT * FILTER * times)
-        kalman = design_filter(self._model, effort, drift, FILTER * drift * times)
+        # For a plant that may be slower than its model, less of an error is taken to last and more to pass.
+        growth = self._lag_growth
+        passing = min(growth - 1, 1) * np.minimum(DRIFT * FILTER * times, self._timing.settling).min()
+        kalman = design_filter(
+            self._model, effort / growth, drift / growth, FILTER * drift * times, passing * effort
+        )
         return Tuning(self._model, problem, kalman, times, self._timing.delay)
 
     def _horizons(self, times: Array) -> tuple[int, Samples]:
@@ -149,7 +156,7 @@ class Tuner:
         return margins.safety(self._response, controller, self._frequencies, self._noise, np.ones(1))
 
     def _controller(self, tuning: Tuning) -> margins.Response | None:
-        """The response from -y to u while no limit is active, or None if that does not stabilise the model."""
+        """The response from -y to u while no limit is active; None if it does not stabilise the model."""
         model, L = self._model, tuning.kalman.gain
         (n, m), plant_states = model.B.shape, len(self._plant.A)
         hessian, gradient = tuning.problem.cost()

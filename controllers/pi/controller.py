@@ -23,7 +23,7 @@ from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
 from controllers.soft_limits import SetpointGuard
 
-RECOVERY = 2.2
+RECOVERY = 2.8
 """After an input limit, a loop that no feedforward warns looks this many times further ahead."""
 
 Seconds = PositiveFloat | dict[str, PositiveFloat] | None
@@ -42,8 +42,8 @@ class Settings:
 class PI(Controller):
     """u = gain (e + integral of e / integral_time) + feedforward, with e = set point - output, for each loop.
 
-    An option is one number for all loops, or a table by controlled output. What is not given is tuned from step
-    tests; if the pairing, the gains and the integral times are all given, there is no experiment.
+    An option is one number for all loops, or a table by controlled output. What is not given is tuned from
+    step tests; with the pairing, the gains and the integral times all given, there is no experiment.
     """
 
     pairing: dict[str, str] = field(default_factory=dict)
@@ -57,7 +57,7 @@ class PI(Controller):
     response_time: Seconds = None
     """The closed-loop time constant to tune for. The default is the shortest that keeps a safe margin."""
     feedforward: bool | list[str] | dict[str, dict[str, FiniteFloat]] = False
-    """All measured disturbances, the named disturbances and set points, or gains by input and then by source."""
+    """All measured disturbances, the named disturbances and set points, or gains by input and source."""
 
     def __post_init__(self) -> None:
         self.settings: Settings | None = None
@@ -80,9 +80,10 @@ class PI(Controller):
             by_output("response_time", self.response_time, loop.controlled),
         )
         if margin == 0 and not gain and self.response_time is None:
+            loops = ", ".join(f"{y} by {u}" for y, u in pairing.items())
             raise DesignError(
-                f"No PI tuning of the loops {', '.join(f'{y} by {u}' for y, u in pairing.items())} is stable on "
-                'the measured step responses. Give another pairing, or use type = "mpc".'
+                f"No PI tuning is stable on the plant's measured response, controlling {loops}. "
+                f'Use type = "mpc"{", or give another pairing" if len(loop.manipulated) > 1 else ""}.'
             )
         paths = self._given_paths()
         if sources := self._sources(loop):

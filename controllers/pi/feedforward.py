@@ -26,7 +26,7 @@ class Feedforward:
 def design_feedforward(
     tests: StepTests, pairing: Mapping[str, str], sources: Sequence[str]
 ) -> list[Feedforward]:
-    """A set point gets the steady-state inverse of the plant. A disturbance gets its gain and its mean delay."""
+    """A set point gets the plant's steady-state inverse; a disturbance also gets its mean delay matched."""
     outputs, inputs = list(pairing), list(pairing.values())
     slow = np.array([1e-3 * tests.step / tests.duration])
     try:
@@ -59,7 +59,7 @@ def design_feedforward(
 
 
 class Filter:
-    """A feedforward path at work. It answers changes from its first reading, and holds through a missing one."""
+    """A path at work. It answers changes from its first reading, and holds through a missing one."""
 
     def __init__(self, path: Feedforward, step: float) -> None:
         self.path = path

@@ -21,7 +21,7 @@ def relative_gains(gains: NDArray) -> NDArray:
 def pair(
     steady: NDArray, dynamic: NDArray, outputs: Sequence[str], inputs: Sequence[str], given: Mapping[str, str]
 ) -> dict[str, str]:
-    """An input for as many outputs as possible, from the gains per input range at rest and near the bandwidth.
+    """An input for as many outputs as possible, from gains per input range at rest and near the bandwidth.
 
     Pairs whose sign would flip as the other loops close come last. Among the rest, the relative gains are
     nearest one, and the inputs strongest.

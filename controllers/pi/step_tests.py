@@ -9,6 +9,7 @@ import numpy as np
 from controllers import identification, margins
 from controllers.bench import Bench
 from controllers.identification import LinearModel, StepModel
+from controllers.range_test import lag_growth
 from controllers.signals import Array
 
 Pair = tuple[str, str]
@@ -17,15 +18,17 @@ Pair = tuple[str, str]
 
 @dataclass(frozen=True)
 class StepTests:
-    """Unit step responses and their fits. Unlike the fits, the responses keep any resonance or inverse response."""
+    """Unit step responses and their fits. Only the responses show resonance or an inverse response."""
 
     step: float
     """Of the loop."""
     time: Array
     responses: Mapping[Pair, Array]
     models: Mapping[Pair, StepModel]
+    lag_growth: float = 1.0
+    """How many times slower the plant is elsewhere in its range."""
     unstable: LinearModel | None = None
-    """The model of a plant that runs away. The responses are then its first stretch, which looks integrating."""
+    """The model of a plant that runs away. The responses are then its start, which looks integrating."""
 
     @property
     def duration(self) -> float:
@@ -36,7 +39,7 @@ class StepTests:
         spacing = max(self.time[1] / self.step, 1.0)
         samples = np.arange(0, self.duration / self.step + 1e-9, spacing)
         z = np.exp(1j * frequencies)
-        # Between recorded points a response rises evenly; after the last it holds, or an integrator's runs on.
+        # Between recorded points a response rises evenly; after the last it keeps its level or its slope.
         ramp = (1 - z**-spacing) / (spacing * (z - 1))
         phases = np.exp(-1j * np.outer(frequencies, samples))
         response = np.empty((len(z), len(outputs), len(inputs)), complex)
@@ -64,7 +67,8 @@ class StepTests:
 def run_step_tests(bench: Bench) -> StepTests:
     step, survey = bench.loop.step, identification.survey_plant(bench)
     if not survey.unstable:
-        return StepTests(step, *identification.step_responses(bench), identification.fit_step_models(bench))
+        time, responses = identification.step_responses(bench)
+        return StepTests(step, time, responses, identification.fit_step_models(bench), lag_growth(bench))
     model = identification.identify_plant(bench).model.resampled(step)
     growth = max(math.log(np.abs(model.poles).max()), step / max(survey.settling, step))
     curves = model.step_response(max(int(0.5 / growth), 6))
@@ -79,4 +83,4 @@ def run_step_tests(bench: Bench) -> StepTests:
         (y, u): identification.fit_step(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
         for (y, u), curve in responses.items()
     }
-    return StepTests(step, time, responses, models, model)
+    return StepTests(step, time, responses, models, unstable=model)

@@ -27,23 +27,25 @@ class Gains:
     """Seconds for which the output's slope is followed, to see a limit coming."""
 
 
-def simc(model: StepModel, step: float, response_time: float) -> Gains:
-    """With the improved rule for dead time (Grimholt and Skogestad 2012). The hold adds half a sample of it."""
+def simc(model: StepModel, step: float, response_time: float, lag_growth: float = 1.0) -> Gains:
+    """With the improved rule for dead time (Grimholt and Skogestad 2012)."""
     delay = effective_delay(model, step)
     span = response_time + delay
     if model.integrating:
         return Gains(1 / (model.gain * span), 4 * span, response_time, LOOK_AHEAD * span)
     lag = model.time_constant + delay / 3
-    return Gains(lag / (model.gain * span), min(lag, 4 * span), response_time, min(LOOK_AHEAD * span, lag))
+    return Gains(
+        lag / (model.gain * span), min(lag_growth * lag, 4 * span), response_time, min(LOOK_AHEAD * span, lag)
+    )
 
 
 def effective_delay(model: StepModel, step: float) -> float:
-    """To a PI, the lag beside an integrator is as bad as dead time."""
+    """The hold adds half a sample. To a PI, the lag beside an integrator is as bad as dead time."""
     return max(model.dead_time + step / 2 + model.integrating * model.time_constant, step)
 
 
 def tightest(model: StepModel, step: float) -> float:
-    """The shortest response time to try. The gain stays within ten times the plant's inverse, or 50 samples."""
+    """The shortest response time to try. A tenth of the lag keeps the first move within reason."""
     delay = effective_delay(model, step)
     return max(0.75 * delay, 1.5 * step, min(model.time_constant / 10, 50 * step))
 
@@ -72,7 +74,7 @@ def tune(
 
     def chosen(output: str, model: StepModel, time: float) -> Gains:
         if output not in gains:
-            found = simc(model, loop.step, time)
+            found = simc(model, loop.step, time, tests.lag_growth)
         elif model.gain and gains[output]:
             # The response time at which the rule gives this gain.
             span = simc(model, loop.step, 0).gain * effective_delay(model, loop.step) / gains[output]
@@ -114,7 +116,7 @@ def tune(
 
 
 def _nyquist(open_loop: margins.Response, frequencies: Array, unstable_poles: int) -> bool:
-    """Stable if det(I + L) advances a quarter turn for each integrator and half a turn for each unstable pole."""
+    """Stable if det(I + L) gains a quarter turn per integrator, and half a turn per unstable pole."""
     determinant = np.linalg.det(np.eye(open_loop.shape[-1]) + open_loop)
     integrators = round(
         -math.log(abs(determinant[1] / determinant[0])) / math.log(frequencies[1] / frequencies[0])

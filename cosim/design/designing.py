@@ -40,8 +40,8 @@ def design_controllers(
     """Tune `pi` and `mpc` for an FMU, and test them on set-point steps that the plant can reach.
 
     `manipulate` gives each input's lowest and highest value. `parameters` sets parameters, and other inputs.
-    `output` receives what `run_study` writes, and the `study.toml` that repeats it. A controller that does not
-    settle says so in its status; a plant that cannot be controlled raises `DesignError`.
+    `output` receives what `run_study` writes, and the `study.toml` that repeats it. A controller that does
+    not settle says so in its status; a plant that cannot be controlled raises `DesignError`.
     """
     outputs = list(dict.fromkeys([control] if isinstance(control, str) else control))
     draft, grid = _first_draft(Path(fmu).absolute(), manipulate, outputs, parameters or {}, compile)

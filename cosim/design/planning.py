@@ -1,11 +1,12 @@
 """From a survey of the plant to a sample time, an operating point and set points that can be reached."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers import Bench, DesignError, ExperimentError
 from controllers.identification import LinearModel, Survey, identify_plant
@@ -19,6 +20,8 @@ ENDING = 20
 """The samples of an open-loop run that show where it has come to rest."""
 STRIDE = 0.15
 """A set-point step needs at most this share of any input's range in steady state."""
+ALONE, TOGETHER = 0.03, 1e-3
+"""Set points are rounded to this share of their step. Those that must move together need more digits."""
 LOPSIDED = 0.35
 """Opposite moves may differ in their effect by this share of its sum, which is about two to one."""
 DEPENDENT = 1e-3
@@ -31,6 +34,8 @@ class Excursion:
 
     there: Mapping[str, float]
     back: Mapping[str, float]
+    even: bool = True
+    """False at a peak or a corner of the plant's steady-state curve."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,10 @@ class Plan:
     """Its only level is the operating point."""
     excursions: tuple[Excursion, ...]
     warnings: list[str]
-    even: bool
-    """False at a peak or a corner of the plant's steady-state curve."""
+
+    @property
+    def even(self) -> bool:
+        return all(excursion.even for excursion in self.excursions)
 
     def levels(self, share: float) -> tuple[Mapping[str, float], ...]:
         """Out, across and home for each excursion, at a `share` of its size."""
@@ -48,13 +55,12 @@ class Plan:
         levels = [home]
         for excursion in self.excursions:
             for change in filter(None, (excursion.there, excursion.back)):
-                # Outputs that must move together need more digits to stay consistent.
-                precision = share * (0.03 if len(change) == 1 else 1e-3)
+                precision = share * (ALONE if len(change) == 1 else TOGETHER)
                 moved = {
                     y: tidy(home[y] + rounded(share * by, abs(by) * precision)) for y, by in change.items()
                 }
                 levels.append({**home, **moved})
-            levels.append(home)
+            levels += [home] if levels[-1] is not home else []
         return tuple(levels)
 
 
@@ -63,72 +69,80 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
     left_alone = not (survey.integrating or survey.unstable)
     if survey.unstable:
         survey = _as_if_stabilised(survey, identify_plant(bench).model)
-    outputs, inputs = list(survey.outputs), list(draft.ranges)
-    low, high = np.array(list(draft.ranges.values())).T
-    point = np.array(
-        [rounded(survey.inputs[u], 1e-6 * span) for u, span in zip(inputs, high - low, strict=True)]
-    )
-    point = np.clip(point, low, high)
-    room = np.minimum(STRIDE * (high - low), 0.6 * np.minimum(point - low, high - point))
+    outputs, drifting = list(survey.outputs), [*survey.integrating, *survey.unstable]
+    point, room = _place(draft, survey)
     # Per unit of room; of an output that drifts, per second too.
-    gains = np.array([[survey.gains[y][u] for u in inputs] for y in outputs]) * room
-    drifts = np.isin(outputs, [*survey.integrating, *survey.unstable])
+    gains = np.array([[survey.gains[y][u] for u in draft.ranges] for y in outputs]) * room
+    drifts = np.isin(outputs, drifting)
     independent, warnings = _check_freedom(survey, gains)
-
-    rest = np.array(list(survey.outputs.values()))
     speeds = dict(zip(outputs, np.abs(gains).max(axis=1).tolist(), strict=True))
     step = _sample_time(survey, speeds, draft.step, grid)
 
-    def settled(move: Array) -> Array:
+    def ending(move: Array) -> Array:
         """The last outputs after a move of the inputs, by trying it if the plant can be left alone."""
         if left_alone:
-            duration = max(survey.warmup + 4 * survey.settling, 2 * ENDING * step)
-            stride = step * max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
             with suppress(ExperimentError):
-                held = dict(zip(inputs, point + move * room, strict=True))
-                return bench.run(math.ceil(duration / stride) + 1, held, step=stride).matrix(outputs)[
-                    -ENDING:
-                ]
-        return np.array([rest + gains @ move * ~drifts])
+                return _hold(bench, survey, dict(zip(draft.ranges, point + move * room, strict=True)), step)
+        return np.array([list(survey.outputs.values()) + gains @ move * ~drifts])
 
-    resting, excursions = settled(np.zeros(len(inputs))), []
+    resting = ending(np.zeros(len(point)))
     centre = resting.mean(axis=0)
-    even = True
-    for move, moved in _moves(gains, drifts, independent):
-        # One linear controller suits only a stretch over which the gain is much the same either way.
-        for share in (1, 1 / 2, 1 / 4):
-            changes = [(settled(sign * share * move).mean(axis=0) - centre)[moved] for sign in (1, -1)]
-            if (np.abs(changes[0] + changes[1]) <= LOPSIDED * np.abs(changes[0] - changes[1])).all():
-                break
-        else:
-            even = False
-        there, back = (
-            {outputs[i]: float(by) for i, by in zip(moved, each, strict=True) if by} for each in changes
-        )
-        excursions += [Excursion(there, back)] if there or back else []
-    for i in np.flatnonzero(drifts)[: survey.integrators if not survey.unstable else None]:
-        size = _travel(survey, outputs[i], speeds[outputs[i]], step)
-        excursions.append(Excursion({outputs[i]: size}, {outputs[i]: -size}))
-    if not excursions:
-        raise DesignError(
-            "Moving the inputs leaves the outputs where they were, so no set point can be tested."
-        )
+    excursions = [
+        _excursion(lambda move: ending(move).mean(axis=0) - centre, move, {i: outputs[i] for i in moved})
+        for move, moved in _moves(gains, drifts, independent)
+    ]
+    for y in drifting if survey.unstable else drifting[: survey.integrators]:
+        size = _travel(survey, y, speeds[y], step)
+        excursions.append(Excursion({y: size}, {y: -size}))
+    ways = [way for each in excursions for way in (each.there, each.back)]
+    if not any(ways):
+        raise DesignError("Moving the inputs leaves the outputs where they were, so no step can be tested.")
 
-    home = {}
-    for y, value in zip(outputs, centre.tolist(), strict=True):
-        sizes = [abs(way[y]) for each in excursions for way in (each.there, each.back) if y in way]
-        home[y] = rounded(value, min(sizes) * (0.03 if independent else 1e-3)) if sizes else value
-    plant = dict(draft.plant)
-    if survey.longest_step is not None and step > survey.longest_step:
-        plant["step"] = step / math.ceil(step / survey.longest_step)
-    initial = dict(zip(inputs, point.tolist(), strict=True))
-    ripple = dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True))
-    draft = replace(draft, plant=plant, step=step, initial=initial, levels=(home,), ripple=ripple)
-    return Plan(draft, tuple(excursions), warnings, even)
+    home = dict(zip(outputs, centre.tolist(), strict=True))
+    for y in outputs:
+        if sizes := [abs(way[y]) for way in ways if y in way]:
+            home[y] = rounded(home[y], min(sizes) * (ALONE if independent else TOGETHER))
+    parts = math.ceil(step / (survey.longest_step or step))
+    draft = replace(
+        draft,
+        plant={**draft.plant, "step": step / parts} if parts > 1 else draft.plant,
+        step=step,
+        initial=dict(zip(draft.ranges, point.tolist(), strict=True)),
+        levels=(home,),
+        ripple=dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True)),
+    )
+    return Plan(draft, tuple(excursions), warnings)
+
+
+def _place(draft: Draft, survey: Survey) -> tuple[Array, Array]:
+    """The inputs at the operating point, and the room that a test has to move each either way."""
+    low, high = np.array(list(draft.ranges.values())).T
+    point = [rounded(survey.inputs[u], 1e-6 * span) for u, span in zip(draft.ranges, high - low, strict=True)]
+    inside = np.clip(point, low, high)
+    return inside, np.minimum(STRIDE * (high - low), 0.6 * np.minimum(inside - low, high - inside))
+
+
+def _hold(bench: Bench, survey: Survey, inputs: Mapping[str, float], step: float) -> Array:
+    """The last samples of an open-loop run that is long enough to come to rest."""
+    duration = max(survey.warmup + 4 * survey.settling, 2 * ENDING * step)
+    step *= max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
+    return bench.run(math.ceil(duration / step) + 1, inputs, step=step).matrix(survey.outputs)[-ENDING:]
+
+
+def _excursion(effect: Callable[[Array], Array], move: Array, moved: Mapping[int, str]) -> Excursion:
+    """One linear controller suits only a stretch over which the gain is much the same either way."""
+    for share in (1, 1 / 2, 1 / 4):
+        up, down = (effect(sign * share * move)[list(moved)] for sign in (1, -1))
+        if even := bool((np.abs(up + down) <= LOPSIDED * np.abs(up - down)).all()):
+            break
+    there, back = (
+        {y: float(by) for y, by in zip(moved.values(), way, strict=True) if by} for way in (up, down)
+    )
+    return Excursion(there, back, even)
 
 
 def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
-    """An unstable output has a steady state for each input, like a stable one, and its growth sets the pace."""
+    """An unstable output has a steady state for each input too, and its growth sets the pace."""
     growth = math.log(np.abs(model.poles).max()) / model.step
     if growth * max(survey.settling, model.step) < 0.3:  # integrators in series
         return survey
@@ -138,8 +152,8 @@ def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
         early = channel.at_step(0.25 / growth).step_response(5)
         if (np.abs(channel.gain()) <= 0.01 * np.abs(early).max(axis=0)).all():
             raise DesignError(
-                f"{y} is unstable, and has the same steady state whatever the inputs, so it can follow no set "
-                "point. Control another output."
+                f"{y} is unstable, and has the same steady state whatever the inputs, so it can follow "
+                "no set point. Control another output."
             )
         gains[y] = dict(zip(model.inputs, channel.gain()[0].tolist(), strict=True))
         rises[y], settling[y] = (dict.fromkeys(model.inputs, time / growth) for time in (0.25, 3))
@@ -155,8 +169,8 @@ def _check_freedom(survey: Survey, gains: Array) -> tuple[bool, list[str]]:
     outputs, inputs = gains.shape
     if survey.no_effect and inputs - len(survey.no_effect) < outputs:
         raise DesignError(
-            f"{' and '.join(survey.no_effect)} has no effect on {', '.join(survey.outputs)}, which leaves fewer "
-            "inputs than outputs. Manipulate another input, or control fewer outputs."
+            f"{' and '.join(survey.no_effect)} has no effect on {', '.join(survey.outputs)}, which leaves "
+            "fewer inputs than outputs. Manipulate another input, or control fewer outputs."
         )
     rows = _equalised(gains)
     strengths = np.linalg.svd(_equalised(rows.T), compute_uv=False)
@@ -168,11 +182,12 @@ def _check_freedom(survey: Survey, gains: Array) -> tuple[bool, list[str]]:
         if freedoms == inputs
         else "The inputs act alike in steady state"
     )
-    warning = f"{cause}, so {', '.join(survey.outputs)} cannot be set independently. Their set points move together."
+    names = ", ".join(survey.outputs)
+    warning = f"{cause}, so {names} cannot be set independently. Their set points move together."
     return False, [*survey.notes, warning]
 
 
-def _moves(gains: Array, drifts: Array, independent: bool) -> list[tuple[Array, list[int]]]:
+def _moves(gains: Array, drifts: NDArray[np.bool_], independent: bool) -> list[tuple[Array, list[int]]]:
     """Moves of the inputs that leave drifting outputs still, each with the outputs that it is to step."""
     from scipy.linalg import null_space
 

@@ -101,5 +101,5 @@ def settling_table(steps: list[Step], step: float) -> Table:
         ]
         for each in steps[1:]
     ]
-    caption = f"Settled: every error stays within {BAND:.0%} of its smallest step, plus twice any ripple of its own."
+    caption = f"Settled: every error stays within {BAND:.0%} of that output's smallest step, ripple apart."
     return Table("Set-point steps", ["At [s]", "Step", "Settling time [s]", "Overshoot [%]"], rows, caption)

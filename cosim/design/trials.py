@@ -37,7 +37,7 @@ class Trial:
 
     @property
     def too_quick(self) -> bool:
-        """Stuck even on the way to the operating point, a loop has overshot to where the plant acts otherwise."""
+        """A loop that sticks even on the way to the operating point has overshot a peak of the plant."""
         if self.troubles & {"oscillates", "fails"}:
             return True
         return not self.steps[0].settled and self.steps[0].trouble == "is held back by an input limit"
@@ -46,7 +46,7 @@ class Trial:
 def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
     """The draft on which both controllers settle, else the one that came nearest.
 
-    A loop that creeps gets more time, one that oscillates is slowed, and steps that are out of reach are halved.
+    A loop that creeps gets more time, one that oscillates is slowed, and steps out of reach are halved.
     `settling` is the open-loop plant's, in seconds.
     """
     defaults = {name: times for name in CONTROLLERS if (times := _default_response_times(name, bench))}
@@ -57,12 +57,12 @@ def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
     history: list[tuple[Draft, dict[str, Trial]]] = []
 
     for _ in range(ROUNDS):
-        times = {
+        slower = {
             name: {y: rounded(factor * time, factor * time / 30) for y, time in defaults[name].items()}
             for name, factor in slowdowns.items()
             if factor > 1
         }
-        draft = replace(plan.draft, levels=plan.levels(share), warmup=hold, hold=hold, response_times=times)
+        draft = replace(plan.draft, levels=plan.levels(share), warmup=hold, hold=hold, response_times=slower)
         tried = [earlier for earlier, _ in history]
         if draft in tried or sum(each.starts[-1] for each in [*tried, draft]) > 2 * MOST_SAMPLES:
             break

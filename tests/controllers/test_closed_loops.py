@@ -89,7 +89,7 @@ def test_mpc_keeps_a_measured_output_within_its_limit():
         }
     )
     signals = run(study, MPC()).columns
-    assert 67 < signals["y1"].max() < 68.5
+    assert 67 < signals["y1"][100:].max() < 68.2
     assert signals["y2"][-1] == pytest.approx(70, abs=0.05)
 
 

@@ -32,7 +32,7 @@ def test_the_written_study_repeats_the_run_from_anywhere(thermoloop, heater_fmu,
     folder = tmp_path / "mon étude"
     folder.mkdir()
     (folder / "study.toml").write_text("# my notes")
-    arguments = "--manipulate Q=0:5000 --control T --set C=500 --set T_amb=280".split()
+    arguments = ["--manipulate", "Q=0:5000", "--control", "T", "--set", "C=500", "--set", "T_amb=280"]
     status, printed = thermoloop("design", heater_fmu, *arguments, "-o", folder)
     assert status == 0, printed
     assert (folder / "study.1.toml").read_text() == "# my notes"

@@ -19,7 +19,7 @@ from controllers.mpc.statement import CvxpySolver
 
 
 def random_case(seed, inputs=2, outputs=2, integrator=False):
-    """A model with a disturbance and dead times, in badly scaled units, and a loop with every kind of limit."""
+    """A badly scaled model with a disturbance and dead times, and a loop with every kind of limit."""
     random = np.random.default_rng(seed)
     u_unit, y_unit = 10.0 ** random.integers(-3, 4, inputs + 1), 10.0 ** random.integers(-3, 4, outputs)
     u_unit[-1] = y_unit[0]
