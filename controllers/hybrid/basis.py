@@ -1,8 +1,8 @@
 """Local models on one state basis, and the piecewise affine models made of them (sections 3.2.2 and 3.3).
 
-A state is one output so many samples ahead, were the inputs to keep their last values. That means the same in every
-local model, so a switch changes neither the outputs nor where they are heading. With the leads 0, 1, 2, ... this is
-the observability canonical form with common indices; leads that are further apart condition it far better.
+A state is one output so many samples ahead, were the inputs to keep their last values. That means the same in
+every local model, so a switch changes neither the outputs nor where they are heading. With consecutive leads
+this is the observability canonical form with common indices; leads further apart condition it far better.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from controllers.signals import Array
 TOLERANCE = 0.01
 """States are added until they explain each output's free response but for this share of it."""
 POOLING = 1e-3
-"""The weight of the average model, which decides what a local one does with a state that it cannot reach itself."""
+"""The weight of the mean model, which decides what a local one does with a state it never reaches."""
 MOST_LEADS = 6
 """For each output."""
 
@@ -35,7 +35,7 @@ class Family:
 
     e(k+1) = A[i] e(k) + B[i] (u(k) - u(k-1))
 
-    e holds each lead's distance from the steady state of the held inputs, which is y0[i] + gain[i] (u - u0[i]).
+    e holds each lead's distance from y0[i] + gain[i] (u - u0[i]), the steady state of the held inputs.
     The last leads are the outputs now.
     """
 
@@ -57,8 +57,9 @@ class Family:
     ) -> "Family":
         """From models of any orders, without dead times or feedthrough, whose signals are scaled alike.
 
-        Each model is projected on the leads by least squares over its step responses. That keeps it stable and
-        keeps its gain, and without `pooling` it is a similarity transform when there are as many leads as states.
+        Each model is projected on the leads by least squares over its step responses. That keeps it stable
+        and keeps its gain, and without `pooling` it is a similarity transform when there are as many leads as
+        states.
         """
         transients = [_Transient(model) for model in sorted(models, key=lambda model: model.y0[schedule])]
         leads = tuple(leads or _common_leads(transients))
@@ -104,9 +105,9 @@ class Family:
     def incremental(self) -> PiecewiseAffine:
         """The model from u(k) - u(k-1), with the state [e; y].
 
-        The steady state y - e is now a state in its own right, where `affine` reads it from the inputs. An estimate
-        of it takes up all disturbances and model error, and all regions agree on it: control is offset-free even on
-        a border.
+        The steady state y - e is now a state in its own right, where `affine` reads it from the inputs. An
+        estimate of it takes up all disturbances and model error, and all regions agree on it: control is
+        offset-free even on a border.
         """
         (regions, n, _), p = self.B.shape, self.y0.shape[1]
         A = np.zeros((regions, n + p, n + p))
@@ -120,7 +121,7 @@ class Family:
 
 
 class _Transient:
-    """A model's distance w from the steady state of its held inputs: w(k+1) = A w(k) + push (u(k) - u(k-1))."""
+    """The distance w from the held inputs' steady state: w(k+1) = A w(k) + push (u(k) - u(k-1))."""
 
     def __init__(self, model: LinearModel) -> None:
         self.model = model
@@ -134,7 +135,7 @@ class _Transient:
 
 
 def _common_leads(transients: Sequence[_Transient]) -> list[Lead]:
-    """The outputs, then one by one the lead that the chosen ones explain worst: a pivoted Cholesky factorisation."""
+    """The outputs, then one by one the lead that the chosen ones explain worst (pivoted Cholesky)."""
     outputs = len(transients[0].model.outputs)
     slowest = max(np.abs(transient.model.poles).max(initial=0.5) for transient in transients)
     ahead = np.unique(np.geomspace(1, 2 / (1 - slowest), 24).round().astype(int)).tolist()

@@ -1,8 +1,8 @@
 """The default solver: branch and bound over sequences of regions, with a small QP at each branch.
 
-Once the first regions of a sequence are fixed, the outputs up to there are affine in the moves. Their cost with that
-of the inputs is a lower bound for every way of going on, so the search returns the optimum of the mixed-integer
-program without any binary variable or big-M bound.
+Once the first regions of a sequence are fixed, the outputs up to there are affine in the moves. Their cost
+with that of the inputs is a lower bound for every way of going on, so the search returns the optimum of the
+mixed-integer program without any binary variable or big-M bound.
 """
 
 import math
@@ -21,7 +21,7 @@ GAP = 1e-6
 
 
 class _Node(NamedTuple):
-    """The start of a sequence, and the state after each of its steps as a matrix on v = [moves; slacks; 1]."""
+    """The start of a sequence, and the state after each step as a matrix on v = [moves; slacks; 1]."""
 
     regions: tuple[int, ...]
     states: tuple[Array, ...]
@@ -112,7 +112,7 @@ class BranchAndBound:
         return _Node((*node.regions, region), (*node.states, state))
 
     def _reachable(self, node: _Node, budget: float) -> range:
-        """The regions that the newest state can lie in, given the inputs' limits and what its error may cost."""
+        """The regions that the newest state can reach, within the limits and the cost still to spend."""
         model = self._problem.model
         level = node.states[-1][model.scheduling_state]
         centre, reach = level.item(-1), float(np.abs(level[: self._free]).dot(self._rates))
@@ -147,7 +147,7 @@ class BranchAndBound:
         return found and Solution(found.x, 2 * found.cost + cost[-1, -1])
 
     def _first_plan(self, root: _Node) -> tuple[list[_Node], Solution | None]:
-        """The best plan in the regions that the last plan now leads through, or else those of holding still."""
+        """The best plan in the regions that the last plan now leads through, or those of holding still."""
         model = self._problem.model
         for moves in (self._last_moves, np.zeros(self._free)):
             v = np.concatenate([moves, np.zeros(len(self._slacks)), [1.0]])

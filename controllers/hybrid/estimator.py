@@ -29,7 +29,7 @@ class Filter:
 
     @classmethod
     def of(cls, plant: HybridPlant, stride: int, caution: float) -> "Filter":
-        """Random walks on each input, on each output, and behind a lag on each output. `caution` slows the filter."""
+        """Random walks on each input, each output and each output behind a lag. `caution` slows it."""
         model, leads = plant.family.incremental(), plant.family.leads
         lagged = np.zeros((model.order, model.outputs))
         for row, (output, samples) in zip(lagged, leads, strict=False):
@@ -55,7 +55,7 @@ class Estimator:
         self._covariance = kalman.settled(model, model.region(self.state))
 
     def update(self, moved: Array, felt: Array, y: Array) -> Array:
-        """`moved` is the inputs' change one sample ago, and `felt` the change that shows at once. NaN is no reading."""
+        """`moved` is the inputs' change a sample ago; `felt` shows at once. NaN in `y` is no reading."""
         model = self._model
         region = model.region(self.state)
         A, outputs = model.A[region], slice(-model.outputs, None)
@@ -110,7 +110,7 @@ class Target:
         return u + found.x if found else u
 
     def _on_line(self, level: float) -> Array:
-        """The working points' inputs, interpolated. Beyond the ends they go on with the slope of the whole line."""
+        """The working points' inputs, interpolated. Beyond the ends they take the whole line's slope."""
         levels, u0 = self._family.y0[:, self._family.schedule], self._family.u0
         beyond = level - min(max(level, levels[0]), levels[-1])
         slope = (u0[-1] - u0[0]) / (levels[-1] - levels[0])

@@ -1,6 +1,5 @@
-"""Identifying a model at each working point (section 4.1), and showing how good the models are (Table 3, Fig. 8)."""
+"""A model at each working point (section 4.1), and how good the models are (Table 3, Fig. 8)."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
@@ -18,9 +17,7 @@ if TYPE_CHECKING:
     from controllers.identification import Identification
 
 TEST_STEP = 0.05
-"""As a share of the input's value at the working point, or of its range if that is less."""
-LEAST_STEP = 0.005
-"""As a share of the range, for an input that is near zero."""
+"""The paper's limit, as a share of an input's value."""
 
 
 def identify_at(
@@ -28,28 +25,29 @@ def identify_at(
     point: Mapping[str, float],
     excitation: Literal["steps", "inverse-m"] = "steps",
     refine: bool | None = None,
+    amplitude: float | None = TEST_STEP,
 ) -> "Identification":
-    """The local model from deviations about one steady state, validated on an inverse-M sequence."""
-    loop, amplitudes = bench.loop, {}
-    for name, signal in loop.manipulated.items():
-        span = signal.max - signal.min
-        if name in point and math.isfinite(span):
-            amplitudes[name] = max(TEST_STEP * min(abs(point[name]), span), LEAST_STEP * span)
+    """The local model from deviations about one steady state, validated on an inverse-M sequence.
+
+    The study's own amplitude comes first. With neither, identification chooses one.
+    """
     return identification.identify_plant(
         bench,
         at=point,
-        outputs=modelled_outputs(loop),
+        outputs=modelled_outputs(bench.loop),
         excitation=excitation,
         refine=refine,
-        amplitude=None if "amplitude" in bench.identification else amplitudes or None,
+        amplitude=bench.identification.get("amplitude", amplitude),
     )
 
 
-def identify_all(bench: Bench, points: Mapping[str, Mapping[str, float]]) -> dict[str, "Identification"]:
+def identify_all(
+    bench: Bench, points: Mapping[str, Mapping[str, float]], amplitude: float | None = TEST_STEP
+) -> dict[str, "Identification"]:
     found = {}
     for name, point in points.items():
         try:
-            found[name] = identify_at(bench, point)
+            found[name] = identify_at(bench, point, amplitude=amplitude)
         except (DesignError, SettingsError) as error:
             raise type(error)(f'working point "{name}": {error}') from error
     return found
@@ -69,8 +67,8 @@ def accuracy_table(found: Mapping[str, "Identification"], loop: Loop, schedule: 
             [region + 1, name, float(local.model.y0[row]), local.model.order, *errors[region]]
             for region, (name, local) in enumerate(ordered)
         ],
-        "Identified from staggered steps. NRMSE is the error of a free run on an inverse-M sequence, over the "
-        f"output's range. Mean {np.nanmean(errors):.1f} %, worst {np.nanmax(errors):.1f} %.",
+        "Identified from staggered steps. NRMSE is the error of a free run on an inverse-M sequence, over "
+        f"the output's range. Mean {np.nanmean(errors):.1f} %, worst {np.nanmax(errors):.1f} %.",
     )
 
 

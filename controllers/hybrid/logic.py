@@ -37,8 +37,8 @@ class Affine:
 class Logic:
     """Bounded variables, and the inequalities `g <= 0` that the statements made about them come to.
 
-    Each rule computes the bounds m and M of its function f from those of the variables. A binary argument is a
-    binary variable, or 1 minus one for its negation. `f > 0` is taken as `f >= epsilon`.
+    Each rule computes the bounds m and M of its function f from those of the variables. A binary argument is
+    a binary variable, or 1 minus one for its negation. `f > 0` is taken as `f >= epsilon`.
     """
 
     def __init__(self, epsilon: float) -> None:

@@ -9,7 +9,7 @@ from controllers.hybrid.problem import Problem
 from controllers.signals import Array
 
 ENOUGH = 0.85
-"""The share of a single linear controller's margin that is asked for: each model has only its region to cover."""
+"""The share of a linear controller's margin that is asked for: a model has only its region to cover."""
 
 
 class Margins:

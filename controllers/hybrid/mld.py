@@ -1,4 +1,4 @@
-"""The mixed logical dynamical (MLD) form of a piecewise affine model, which Yang et al. (2022) get from HYSDEL."""
+"""The mixed logical dynamical (MLD) form of a piecewise affine model, in place of HYSDEL."""
 
 import itertools
 from dataclasses import dataclass
@@ -73,8 +73,8 @@ class MixedLogical:
     def simulate(self, u: Array, x0: Array) -> Array:
         """The states, a row a sample: `x0`, then one after each row of `u`.
 
-        delta and z come from the inequalities alone: those without z pick delta from all its values, and each of the
-        others then bounds one z.
+        delta and z come from the inequalities alone: those without z pick delta from all its values, and each
+        of the others then bounds one z.
         """
         candidates = np.array(list(itertools.product((0.0, 1.0), repeat=self.E2.shape[1])))
         logical = ~self.E3.any(axis=1)

@@ -33,8 +33,8 @@ LINEAR = 0.03
 class MLDMPC(Controller):
     """Minimises |y - y_r| by Q2, |u - u_r| by Q1 and the moves by R, on a model that changes with one output.
 
-    This is eq. 7 of Yang et al. (2022); `Problem` states it in full. Limits on inputs and their rates are hard, and
-    limits on outputs soft. If a solve fails, the inputs hold.
+    This is eq. 7 of Yang et al. (2022); `Problem` states it in full. Limits on inputs and their rates are
+    hard, and limits on outputs soft. If a solve fails, the inputs hold.
     """
 
     schedule: str | None = None
@@ -44,7 +44,7 @@ class MLDMPC(Controller):
     models: Sequence[LinearModel] | None = None
     """Local models to use in place of identified ones."""
     horizon: PositiveFloat | None = None
-    """Seconds, rounded to a whole number of samples a step. Default: the rise time of the slowest strong response."""
+    """Seconds, rounded to whole samples a step. Default: the slowest strong response's rise time."""
     steps: Annotated[int, Field(ge=1, le=100)] = 12
     """N. The region can change at each."""
     moves: list[PositiveInt] | None = None
@@ -54,15 +54,15 @@ class MLDMPC(Controller):
     move_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     """Q2, Q1 and R, per squared unit of each signal."""
     caution: PositiveFloat | None = None
-    """Slows the filter and raises the default Q1 and R. Default: the least, from 1 up, that keeps a safe margin."""
+    """Slows the filter and raises the default Q1 and R. Default: the least that keeps a safe margin."""
     follow_ramps: bool = True
-    """Take a set point that has been ramping to go on doing so. Otherwise y_r is constant, as in the paper."""
+    """Take a ramping set point to go on ramping. Otherwise y_r is constant, as in the paper."""
     norm: float | Literal["inf"] = 2
     """P: 1, 2 or infinity."""
     solver: Literal["daqp", "cvxpy"] | None = None
     """Default: branch and bound on DAQP for P = 2, else cvxpy with SCIP."""
     time_limit: PositiveFloat | None = None
-    """Seconds for one solve, after which the best plan so far is used. Default: the sample time, or at least 1 s."""
+    """Seconds until a solve gives its best plan so far. Default: the sample time, or at least 1 s."""
 
     def __post_init__(self) -> None:
         if float(self.norm) not in (1, 2, math.inf):
@@ -71,7 +71,7 @@ class MLDMPC(Controller):
             raise SettingsError(f'norm: {self.norm} makes a linear program, which needs solver = "cvxpy".')
         if self.moves is not None and not 0 < sum(self.moves) <= self.steps:
             raise SettingsError(
-                f"moves: the blocks cover {sum(self.moves)} steps, and must cover from 1 to steps = {self.steps}."
+                f"moves: the blocks cover {sum(self.moves)} steps; they may cover 1 to {self.steps}."
             )
         points = self.working_points if self.models is None else self.models
         if not 0 < (count := points if isinstance(points, int) else len(points)) <= MOST_REGIONS:
@@ -87,7 +87,8 @@ class MLDMPC(Controller):
         if isinstance(count := self.working_points, int):
             key = f"mld-mpc working points {schedule} {count}"
             chosen = bench.remember(key, lambda: choose_working_points(bench, schedule, count))
-            found = identify_all(bench, {f"point {i + 1}": point for i, point in enumerate(chosen)})
+            named = {f"point {i + 1}": point for i, point in enumerate(chosen)}
+            found = identify_all(bench, named, amplitude=None)
             plant = HybridPlant.of([local.model for local in found.values()], loop, schedule)
             if len(found) > 1 and plant.variation < LINEAR:
                 found = dict([list(found.items())[len(found) // 2]])

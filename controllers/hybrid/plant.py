@@ -77,7 +77,7 @@ class HybridPlant:
         return cls(Family.of(scaled, row, leads), u, y, direct, rise, variation)
 
     def simulate(self, data: Dataset) -> Dataset:
-        """The MLD model's outputs for the inputs of `data`, from rest at its first row. It reads no other output."""
+        """The MLD model's free run on the inputs of `data`, from rest at its first row."""
         u = (data.matrix(self.inputs.names) - self.inputs.offset) / self.inputs.scale
         y = (data.matrix(self.outputs.names)[0] - self.outputs.offset) / self.outputs.scale
         pwa = self.family.affine()
@@ -104,7 +104,7 @@ def _check(models: Sequence[LinearModel], row: int) -> None:
 
 
 def _rises(responses: Array) -> Array:
-    """Samples to 63 % of the peak, and twice the time to 10 % for a dead time or a start in the wrong direction."""
+    """Samples to 63 % of the peak, plus twice those to 10 % for a dead time or an inverse start."""
     highest, lowest, end = responses.max(axis=1), responses.min(axis=1), responses[:, -1]
     fades = np.abs(end) < WEAK * np.maximum(highest, -lowest)
     forward = responses * np.sign(np.where(fades, highest + lowest, end))[:, None]

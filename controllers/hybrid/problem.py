@@ -1,4 +1,4 @@
-"""The mixed-integer program of hybrid predictive control, eq. 7 of Yang et al. (2022), as data for its solvers."""
+"""The mixed-integer program of eq. 7 in Yang et al. (2022), as data for its solvers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,8 +22,8 @@ class Problem:
                  + VIOLATION_WEIGHT (s + s^2)
         subject to the model, lower <= u <= upper, |u(j) - u(j-1)| <= rate, soft_rows y(j) <= soft_limits + s
 
-    |v| by Q is v'Qv, or the 1-norm or infinity-norm of sqrt(Q) v. The weights are diagonals. The inputs move at a
-    steady pace during each of the `blocks`, whose lengths add up to Nu + 1, and then stay.
+    |v| by Q is v'Qv, or the 1-norm or infinity-norm of sqrt(Q) v. The weights are diagonals. The inputs move
+    at a steady pace during each of the `blocks`, whose lengths add up to Nu + 1, and then stay.
     """
 
     model: PiecewiseAffine

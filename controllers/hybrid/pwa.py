@@ -16,8 +16,8 @@ Box = tuple[Array, Array]
 class PiecewiseAffine:
     """x(k+1) = A[i] x(k) + B[i] u(k) + f[i] and y = [0 I] x: eqs. 4 and 5 of Yang et al. (2022).
 
-    Region i is where the output `schedule` lies from `borders[i - 1]` up to `borders[i]`. The first region and the
-    last are open-ended. Since the outputs are states, they cannot jump at a switch.
+    Region i is where the output `schedule` lies from `borders[i - 1]` up to `borders[i]`. The first region
+    and the last are open-ended. Since the outputs are states, they cannot jump at a switch.
     """
 
     A: Array
@@ -60,11 +60,11 @@ class PiecewiseAffine:
         return replace(self, A=powers[0], B=B, f=np.einsum("kijl,il->ij", powers[1:], self.f))
 
     def reachable(self, centre: Array, spread: Array, largest: Array) -> Iterator[Box]:
-        """For each row of `largest`, a box that holds the state before that step, whatever the regions so far.
+        """For each row of `largest`, a box that holds the state before that step, whatever the regions.
 
-        The first state is `centre + spread v` for some |v| <= 1, and the inputs keep within plus or minus `largest`.
-        That form is carried through the mean dynamics of the regions that it meets, and widened by how far any of
-        them departs from the mean.
+        The first state is `centre + spread v` for some |v| <= 1, and the inputs keep within plus or minus
+        `largest`. That form is carried through the mean dynamics of the regions that it meets, and widened by
+        how far any of them departs from the mean.
         """
         for limit in largest:
             radius = np.abs(spread).sum(axis=1) + 1e-6

@@ -33,9 +33,9 @@ class Tuning:
     stride: int
     """Samples in one prediction step."""
     paces: Array
-    """The samples that each input takes over a move: one without a rate limit, a whole step with a tight one."""
+    """The samples that each input takes over a move: from one with no rate limit to a whole step."""
     unit: float
-    """What all weights were divided by, to make the greatest on an output 1."""
+    """What all weights were divided by, to make the median of those on the outputs 1."""
     follow_ramps: bool
     pushes: Array
     """For each region, the state one prediction step after a unit step of each disturbance."""
@@ -71,7 +71,7 @@ def tune(
         raise SettingsError(
             "output_weights: they are all zero, so nothing is controlled. Raise at least one."
         )
-    unit = Q2.max()
+    unit = float(np.median(Q2[Q2 > 0]))
     rows, limits = _soft_limits(plant, loop)
 
     def tuned(caution: float) -> tuple[Problem, Filter]:

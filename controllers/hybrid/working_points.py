@@ -24,8 +24,8 @@ TOGETHER = 30.0
 def choose_working_points(bench: Bench, schedule: str, count: int) -> list[dict[str, float]]:
     """The manipulated inputs of `count` steady states, evenly spread along the operating line.
 
-    The line runs through the design point. On it the output `schedule` varies, the other controlled outputs keep
-    their values, and the inputs move as little as that allows. It ends where a signal meets a limit.
+    The line runs through the design point. On it the output `schedule` varies, the other controlled outputs
+    keep their values, and the inputs move as little as that allows. It ends where a signal meets a limit.
     """
     line = _Line(bench, schedule)
     points = [*reversed(list(line.follow(-1))), (line.start, line.held), *line.follow(1)]
@@ -46,7 +46,7 @@ class _Line:
         loop, survey = bench.loop, identification.survey_plant(bench)
         if survey.unstable or set(survey.integrating) & set(modelled_outputs(loop)):
             raise DesignError(
-                'The plant does not settle with its inputs held, so it has no working points. Use type = "mpc".'
+                'With its inputs held the plant does not settle: it has no working points. Use type = "mpc".'
             )
         self._bench, self.row = bench, list(loop.controlled).index(schedule)
         self._step = loop.step * max(1, int(survey.settling / loop.step / 20))

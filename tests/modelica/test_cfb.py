@@ -48,7 +48,9 @@ def test_it_settles_on_table_2_from_its_default_start_and_can_start_there(row):
     "inputs", [LOW, (81.7, 250.0, 527.8, 0.3)], ids=["load drop", "starved of air, with the bypass open"]
 )
 def test_the_balances_of_mass_and_energy_close(inputs):
-    names = ["evaporator.M", "superheater.M", "evaporator.E", "superheater.E", "furnace.E_bed", "furnace.carbon", "furnace.fuel", "furnace.Q_loss", "pump.m_flow", "turbine.m_turbine", "turbine.m_bypass", "superheater.h"]
+    names = ["evaporator.M", "superheater.M", "evaporator.E", "superheater.E"]
+    names += ["furnace.E_bed", "furnace.carbon", "furnace.fuel", "furnace.Q_loss"]
+    names += ["pump.m_flow", "turbine.m_turbine", "turbine.m_bypass", "superheater.h"]
     M1, M2, E1, E2, bed, carbon, fuel, loss, water, steam, bypass, h = respond(FULL, inputs, names, 0.5, 2000)
     assert (bypass.max() > 1) == (inputs != LOW)
     for stored, net in (
