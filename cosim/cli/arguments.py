@@ -23,6 +23,14 @@ OtherFMU = Annotated[
     Path | None, typer.Option("--fmu", metavar="FMU", help="Put this FMU in the plant's place.")
 ]
 Compile = Annotated[bool, typer.Option("--compile", help="Compile an FMU that has only sources.")]
+LogStep = Annotated[
+    float | None,
+    typer.Option("--step", metavar="H", help="Seconds between rows without times, or to resample to."),
+]
+TimeColumn = Annotated[
+    str | None,
+    typer.Option("--time", metavar="COLUMN", help='The time column, if need be with its unit: "1 [h]".'),
+]
 Sources = Annotated[
     list[Path] | None,
     typer.Option("--source", metavar="FILE_OR_DIR", help="Modelica file or package folder; may be repeated."),

@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.arguments import Compile, OutputFolder, Sources, assignments, default_folder, pairs
+from cosim.cli.arguments import (
+    Compile,
+    LogStep,
+    OutputFolder,
+    Sources,
+    TimeColumn,
+    assignments,
+    default_folder,
+    pairs,
+)
 from cosim.cli.terminal import show, show_table
 
 
@@ -30,12 +39,8 @@ def fit(
     validate: Annotated[
         list[Path] | None, typer.Option(metavar="LOG", help="Score on this log too; may be repeated.")
     ] = None,
-    step: Annotated[
-        float | None, typer.Option(metavar="H", help="Seconds between rows without times, or to resample to.")
-    ] = None,
-    time: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help='The time column, if need be with its unit: "1 [h]".')
-    ] = None,
+    step: LogStep = None,
+    time: TimeColumn = None,
     sources: Sources = None,
     output: OutputFolder = None,
     compile_sources: Compile = False,

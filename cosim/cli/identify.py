@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.arguments import Compile, OtherFMU, OutputFolder, Overrides, assignments, default_folder
+from cosim.cli.arguments import (
+    Compile,
+    LogStep,
+    OtherFMU,
+    OutputFolder,
+    Overrides,
+    TimeColumn,
+    assignments,
+    default_folder,
+)
 from cosim.cli.terminal import show, show_table
 
 
@@ -22,12 +31,8 @@ def identify(
         Path | None,
         typer.Option(metavar="LOG", help="Validate on this log. Default: the second half of the first."),
     ] = None,
-    step: Annotated[
-        float | None, typer.Option(metavar="H", help="Seconds between rows without times, or to resample to.")
-    ] = None,
-    time: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help='The time column, if need be with its unit: "1 [h]".')
-    ] = None,
+    step: LogStep = None,
+    time: TimeColumn = None,
     order: Annotated[
         int | None, typer.Option(metavar="N", help="The number of states. Default: chosen.")
     ] = None,
