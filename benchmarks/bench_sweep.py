@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.harness import Figure
 
-SWEEP = ["sweep", "solar-clouds", "--set", 'sweep.random={"plant.parameters.eta"={uniform=[0.38,0.46]}}']
+SWEEP = ["sweep", "solar-clouds"]
 
 
 @dataclass(frozen=True)

@@ -93,8 +93,7 @@ def choose_controllers(
 
 
 def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -> Results:
-    with stage("Finding the windows to score"):
-        windows = find_windows(rig)
+    windows = find_windows(rig)
     for warning in rig.warnings:
         say(warning, warning=True)
     runs = {name: design(design_rig, name, controller) for name, controller in controllers.items()}

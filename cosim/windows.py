@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers import Band, ExperimentError
 from controllers.signals import Array
+from cosim.progress import stage
 from cosim.rig import Rig
 from cosim.sources import during
 
@@ -58,7 +59,8 @@ def _shortfall(rig: Rig, output: str, cause: str) -> Array:
             for corner in _corners(rig)
         ]
 
-    ends = np.array(rig.bench.remember(f"reach {output} {cause} {usual} {levels.tolist()}", reach))
+    with stage(f"Measuring the reach of {output}"):
+        ends = np.array(rig.bench.remember(f"reach {output} {cause} {usual} {levels.tolist()}", reach))
     curves = [
         np.interp(history[cause], levels[known], end[known])
         for end in ends

@@ -47,10 +47,8 @@ def _application() -> typer.Typer:
     application.callback()(_options)
     for name, home in COMMANDS.items():
         module, function = home.split(":")
-        try:
-            application.command(name)(reporting(getattr(import_module(f"cosim.cli.{module}"), function)))
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
+        command = getattr(import_module(f"cosim.cli.{module}"), function)
+        application.command(name, short_help=command.__doc__)(reporting(command))
     return application
 
 

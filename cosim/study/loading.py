@@ -64,6 +64,8 @@ def shipped_names() -> list[str]:
 
 def find_study(study: str | Path) -> Path:
     path = Path(study)
+    if path.suffix.lower() == ".fmu":
+        raise InputError(f"{study} is an FMU, not a study. `thermoloop design` makes a study from one.")
     for candidate in (path, path / "study.toml"):
         if candidate.is_file():
             return candidate

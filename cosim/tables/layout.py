@@ -145,7 +145,7 @@ def _first_data(rows: list[Row], kinds: list[_Kind], width: int) -> int | None:
 
 
 def _decimal(data: list[list[str]], separator: str | None) -> str | None:
-    numbers = [cell for cells in data for cell in cells if is_number(cell)]
+    numbers = [cell for cell in {cell for cells in data for cell in cells} if is_number(cell)]
     marks = decimal_marks(numbers)
     if not marks and separator == ";" and any("," in cell for cell in numbers):
         return ","  # which is why the file has semicolons
