@@ -49,7 +49,7 @@ class AdaptiveObserver:
         closed = collocation.a + np.outer(gain, np.eye(len(gain))[-1])  # eq. 22, over the speed
         self._gain, self._open, self._closed = gain, collocation.modes, Modes(closed)
         self.profile: Array = inlet + (outlet - inlet) * collocation.positions
-        self._outlet = outlet
+        self._outlet, self._watched = outlet, 0.0
         self._sensitivity = np.zeros(len(gain))
         # The bound slows the adaptation where the sun is too weak to tell of the mirrors.
         usual = rise * np.linalg.solve(closed, np.ones(len(gain)))[-1]
@@ -89,7 +89,9 @@ class AdaptiveObserver:
         )
         self._sensitivity = self._closed.advance(self._sensitivity, travel, sunshine)
         self._outlet = outlet
-        self._adapt(outlet - self.profile[-1], trust)
+        # Until the oil that was in the tube at the start has left, the error is that of the first profile.
+        self._watched += travel
+        self._adapt(outlet - self.profile[-1], trust * min(max(self._watched - 1, 0.0), 1.0))
 
     def _adapt(self, error: float, trust: float) -> None:
         before, regressor = self.efficiency, self._sensitivity[-1]

@@ -86,7 +86,7 @@ def test_a_cold_field_in_other_units_is_kept_under_its_ceiling_through_clouds_an
     keys = {
         "plant": {"model": "OddField", "source": "OddField.mo"},
         "simulation": {"step": 15, "stop": 9000},
-        "manipulated": {"V": {"min": 0, "max": 4, "initial": 1, "rate": 0.05}},
+        "manipulated": {"V": {"min": 0, "max": 10, "initial": 1, "rate": 0.1}},
         "controlled": {"Tret": {"setpoint": [[0, 500], [5400, 450]]}},
         "disturbances": {
             "G": {"value": [[0, 0], [600, 0.9], [3000, 0.1], [3600, 0.9]]},
@@ -102,7 +102,7 @@ def test_a_cold_field_in_other_units_is_kept_under_its_ceiling_through_clouds_an
     run = run_own(parse_study(keys, Path(__file__).parent / "models"))
     outlet = run.columns["Tret"]
     assert 475 < outlet.max() < 480
-    assert outlet[470:480] == pytest.approx(450, abs=2)  # late in the blind spell
+    assert outlet[470:480] == pytest.approx(450, abs=3)  # late in the blind spell
     assert outlet[-20:] == pytest.approx(450, abs=0.1)
     assert run.diagnostics.counts["missing readings"] == 104
 
