@@ -115,9 +115,19 @@ def false_alarms(seeds: int) -> Iterator[Row]:
 
 
 def variants(seeds: int) -> Iterator[Row]:
-    yield ["Case I: mean oxygen error in the fault [%]", "No fault", "`mpc`", "`dr-mpc`", "Steady balances"]
+    yield [
+        "Case I: mean oxygen error in the fault [%]",
+        "No fault",
+        "`mpc`",
+        "`dr-mpc`",
+        "Steady, paper's W",
+        "Steady, our W",
+    ]
     paper = {"type": "dr-mpc", "balances": "steady", "weights": {"oxygen": 0.0605}}
-    tuning = cosim.load_study(STUDY).controllers["mpc"].options
+    paper |= cosim.load_study(STUDY).controllers["mpc"].options
+    ours = paper | {"weights": {"oxygen": 1e-4, "bed_height": 1e6}}
+    steady = {"controllers.paper": paper, "controllers.ours": ours}
+    beds = {sign: Trials({"plant.parameters.bedFeedback": sign, **steady}) for sign in (0.3, -0.3)}
     for label, feedback, change in [
         ("as shipped", 0.3, {}),
         ("15 to 12 MW at 1700 s", 0.3, load(12.0, 1700.0)),
@@ -126,9 +136,8 @@ def variants(seeds: int) -> Iterator[Row]:
         ("stable bed", -0.3, {}),
         ("stable bed, 15 to 12 MW at 1700 s", -0.3, load(12.0, 1700.0)),
     ]:
-        trials = Trials({"plant.parameters.bedFeedback": feedback, "controllers.steady": paper | tuning})
-        names = ("mpc-no-fault", "mpc", "dr-mpc", "steady")
-        yield [label, *(error(trials.run(name, change)[0]) for name in names)]
+        names = ("mpc-no-fault", "mpc", "dr-mpc", "paper", "ours")
+        yield [label, *(error(beds[feedback].run(name, change)[0]) for name in names)]
 
 
 def other_faults(seeds: int) -> Iterator[Row]:

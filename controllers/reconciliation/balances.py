@@ -41,6 +41,11 @@ class Balances:
     memory: float
     """The longest time constant of the modes that the observer leaves alone, in samples."""
 
+    @property
+    def followed(self) -> NDArray[np.bool_]:
+        """The outputs whose readings the observer follows."""
+        return np.asarray(self.gain.any(axis=0))
+
 
 def derive_balances(model: LinearModel, step: float, window: float, moves: Array) -> Balances:
     """`moves` holds a typical change of each input."""
@@ -50,22 +55,19 @@ def derive_balances(model: LinearModel, step: float, window: float, moves: Array
     stores = sizes[-1] > RAMP * sizes[: SLOW // 2].max(axis=0)
     T, Z, slow = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > math.exp(-1 / SLOW))
 
-    gain, shift = np.zeros((2, n, len(C)))
-    if slow and stores.any():
-        seen = (C @ Z[:, :slow])[stores] / sizes[-1, stores, None]
-        unit = np.linalg.pinv(seen, rtol=1e-6)
-        drift = (unit @ unit.T + 1e-9 * np.sum(unit**2) * np.eye(slow)) / window**2
-        try:
-            P = linalg.solve_discrete_are(T[:slow, :slow].T, seen.T, drift, np.eye(len(seen)))
-        except (linalg.LinAlgError, ValueError) as error:
-            raise DesignError("the sensors do not show a slow mode of the model") from error
-        kalman = T[:slow, :slow] @ P @ seen.T @ np.linalg.inv(seen @ P @ seen.T + np.eye(len(seen)))
-        gain[:, stores] = Z[:, :slow] @ kalman / sizes[-1, stores]
-        shift[:, stores] = Z[:, :slow] @ unit / sizes[-1, stores]
-    observed = A - gain @ C
-    radii = np.abs(np.linalg.eigvals(observed))
-    if radii.max(initial=0.0) > 1 - 1e-9:
-        raise DesignError("the model has a mode that never settles, and no sensor follows it")
+    # A mode that never settles must be followed by something, even if no output is mainly made of it.
+    for followed in (stores, sizes[-1] > 0):
+        gain, shift = np.zeros((2, n, len(C)))
+        if slow and followed.any():
+            scale = sizes[-1, followed]
+            kalman, unit = _follow(T[:slow, :slow], (C @ Z[:, :slow])[followed] / scale[:, None], window)
+            gain[:, followed], shift[:, followed] = Z[:, :slow] @ kalman / scale, Z[:, :slow] @ unit / scale
+        observed = A - gain @ C
+        radii = np.abs(np.linalg.eigvals(observed))
+        if radii.max(initial=0.0) < 1 - 1e-9:
+            break
+    else:
+        raise DesignError("the model has a mode that never settles, and no sensor shows it.")
     return Balances(
         model=model,
         window=window,
@@ -76,6 +78,17 @@ def derive_balances(model: LinearModel, step: float, window: float, moves: Array
         effects=C @ np.linalg.solve(np.eye(n) - observed, B - gain @ model.D) + model.D,
         memory=-1 / math.log(radii.max(initial=0.5)),
     )
+
+
+def _follow(A: Array, C: Array, window: float) -> tuple[Array, Array]:
+    """The Kalman gain that follows each output within `window`, or zero if there is none, and C's inverse."""
+    unit = np.asarray(np.linalg.pinv(C, rtol=1e-6), float)
+    drift = (unit @ unit.T + 1e-9 * np.sum(unit**2) * np.eye(len(A))) / window**2
+    try:
+        P = linalg.solve_discrete_are(A.T, C.T, drift, np.eye(len(C)))
+    except (linalg.LinAlgError, ValueError):
+        return np.zeros_like(unit), unit
+    return A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C))), unit
 
 
 class Observer:
@@ -90,7 +103,7 @@ class Observer:
         self._correction = np.zeros(model.order)
         self._share = -math.expm1(-1 / balances.window)
         # The observer already lags a store's imbalance. The others get as much lag, so that all keep pace.
-        self._first_share = np.where(balances.gain.any(axis=0), 1.0, self._share)
+        self._first_share = np.where(balances.followed, 1.0, self._share)
         self._lagged = np.zeros(len(model.C))
         self.imbalances = np.zeros(len(model.C))
 
@@ -118,7 +131,7 @@ class Observer:
 
         A store moves to its reading, since a level that was not known is no error of its slope.
         """
-        if self._balances.gain[:, output].any():
+        if self._balances.followed[output]:
             self._state[: len(self._correction)] += self._balances.shift[:, output] * error
             return 0.0
         self._lagged[output] = self.imbalances[output] = error

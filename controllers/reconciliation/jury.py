@@ -17,7 +17,7 @@ TO_ACCUSE = 5.0
 TO_STAY = 2.0
 """Standard deviations at which a suspect stays one, so that the verdict does not chatter."""
 AFTER_JUMP = 4.0
-"""The threshold for a disturbance whose reading has jumped of late. It decides between equal explanations."""
+"""The threshold for a disturbance whose reading has jumped of late."""
 UNKNOWN = 10.0
 """Typical moves: the standard deviation of an input that is not known."""
 HISTORY = 600
@@ -59,17 +59,16 @@ class Jury:
         thresholds[[self.names.index(name) for name in suspects]] = TO_STAY
         found = find_gross_errors(self._constraints, *self._without(absent), thresholds)
         self._suspects = found.sizes
-        return {
-            self.names[j]: Finding(
-                self.names[j],
-                "balances",
-                "passed on",
-                began=self.jumped[j] if recent[j] else time if self.names[j] in suspects else self._onset(j),
-                detected=time,
-                rivals=tuple(self.names[i] for i in found.rivals[j]),
+        blamed = {}
+        for suspect, rivals in found.rivals.items():
+            # Of equal explanations, a reading that has just jumped is the likeliest.
+            j, *others = sorted((suspect, *rivals), key=lambda i: not recent[i])
+            name = self.names[j]
+            began = self.jumped[j] if recent[j] else time if name in suspects else self._onset(j)
+            blamed[name] = Finding(
+                name, "balances", "passed on", began, time, rivals=tuple(self.names[i] for i in others)
             )
-            for j in found.sizes
-        }
+        return blamed
 
     def expected(self, imbalances: Array, distrusted: list[int]) -> Array:
         """The imbalances by eq. 21 without the distrusted and the suspects."""

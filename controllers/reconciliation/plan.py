@@ -78,7 +78,7 @@ def make_plan(
     free = effects[:, :m] / reach[:, None]
     spare = redundant(np.hstack([np.eye(len(free)), free]), np.arange(len(free) + m) >= len(free))
     margins = np.linalg.norm(np.eye(len(free)) - free @ np.linalg.pinv(free), axis=0)
-    checked = spare[: len(free)] & (margins > 1 / MAGNIFICATION) & ~balances.stores
+    checked = spare[: len(free)] & (margins > 1 / MAGNIFICATION) & ~balances.stores & ~balances.followed
     remedies: dict[str, Remedy] = {
         name: "rebuild" if check else "bridge" if store or name in overrule else "name"
         for name, check, store in zip(model.outputs, checked, balances.stores, strict=True)

@@ -17,7 +17,7 @@ from controllers.signals import Array, Loop, Sample
 
 TESTS_IN_WINDOW = 3
 RECOVERY = 8
-"""Windows in which the imbalances forget that an input was not known."""
+"""Windows in which the imbalances forget that an input or a store was not known."""
 PAPERS_WEIGHT = 3.0
 
 
@@ -105,7 +105,9 @@ class DynamicReconciler:
                 self._jury.jumped[len(predicted) :][sudden] = time
         else:
             first = np.array([values[name] for name in model.outputs]) - predicted
-            self._jury = Jury(self._plan, np.where(self._plan.balances.gain.any(axis=0), 0.0, first))
+            # A store starts at its first reading, whose noise then looks like a slope.
+            noise = np.array([self._loop.signals[name].noise for name in model.outputs])
+            self._jury = Jury(self._plan, np.where(self._plan.balances.followed, noise / 2, first))
         self._predicted: Array = predicted
         self._inputs = inputs
         return predicted.tolist()
@@ -122,7 +124,7 @@ class DynamicReconciler:
         jury, findings, imbalances = self._jury, self._findings, self._observer.imbalances
         absent = [jury.names.index(name) for name in findings.absent]
         for i in absent:
-            if i >= len(imbalances):
+            if i >= len(imbalances) or self._plan.balances.followed[i]:
                 self._unknown_until[i] = self._samples + RECOVERY * self._plan.balances.window
         absent = sorted({*absent, *(i for i, until in self._unknown_until.items() if self._samples < until)})
         due = self._samples % self._interval == 0 or any(case.stepped for case in self._cases)

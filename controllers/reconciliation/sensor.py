@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from controllers.reconciliation.balances import Observer
 from controllers.reconciliation.findings import Action, Evidence, Finding, Findings
 from controllers.reconciliation.plan import Plan
@@ -21,6 +23,8 @@ class SensorCase:
         self._step, self._window = balances.model.step, balances.window
         self._watch = JumpWatch(noise, SMALLEST_JUMP * plan.reach[index])
         self._following = float(balances.model.C[index] @ balances.gain[:, index])
+        self._witnesses = ~balances.followed / plan.reach
+        self._side_effects = balances.model.C @ balances.shift[:, index] * self._witnesses
         self._gap = math.inf
         self._pulled = self._passed = 0.0
         self.offset = 0.0
@@ -83,9 +87,9 @@ class SensorCase:
             self._findings.clear(self.name, time)
         elif abs(self._passed + size) < abs(size) / 2:
             self._passed = 0.0
-        elif jump.kind == "motion":
+        elif not jump.bold:
             self._passed = size
-        elif drifted / size < -1 / 4 and not self.offset:
+        elif (drifted / size < -1 / 4 or self._witnessed(size)) and not self.offset:
             self._passed = size
             self._record(time, "jump", jump, "passed on", over=True)
         else:
@@ -93,6 +97,11 @@ class SensorCase:
             self._record(time, "jump", jump)
             return
         watch.level = self._accept(watch.level)
+
+    def _witnessed(self, size: float) -> bool:
+        """Whether other outputs have been saying that this store is where its reading has now jumped to."""
+        said = self._observer.imbalances * self._witnesses
+        return bool(np.linalg.norm(said - size * self._side_effects) < 0.7 * np.linalg.norm(said))
 
     def _accept(self, error: float) -> float:
         left = self._observer.accept(self._index, error)

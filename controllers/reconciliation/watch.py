@@ -19,6 +19,8 @@ class Jump(NamedTuple):
     kind: Literal["step", "spike", "motion"]
     """What it proved to be."""
     size: float
+    bold: bool = False
+    """Whether it is a step too large for noise on a ramp to have feigned."""
 
 
 class FreezeWatch:
@@ -96,7 +98,7 @@ class JumpWatch:
         if abs(size - first) > slack:
             return self._motion(size)
         self.reset(self.level + size)
-        return Jump("step", size)
+        return Jump("step", size, bold=min(abs(first), abs(size)) > 1.5 * self._allowed)
 
     def _motion(self, size: float) -> Jump:
         self.reset(self.level + size)

@@ -42,6 +42,11 @@ def test_with_no_fault_it_makes_the_moves_of_plain_mpc(trials):
     np.testing.assert_array_equal(run.columns["secondary_air"], plain.columns["secondary_air"])
 
 
+def test_the_noise_of_the_first_reading_raises_no_alarm(trials):
+    for seed in range(8):
+        assert not trials.run("dr-mpc", {"faults": [], "simulation.stop": 60, "simulation.seed": seed})[1]
+
+
 @pytest.mark.parametrize(
     ("sensor", "kind", "size", "scored"),
     [
@@ -78,6 +83,17 @@ def test_what_it_cannot_mend_it_does_not_make_worse(trials, signal, kind, size, 
     assert {finding.action for finding in findings} == {"passed on"}
     for name in ("oxygen", "pressure"):
         assert error(run, name) < error(plain, name) + 0.01
+
+
+def test_the_end_of_a_drift_that_the_models_own_drift_hides_is_no_new_fault(trials):
+    change = (
+        fault("bed_height", "drift", 3e-5, start=60.0, stop=2000.0)
+        | load(18.0, 100.0)
+        | moisture(62.0, 100.0)
+    )
+    (plain, _), (run, findings) = trials.run("mpc", change), trials.run("dr-mpc", change)
+    assert [finding.action for finding in findings if finding.evidence == "jump"] == ["passed on"]
+    assert run.columns["bed_height"][-1] == pytest.approx(plain.columns["bed_height"][-1], abs=0.002)
 
 
 @pytest.mark.parametrize("controller", ["pi", "mpc", "dr-mpc"])
