@@ -1,23 +1,23 @@
 """A model at each working point (section 4.1), and how good the models are (Table 3, Fig. 8)."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from controllers import identification
 from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
-from controllers.exhibits import Chart, Curve, Panel, Table, labelled
+from controllers.exhibits import Chart, Curve, Note, Panel, Table, labelled
 from controllers.hybrid.plant import HybridPlant
+from controllers.hybrid.working_points import choose_working_points
+from controllers.identification import Identification, identify_plant
 from controllers.mpc.plant import modelled_outputs
 from controllers.signals import Dataset, Loop
 
-if TYPE_CHECKING:
-    from controllers.identification import Identification
-
 TEST_STEP = 0.05
 """The paper's limit, as a share of an input's value."""
+LINEAR = 0.03
+"""Local models that differ by less than this are not worth switching between."""
 
 
 def identify_at(
@@ -26,12 +26,12 @@ def identify_at(
     excitation: Literal["steps", "inverse-m"] = "steps",
     refine: bool | None = None,
     amplitude: float | None = TEST_STEP,
-) -> "Identification":
+) -> Identification:
     """The local model from deviations about one steady state, validated on an inverse-M sequence.
 
     The study's own amplitude comes first. With neither, identification chooses one.
     """
-    return identification.identify_plant(
+    return identify_plant(
         bench,
         at=point,
         outputs=modelled_outputs(bench.loop),
@@ -41,19 +41,39 @@ def identify_at(
     )
 
 
-def identify_all(
-    bench: Bench, points: Mapping[str, Mapping[str, float]], amplitude: float | None = TEST_STEP
-) -> dict[str, "Identification"]:
+def identify_stated(bench: Bench, points: Mapping[str, Mapping[str, float]]) -> dict[str, Identification]:
     found = {}
     for name, point in points.items():
         try:
-            found[name] = identify_at(bench, point, amplitude=amplitude)
+            found[name] = identify_at(bench, point)
         except (DesignError, SettingsError) as error:
             raise type(error)(f'working point "{name}": {error}') from error
     return found
 
 
-def accuracy_table(found: Mapping[str, "Identification"], loop: Loop, schedule: str) -> Table:
+def identify_chosen(bench: Bench, schedule: str, count: int) -> tuple[dict[str, Identification], list[Note]]:
+    """Models along the operating line, less those that fail, and less all but one if the plant is linear."""
+    key = f"mld-mpc working points {schedule} {count}"
+    found, notes = {}, []
+    for i, point in enumerate(bench.remember(key, lambda: choose_working_points(bench, schedule, count))):
+        try:
+            local = identify_at(bench, point, amplitude=None)
+            if not local.model.stable:
+                raise DesignError("its model does not settle.")
+            found[f"point {i + 1}"] = local
+        except DesignError as error:
+            where = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
+            notes.append(Note(f"The working point at {where} is left out: {error}", warning=True))
+    if not found:
+        raise DesignError(f"No working point gave a model. State some in working_points. {notes[-1].text}")
+    plant = HybridPlant.of([local.model for local in found.values()], bench.loop, schedule)
+    if len(found) > 1 and plant.variation < LINEAR:
+        notes.append(Note(f"The plant answers alike at all {len(found)} working points: one model is used."))
+        found = dict([list(found.items())[len(found) // 2]])
+    return found, notes
+
+
+def accuracy_table(found: Mapping[str, Identification], loop: Loop, schedule: str) -> Table:
     """The paper's Table 3, in the order of the regions."""
     outputs = modelled_outputs(loop)
     row = outputs.index(schedule)

@@ -13,20 +13,23 @@ from controllers.bench import Bench
 from controllers.errors import ExperimentError, SettingsError
 from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.hybrid.branching import BranchAndBound
-from controllers.hybrid.local_models import accuracy_table, comparison, identify_all, staircase
+from controllers.hybrid.local_models import (
+    accuracy_table,
+    comparison,
+    identify_chosen,
+    identify_stated,
+    staircase,
+)
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Plan, Situation
 from controllers.hybrid.running import Run
 from controllers.hybrid.tuning import Tuning, tune
-from controllers.hybrid.working_points import choose_working_points
 from controllers.identification import LinearModel
 from controllers.margins import describe_margin
 from controllers.options import check_names
 from controllers.signals import Loop, Sample
 
 MOST_REGIONS = 12
-LINEAR = 0.03
-"""Local models that differ by less than this are not worth switching between."""
 
 
 @dataclass(kw_only=True)
@@ -83,22 +86,10 @@ class MLDMPC(Controller):
         schedule = self._check_names(loop)
         if self.models is not None:
             return _describe(self.tuning(loop), loop)
-        notes: list[Exhibit] = []
-        if isinstance(count := self.working_points, int):
-            key = f"mld-mpc working points {schedule} {count}"
-            chosen = bench.remember(key, lambda: choose_working_points(bench, schedule, count))
-            named = {f"point {i + 1}": point for i, point in enumerate(chosen)}
-            found = identify_all(bench, named, amplitude=None)
-            plant = HybridPlant.of([local.model for local in found.values()], loop, schedule)
-            if len(found) > 1 and plant.variation < LINEAR:
-                found = dict([list(found.items())[len(found) // 2]])
-                notes.append(
-                    Note(
-                        f"The plant answers alike at all {len(chosen)} working points, so one model is used."
-                    )
-                )
+        if isinstance(self.working_points, int):
+            found, notes = identify_chosen(bench, schedule, self.working_points)
         else:
-            found = identify_all(bench, count)
+            found, notes = identify_stated(bench, self.working_points), []
         self._models = [local.model for local in found.values()]
         tuning = self.tuning(loop)
         for name, local in found.items():

@@ -20,8 +20,8 @@ model Unit "660 MW once-through circulating fluidised bed boiler with its turbin
   ThermoLoop.Interfaces.RealInput fuel(unit="kg/s", min=0, max=90, nominal=80, start=81.7) "Fuel command, u_B"
     annotation (Placement(transformation(extent={{-180,70},{-140,110}}),
       iconTransformation(extent={{-140,55},{-100,95}})));
-  ThermoLoop.Interfaces.RealInput air(unit="m3/s", min=0, max=500, nominal=500, start=475.6)
-    "Air flow at normal conditions (Nm3/s), u_A"
+  ThermoLoop.Interfaces.RealInput air(unit="Nm3/s", min=0, max=500, nominal=500, start=475.6)
+    "Air flow at normal conditions, u_A"
     annotation (Placement(transformation(extent={{-180,20},{-140,60}}),
       iconTransformation(extent={{-140,5},{-100,45}})));
   ThermoLoop.Interfaces.RealInput feedwater(unit="kg/s", min=0, max=550, nominal=500, start=527.8)

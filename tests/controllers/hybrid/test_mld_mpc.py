@@ -141,6 +141,12 @@ def test_a_linear_plant_gets_one_model():
     assert run.columns["level"][-1] == pytest.approx(2.0, abs=1e-3)
 
 
+def test_a_chosen_point_that_fails_is_left_out():
+    with open_rig(cone(plant={"model": "Tanks.Spilling", "source": ["Tanks.mo"]})) as rig:
+        exhibits = MLDMPC(working_points=4).design(rig.bench)
+    assert sum("is left out" in getattr(exhibit, "text", "") for exhibit in exhibits) == 1
+
+
 def test_an_integrating_plant_is_sent_to_mpc():
     with (
         open_rig(cone(plant={"model": "Tanks.Pumped", "source": ["Tanks.mo"]})) as rig,

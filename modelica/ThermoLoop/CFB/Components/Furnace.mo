@@ -7,16 +7,16 @@ model Furnace "Circulating bed with its stores of burning carbon, oxygen and hea
   parameter Units.Time bedTime(min=1) = 60 "Heat capacity of the bed over its conductance to the walls (assumed)";
   parameter Units.Fraction ashShare = 0.35 "Ash in the fuel, by mass (assumed)";
   parameter Units.Mass bedMass(min=1) = 8e5 "Bed inventory (assumed)";
-  parameter Units.Volume gasVolume(min=1) = 6000 "Gas in the furnace, at normal conditions (assumed)";
-  parameter Real flueLoss(unit="MJ/m3", min=0) = 0.15 "Heat lost up the stack with each Nm3 of air (assumed)";
-  parameter Units.VolumeFlowRate air_rated(min=1) = 475.6 "Air flow at full load (Yang 2022, Table 2)";
+  parameter Real gasVolume(unit="Nm3", min=1) = 6000 "Gas in the furnace, at normal conditions (assumed)";
+  parameter Real flueLoss(unit="MJ/Nm3", min=0) = 0.15 "Heat lost up the stack with each Nm3 of air (assumed)";
+  parameter Real air_rated(unit="Nm3/s", min=1) = 475.6 "Air flow at full load (Yang 2022, Table 2)";
   parameter Units.Power_MW Q_rated(min=1) = 1350 "Heat to the steam at which evaporatorShare holds";
   parameter Units.Fraction evaporatorShare = 0.73 "Share of the heat that goes to the evaporator";
   parameter Real evaporatorShareSlope = 0 "Rise of that share from no load to Q_rated";
 
   ThermoLoop.Interfaces.RealInput fuel(unit="kg/s") "Fuel that reaches the bed"
     annotation (Placement(transformation(extent={{-140,20},{-100,60}})));
-  ThermoLoop.Interfaces.RealInput air(unit="m3/s") "Air, at normal conditions"
+  ThermoLoop.Interfaces.RealInput air(unit="Nm3/s") "Air, at normal conditions"
     annotation (Placement(transformation(extent={{-140,-60},{-100,-20}})));
   ThermoLoop.Interfaces.RealOutput Q_superheater(unit="MW") "Heat to the superheater"
     annotation (Placement(transformation(extent={{100,30},{120,50}})));
@@ -31,7 +31,7 @@ model Furnace "Circulating bed with its stores of burning carbon, oxygen and hea
   Units.Power_MW Q_steam "Heat to water and steam";
 protected
   constant Units.SpecificEnergy_MJ carbonHeat = 32.8 "Heating value of carbon";
-  constant Real airDemand(unit="m3/MJ") = 0.26 "Air that releases one MJ, much the same for all coals";
+  constant Real airDemand(unit="Nm3/MJ") = 0.26 "Air that releases one MJ, much the same for all coals";
   constant Real oxygenInAir = 0.21 "By volume";
   constant Real oxygenNeeded = 0.01 "Below about this much oxygen the fire is starved";
   Units.MassFlowRate m_char "Carbon fed";

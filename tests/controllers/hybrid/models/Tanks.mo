@@ -22,6 +22,12 @@ package Tanks
     50*der(level) = inflow + spill - level;
   end Linear;
 
+  model Spilling "Near the top, any second feed makes it overflow"
+    extends Linear;
+  equation
+    assert(level < 2 or abs(spill) < 1e-9, "The tank has overflowed.");
+  end Spilling;
+
   model Pumped "It integrates"
     extends Tank(level(fixed=true));
   equation
