@@ -93,7 +93,11 @@ class PI(Controller):
             paths = design_feedforward(tests, pairing, sources)
         self.settings = Settings(pairing, gains, paths)
         described = _describe(self.settings, loop)
-        return [*described, describe_margin(margin), *exhibits, *identification.step_exhibits(bench)]
+        if tests.unstable:
+            exhibits += identification.identify_plant(bench).exhibits
+        else:
+            exhibits += identification.step_exhibits(bench)
+        return [*described, describe_margin(margin), *exhibits]
 
     def response_times(self, loop: Loop) -> dict[str, float]:
         """In seconds, of the loops that were tuned."""
@@ -199,19 +203,19 @@ class PI(Controller):
             )
             for y in outputs
         ]
-        frequencies = loop.step / np.array([1e3 * tests.duration, 3 * max(quickest)])
-        steady, dynamic = tests.response(outputs, inputs, frequencies) * np.where(
-            np.isfinite(ranges), ranges, 1
-        )
-        # An integrating output is compared by its slopes.
-        integrating = [any(tests.models[y, u].integrating for u in inputs) for y in outputs]
-        steady = np.where(np.c_[integrating], -steady.imag, steady.real)
+        # Integrators have no steady state, and at zero frequency they would hide all other effects.
+        integrating = any(tests.models[y, u].integrating for y in outputs for u in inputs)
+        frequencies = loop.step / np.array([(3 if integrating else 1e3) * tests.duration, 3 * max(quickest)])
+        scales = np.where(np.isfinite(ranges), ranges, 1)
+        steady, dynamic = tests.response(outputs, inputs, frequencies) * scales
         steady *= [[tests.models[y, u].gain != 0 for u in inputs] for y in outputs]
         pairing = pair(steady, dynamic, outputs, inputs, self.pairing)
         if len(inputs) == 1:
             return pairing, []
-        rows = [[y, *row] for y, row in zip(outputs, relative_gains(steady).round(3).tolist(), strict=True)]
-        return pairing, [Table("Relative gains", ["Output", *inputs], rows, "In steady state.")]
+        rows = [
+            [y, *row] for y, row in zip(outputs, relative_gains(steady).real.round(3).tolist(), strict=True)
+        ]
+        return pairing, [Table("Relative gains", ["Output", *inputs], rows, "At low frequency.")]
 
     def _sources(self, loop: Loop) -> list[str]:
         """Those whose feedforward is to be tuned."""

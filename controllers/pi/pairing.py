@@ -44,7 +44,7 @@ def pair(
     def cost(pairs: list[tuple[int, int]]) -> float:
         i, j = np.array(pairs).T
         # Niederlinski: integral action cannot be stable unless this has the sign of its diagonal's product.
-        sign = np.linalg.slogdet(steady[np.ix_(i, j)].real).sign * np.sign(steady[i, j].real).prod()
+        sign = (np.linalg.slogdet(steady[np.ix_(i, j)]).sign * np.sign(steady[i, j]).prod().conj()).real
         return float(costs[i, j].sum() + 1000 * (sign <= 0))
 
     from scipy.optimize import linear_sum_assignment

@@ -53,16 +53,6 @@ class StepTests:
                 response[:, i, j] = jump / z + gradual + slope * phases[:, -1] / (z - 1)
         return response
 
-    def for_nyquist(
-        self, outputs: Sequence[str], inputs: Sequence[str], frequencies: Array
-    ) -> tuple[margins.Response, int]:
-        """The response that decides stability, and its number of unstable poles."""
-        if self.unstable is None:
-            return self.response(outputs, inputs, frequencies), 0
-        model = self.unstable.select(inputs, outputs).resampled(self.step)
-        unstable_poles = int((np.abs(model.poles) > 1 + 1e-6).sum())
-        return margins.frequency_response(model.A, model.B, model.C, frequencies), unstable_poles
-
 
 def run_step_tests(bench: Bench) -> StepTests:
     step, survey = bench.loop.step, identification.survey_plant(bench)
@@ -80,7 +70,15 @@ def run_step_tests(bench: Bench) -> StepTests:
     }
     ramps = [*survey.integrating, *survey.unstable]
     models = {
-        (y, u): identification.fit_step(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
+        (y, u): _fit_start(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
         for (y, u), curve in responses.items()
     }
     return StepTests(step, time, responses, models, unstable=model)
+
+
+def _fit_start(time: Array, curve: Array, integrating: bool) -> StepModel:
+    """A slope that keeps growing passes for a very long lag. It is the early slope that a PI works with."""
+    fitted = identification.fit_step(time, curve, integrating=integrating)
+    if integrating and fitted.time_constant > time[-1] / 3 and len(time) >= 12:
+        return _fit_start(time[: len(time) // 2], curve[: len(time) // 2], integrating)
+    return fitted

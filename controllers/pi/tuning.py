@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers import margins
-from controllers.identification import StepModel
+from controllers.identification import LinearModel, StepModel
 from controllers.pi.step_tests import StepTests
 from controllers.signals import Array, Loop
 
@@ -68,7 +68,11 @@ def tune(
 
     slowest = margins.SLOWEST * max(tests.duration, *times) / loop.step
     frequencies = margins.frequency_grid(slowest, 600)
-    plant, unstable_poles = tests.for_nyquist(outputs, inputs, frequencies)
+    exact = tests.unstable and tests.unstable.select(inputs, outputs)
+    if exact:
+        plant = margins.frequency_response(exact.A, exact.B, exact.C, frequencies)
+    else:
+        plant = tests.response(outputs, inputs, frequencies)
     noise = np.array([loop.controlled[y].noise for y in outputs])
     ranges = np.array([loop.manipulated[u].max - loop.manipulated[u].min for u in inputs])
 
@@ -92,12 +96,12 @@ def tune(
         diagonal = np.stack([each.gain * (1 + sums / each.integral_time) for each in settings], axis=1)
         return diagonal[:, :, None] * np.eye(len(settings))
 
-    def stable(law: margins.Response) -> bool:
-        return _nyquist(plant @ law, frequencies, unstable_poles)
+    def stable(settings: Sequence[Gains]) -> bool:
+        return _stabilises(exact, settings) if exact else _nyquist(plant @ controller(settings), frequencies)
 
     def safety(settings: Sequence[Gains]) -> float:
         law = controller(settings)
-        return margins.safety(plant, law, frequencies, noise, ranges) if stable(law) else 0.0
+        return margins.safety(plant, law, frequencies, noise, ranges) if stable(settings) else 0.0
 
     best = at(margins.least_slowdown(lambda slower: safety(at(slower)), free))
     # Where the fit is poor the rule's integral time says little, so it is shortened while the margin lasts.
@@ -112,14 +116,22 @@ def tune(
                 break
             best = brisker
     law = controller(best)
-    return dict(zip(outputs, best, strict=True)), margins.disk_margin(plant, law) if stable(law) else 0.0
+    return dict(zip(outputs, best, strict=True)), margins.disk_margin(plant, law) if stable(best) else 0.0
 
 
-def _nyquist(open_loop: margins.Response, frequencies: Array, unstable_poles: int) -> bool:
-    """Stable if det(I + L) gains a quarter turn per integrator, and half a turn per unstable pole."""
+def _stabilises(model: LinearModel, settings: Sequence[Gains]) -> bool:
+    gains = np.diag([each.gain for each in settings])
+    sums = np.diag([each.gain * model.step / each.integral_time for each in settings])
+    closed = np.block([[model.A - model.B @ gains @ model.C, model.B], [-sums @ model.C, np.eye(len(gains))]])
+    # A loop with no integral action leaves a pole at exactly one.
+    return bool(np.abs(np.linalg.eigvals(closed)).max() <= 1 + 1e-12)
+
+
+def _nyquist(open_loop: margins.Response, frequencies: Array) -> bool:
+    """With no unstable pole in L, the loop is stable if det(I + L) gains a quarter turn per integrator."""
     determinant = np.linalg.det(np.eye(open_loop.shape[-1]) + open_loop)
     integrators = round(
         -math.log(abs(determinant[1] / determinant[0])) / math.log(frequencies[1] / frequencies[0])
     )
     phase = np.unwrap(np.angle(determinant))
-    return bool(abs(phase[-1] - phase[0] - (integrators / 2 + unstable_poles) * math.pi) < math.pi / 2)
+    return bool(abs(phase[-1] - phase[0] - integrators * math.pi / 2) < math.pi / 2)

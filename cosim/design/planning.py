@@ -74,7 +74,7 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
     # Per unit of room; of an output that drifts, per second too.
     gains = np.array([[survey.gains[y][u] for u in draft.ranges] for y in outputs]) * room
     drifts = np.isin(outputs, drifting)
-    independent, warnings = _check_freedom(survey, gains)
+    independent, warnings = _check_freedom(survey, gains, room)
     speeds = dict(zip(outputs, np.abs(gains).max(axis=1).tolist(), strict=True))
     step = _sample_time(survey, speeds, draft.step, grid)
 
@@ -91,7 +91,7 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
         _excursion(lambda move: ending(move).mean(axis=0) - centre, move, {i: outputs[i] for i in moved})
         for move, moved in _moves(gains, drifts, independent)
     ]
-    for y in drifting if survey.unstable else drifting[: survey.integrators]:
+    for y in drifting if independent or survey.unstable else drifting[: survey.integrators]:
         size = _travel(survey, y, speeds[y], step)
         excursions.append(Excursion({y: size}, {y: -size}))
     ways = [way for each in excursions for way in (each.there, each.back)]
@@ -164,7 +164,7 @@ def _equalised(gains: Array) -> Array:
     return gains / np.maximum(np.linalg.norm(gains, axis=1, keepdims=True), 1e-300)
 
 
-def _check_freedom(survey: Survey, gains: Array) -> tuple[bool, list[str]]:
+def _check_freedom(survey: Survey, gains: Array, room: Array) -> tuple[bool, list[str]]:
     """Whether each output can have a set point of its own, and what the user should know."""
     outputs, inputs = gains.shape
     if survey.no_effect and inputs - len(survey.no_effect) < outputs:
@@ -172,7 +172,12 @@ def _check_freedom(survey: Survey, gains: Array) -> tuple[bool, list[str]]:
             f"{' and '.join(survey.no_effect)} has no effect on {', '.join(survey.outputs)}, which leaves "
             "fewer inputs than outputs. Manipulate another input, or control fewer outputs."
         )
-    rows = _equalised(gains)
+    # Outputs that drift with the same store may still answer their own inputs, which their peaks show.
+    peaks = np.array(
+        [[peak / survey.amplitudes[u] for u, peak in row.items()] for row in survey.peaks.values()]
+    )
+    drifts = np.isin(list(survey.outputs), [*survey.integrating, *survey.unstable])
+    rows = _equalised(np.where(drifts[:, None], np.copysign(peaks * room, gains), gains))
     strengths = np.linalg.svd(_equalised(rows.T), compute_uv=False)
     freedoms = int((strengths > DEPENDENT * strengths[0]).sum())
     if freedoms == outputs:

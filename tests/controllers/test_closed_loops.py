@@ -10,6 +10,7 @@ import pytest
 import cosim
 from controllers.mpc import MPC
 from controllers.pi import PI
+from controllers.range_test import lag_growth
 from cosim.rig import open_rig
 
 AWKWARD = Path(__file__).parents[1] / "cosim" / "models" / "Awkward.mo"
@@ -125,3 +126,24 @@ def test_a_users_cvxpy_constraint_is_kept(heater_fmu):
     assert run(study, Gentle(solver="cvxpy")).columns["Q"].max() == pytest.approx(7.5 * 293.15, rel=1e-4)
     with pytest.raises(ValueError, match='need solver = "cvxpy"'):
         Gentle()
+
+
+@BOTH
+def test_a_solar_field_tuned_in_full_sun_stops_ringing_at_low_flow(kind):
+    study = cosim.parse_study(
+        {
+            "plant": {"model": "ThermoLoop.Solar.Field"},
+            "simulation": {"step": 15, "stop": 6000},
+            "manipulated": {"q": {"min": 0.002, "max": 0.012, "initial": 0.008}},
+            "controlled": {"T_out": {"setpoint": 235}},
+            "disturbances": {"irradiance": {"value": [[0, 800], [600, 420]]}, "T_in": {"value": 183}},
+        }
+    )
+    signals = run(study, kind(feedforward=True)).columns
+    assert signals["q"][-1] < 0.004
+    assert np.abs(signals["T_out"][-70:] - 235).max() < 0.15
+
+
+def test_a_linear_plant_is_no_slower_elsewhere(heater_fmu):
+    with open_rig(heater(heater_fmu)) as rig:
+        assert lag_growth(rig.bench) == 1

@@ -17,7 +17,7 @@ def awkward(model):
 
 
 @pytest.mark.parametrize(
-    "name", ["milliseconds", "hours", "tiny input", "swell", "static", "crossed", "more outputs"]
+    "name", ["milliseconds", "hours", "unstable", "swell", "static", "crossed", "more outputs"]
 )
 def test_both_controllers_settle_after_every_step(name):
     assert attempt(CASES[name])[0] < 0.02

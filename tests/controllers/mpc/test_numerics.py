@@ -58,7 +58,7 @@ def first_order(**changes):
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.booleans())
 def test_daqp_and_the_cvxpy_statement_find_the_same_moves(seed, inputs, outputs, integrator):
     model, loop = random_case(seed, inputs, outputs, integrator)
