@@ -93,9 +93,7 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
         (signal.min, signal.max, signal.rate * step if controller else math.inf)
         for signal in loop.manipulated.values()
     ]
-    soft_sensors = [
-        (name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()
-    ]
+    soft_sensors = [(name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()]
     noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in loop.soft_sensors]
     faulty = [(manipulated.index(name), channel) for name, channel in scenario.actuators.items()]
     changes = scenario.parameter_changes

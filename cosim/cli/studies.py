@@ -68,7 +68,7 @@ def show_results(results: "Results", folder: Path) -> None:
     from controllers import Table
     from cosim.report.score_tables import claims_table, output_tables
 
-    for table in output_tables(results):
+    for table in output_tables(results)[: len(results.loop.controlled)]:
         wide = {"Mean error", "Peak error", "Overshoot after a spell", "In violation [s]"}
         kept = [index for index, column in enumerate(table.columns) if column not in wide]
         show_table(

@@ -59,10 +59,11 @@ def figure(chart: Chart) -> dict[str, Any]:
     }
     layout: dict[str, Any] = {
         "height": height + MARGINS,
-        "margin": {"l": 80, "r": 20, "t": 40, "b": 50},
+        "margin": {"l": 80, "r": 40, "t": 40, "b": 50},
         "font": {"family": "system-ui, sans-serif", "size": 12},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "showlegend": True,
+        "modebar": {"orientation": "v"},
         "hovermode": "x" if chart.x_label is None else "closest",
         "xaxis": axis | {"title": {"text": _text(x_label)}, "anchor": f"y{len(heights)}"},
         "shapes": _bands(chart, scale),

@@ -82,17 +82,14 @@ def _closed_loop(results: Results) -> list[Exhibit]:
 
 def _limits_in_view(signal: Signal, runs: list[Run], columns: dict[str, np.ndarray]) -> list[Curve]:
     """Limits far from all the curves would only flatten them."""
-    values, time = np.concatenate([run.columns[signal.name] for run in runs]), columns["time"]
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return []
-    margin = 0.25 * np.ptp(values)
+    curves, time = [run.columns[signal.name] for run in runs], columns["time"]
+    margin = 0.25 * np.ptp(np.concatenate(curves))
     limits = [np.full(len(time), signal.min), np.full(len(time), signal.max)]
     limits += [columns[other] + most for other, most in signal.max_above.items()]
     return [
         Curve("limit", time, limit, "limit")
         for limit in limits
-        if limit.min() <= values.max() + margin and limit.max() >= values.min() - margin
+        if any((np.abs(limit[: len(curve)] - curve) <= margin).any() for curve in curves)
     ]
 
 

@@ -23,6 +23,7 @@ HEADINGS = {
     "violation": "Worst violation",
     "violation_time": "In violation [s]",
 }
+NO_BREAK = "\N{NO-BREAK SPACE}"
 IN_WINDOWS = ("iae", "mse", "mae", "peak", "overshoot")
 
 
@@ -33,13 +34,16 @@ def ranking_table(results: Results) -> Table:
         run = results.runs[name]
         broken = [signal for signal, scores in (run.scores | run.limits).items() if scores["violation"] > 0]
         limits = f"exceeded: {', '.join(broken)}" if broken else "kept"
-        rows.append([rank, name, f"{merit:.2f}", *(run.scores[output]["iae"] for output in outputs), limits])
+        rows.append([rank, name, round(merit, 2), *(run.scores[output]["iae"] for output in outputs), limits])
     rows += [
         ["", run.name, "failed", *[math.nan] * len(outputs), ""]
         for run in results.runs.values()
         if not run.ok
     ]
-    headings = [f"IAE of {labelled(name, f'{signal.unit} s'.strip())}" for name, signal in outputs.items()]
+    headings = [
+        f"IAE of {labelled(name, NO_BREAK.join([*signal.unit.split(), 's']))}"
+        for name, signal in outputs.items()
+    ]
     caption = "Ranked by the integral of absolute error" + (
         ", as a geometric mean over the outputs." if len(outputs) > 1 else "."
     )

@@ -175,7 +175,8 @@ def test_the_papers_claim_holds_with_its_tuning():
 
 
 def test_pnmpc_beats_pi_with_feedforward_under_measured_clouds():
-    runs = run_study(load_study("solar-clouds", {"simulation.stop": 7800}), only=["pi", "pnmpc"]).runs
-    ours, baseline = (runs[name].scores["T_out"] for name in ("pnmpc", "pi"))
+    names = ["pnmpc", "pi-feedforward"]
+    runs = run_study(load_study("solar-clouds", {"simulation.stop": 7800}), only=names).runs
+    ours, baseline = (runs[name].scores["T_out"] for name in names)
     assert ours["iae"] < 0.9 * baseline["iae"]
     assert ours["rebound"] < 5
