@@ -13,6 +13,8 @@ from controllers.signals import Array
 
 INDEPENDENT = 1e-6
 """A scaled column that adds less than this to a span does not raise its rank."""
+DOUBT = 100.0
+"""The uncertainty of a first offset, over that offset. The filter's noises are far larger than real ones."""
 
 
 @dataclass(frozen=True)
@@ -132,12 +134,16 @@ class Estimator:
         plant = model.plant
         self._model, self._kalman = model, kalman
         self._transition = np.hstack([model.A, model.B, model.E])
-        self._covariance: Array | None = None
         # For each input, the jump of z that turns a lasting offset of it into one that has just ended.
         self._release = model.at_rest(plant.B, np.zeros((len(y), len(u))))
         self._as_input_offsets = -np.linalg.pinv(self._release[len(plant.A) :], rtol=1e-9)
         self._d = d
         self.state = model.at_rest(plant.B @ u + plant.E @ d, y - plant.F @ d)
+        # An offset at the start may as well be a plant that is still warming up. The first slopes will tell.
+        doubt = (
+            self._release * DOUBT * np.minimum(np.abs(self._as_input_offsets @ self.state[len(plant.A) :]), 1)
+        )
+        self._covariance: Array | None = kalman.covariance + doubt @ doubt.T
 
     def update(self, u: Array, d: Array, y: Array, pinned: Sequence[int] = ()) -> Array:
         """z(k|k) from the input held since the last sample and the new readings. NaN in `y` is no reading.

@@ -12,7 +12,7 @@ from cosim.cli.terminal import show
 
 def design(
     fmu: FMUArgument,
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="MORE")] = None,
     manipulate: Annotated[
         list[str] | None, typer.Option(metavar="U=MIN:MAX", help="An input and its range; may be repeated.")
     ] = None,

@@ -147,3 +147,16 @@ def test_a_solar_field_tuned_in_full_sun_stops_ringing_at_low_flow(kind):
 def test_a_linear_plant_is_no_slower_elsewhere(heater_fmu):
     with open_rig(heater(heater_fmu)) as rig:
         assert lag_growth(rig.bench) == 1
+
+
+def test_mpc_does_not_mistake_a_cold_start_for_a_load():
+    study = cosim.parse_study(
+        {
+            "plant": {"model": "Awkward.Zones", "source": AWKWARD},
+            "simulation": {"step": 20, "stop": 3000},
+            "manipulated": {"u2": {"min": 0, "max": 1000, "initial": 500}},
+            "controlled": {"y2": {"setpoint": 65}},
+        }
+    )
+    temperature = run(study, MPC()).columns["y2"]
+    assert temperature[0] == 20 and 65 <= temperature.max() < 66.5
