@@ -93,7 +93,9 @@ def test_results_never_overwrite_the_studys_data(thermoloop, heater_study):
 
 def test_users_text_stays_text_in_an_offline_report(thermoloop, heater_study):
     name = "=</script><img src=x>[bold]"
-    heater_study.write_text(heater_study.read_text() + f'\n[measured."{name}"]\nvariable = "loss"\nmax = 1\n')
+    heater_study.write_text(
+        heater_study.read_text() + f'\n[controlled."{name}"]\nvariable = "loss"\nsetpoint = 1\n'
+    )
     status, printed = thermoloop("run", "study.toml", "-o", "out", "--set", "title=<h9>")
     assert (status, name in printed) == (0, True)
     page = Path("out/report.html").read_text(encoding="utf-8")
