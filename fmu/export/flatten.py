@@ -3,6 +3,7 @@
 import bisect
 import difflib
 import itertools
+import json
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,14 +14,41 @@ from pathlib import Path
 import rumoca
 
 from fmu.errors import BuildError
-from fmu.export.modifiers import nest_modifiers
-from fmu.export.rewrite import OPAQUE_FUNCTION, Trap, rewrite
+from fmu.export.classes import ALIAS, Survey, alias_calls, separate_classes
+from fmu.export.rewrite import OPAQUE_FUNCTION, prepare, rewrite
 from fmu.export.rumoca_bindings import Span
-from fmu.export.rumoca_tree import TreeReader
+from fmu.export.rumoca_calls import confused_calls
+from fmu.export.rumoca_tree import Node, TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
 from fmu.export.syntax import FlatModel, unsupported
+from fmu.export.tokens import DEPTH, Trap
 
 _WRAPPER = "ThermoLoopExport"
+_FUNCTION = re.compile(rf"\bfunction\s+(?:extends\s+)?({IDENTIFIER})\b(.*?)\bend\s+\1\b", re.DOTALL)
+_COMPUTED_CONNECTION = r"\bconnect\s*\([^;]*\[[^\];]*(?:\w[(\[.]|\b(?:if|end)\b)|\b(?:then|else)\s+connect\b"
+# Valid code that Rumoca refuses without a place: its words, the code to look for, and our words.
+_UNPLACED = (
+    (
+        "initial algorithm",
+        r"\binitial\s+algorithm\b",
+        "this initial algorithm. Write it as initial equations",
+    ),
+    ("model algorithm", r"\balgorithm\b", "this algorithm section. Move it into a function"),
+    ("for-equation range", r"\bfor\s+\w+\s+in\b[^:;]*\bloop\b", "`for` over anything but a range"),
+    ("for-equation range", _COMPUTED_CONNECTION, "this subscript or condition of a `connect`"),
+    ("for-equation range", r"\bconnect\s*\([^;]*\[", "this subscript or condition of a `connect`"),
+    ("conditional component", r"\w\)?\s+if\b(?![^;]*\bthen\b)", "this condition of a component"),
+    (
+        "function-selection",
+        r"\bredeclare\s+package\b",
+        "two media of one family, redeclared in one component",
+    ),
+    ("typed semantic owner", r"\bInteger\s+\w+\s*=\s*size\(", "an array of components with this size"),
+    ("unevaluable array dim", r"\bInteger\s+\w+\s*=[^;]*\w\(", "an array with this size"),
+    ("connection range", r"\bconnect\s*\([^;]*\b(?:end|size)\b", "`end` or `size` in a `connect`"),
+    ("missing source scope", r"\(\s*,", "a call whose first result is left out"),
+    ("unevaluable array dim.*" + ALIAS, r"\w\[[^\];]*\w\(", "a size from a function that has a namesake"),
+)
 
 
 def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str]) -> FlatModel:
@@ -28,7 +56,7 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
     short_name = model.rpartition(".")[2]
     changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
     variant = f"model {short_name} extends .{model}({changes}); end {short_name};" if modifiers else ""
-    entry = nest_modifiers(f"{OPAQUE_FUNCTION} package {_WRAPPER} {variant} end {_WRAPPER};")
+    entry = prepare(f"{OPAQUE_FUNCTION} package {_WRAPPER} {variant} end {_WRAPPER};")
     hidden_functions: set[str] = set()
     refusal = None
     while True:
@@ -36,10 +64,7 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
             copy = _Copy(Path(folder).resolve(), sources, hidden_functions)
             Path(copy.entry).write_text(entry, encoding="utf-8")
             try:
-                loaded = rumoca.Session([]).load(
-                    copy.entry, model=f"{_WRAPPER}.{short_name}" if modifiers else model
-                )
-                tree = loaded.to_json("flat", pretty=False)
+                tree = copy.flat_tree(f"{_WRAPPER}.{short_name}" if modifiers else model)
             except rumoca.RumocaError as error:
                 message = str(error)
             except BaseException as error:
@@ -58,6 +83,11 @@ def flatten(model: str, sources: Sequence[Source], modifiers: Mapping[str, str])
             if not refused:
                 raise refusal
             hidden_functions |= refused
+
+
+def _up_to_closing_bracket(code: str) -> str:
+    depths = itertools.accumulate(DEPTH.get(character, 0) for character in code)
+    return code[: next((end for end, depth in enumerate(depths) if depth < 0), None)]
 
 
 def _syntax_error(path: Path, drawing: str) -> BuildError:
@@ -83,15 +113,48 @@ class _Copy:
         self._sources = sources
         self._traps: dict[str, tuple[Path, Trap]] = {}
         self.entry = str(folder / f"{_WRAPPER}.mo")
-        for source in sources:
-            for path, text in source.used.items():
-                staged = folder / f"{len(self.originals):05}.mo"
-                edited, traps = rewrite(text, staged.stem, self._declares, hidden_functions)
-                staged.write_bytes(edited.encode())
-                self.originals[str(staged)] = (path, text)
-                self._traps |= {name: (path, trap) for name, trap in traps.items()}
+        files = {path: text for source in sources for path, text in source.used.items()}
+        own = {path: prepare(text) for path, text in self._own_files()}
+        survey = Survey(own.values(), (text for path, text in files.items() if path not in own))
+        for path, text in files.items():
+            staged = folder / f"{len(self.originals):05}.mo"
+            traps: dict[str, Trap] = {}
+            edited = separate_classes(own[path], staged.stem, traps, survey) if path in own else prepare(text)
+            staged.write_bytes(rewrite(edited, staged.stem, traps, self._declares, hidden_functions).encode())
+            self.originals[str(staged)] = (path, text)
+            self._traps |= {name: (path, trap) for name, trap in traps.items()}
         self._line_starts: dict[str, list[int]] = {}
         self._code: dict[str, str] = {}
+
+    def flat_tree(self, model: str) -> Node:
+        """Rumoca's flat model. Where it has taken two functions for one, a second run tells them apart."""
+
+        def load() -> Node:
+            tree: Node = json.loads(
+                rumoca.Session([]).load(self.entry, model=model).to_json("flat", pretty=False)
+            )
+            return tree
+
+        tree = load()
+        if not (confused := confused_calls(tree)):
+            return tree
+        texts = {staged: Path(staged).read_bytes() for staged in self.originals}
+        for number, staged in self._files_by_id.items():
+            aliases = {group.site.start: group.alias for group in confused if group.site.source == number}
+            if aliases:
+                Path(staged).write_bytes(alias_calls(texts[staged], aliases))
+        try:
+            functions = load()["functions"]
+        except rumoca.RumocaError:
+            functions = {}
+        for staged, text in texts.items():
+            Path(staged).write_bytes(text)
+        for group in confused:
+            if not group.redirect(tree["functions"], functions):
+                place = self.place(group.site.source, group.site.start) or model
+                raise unsupported(place, f"unlike functions that are all called as `{group.name}`")
+        tree["functions"] = functions | tree["functions"]
+        return tree
 
     def _own_files(self) -> list[tuple[Path, str]]:
         """Those that are not part of the standard library."""
@@ -153,18 +216,20 @@ class _Copy:
         return "\n".join(code_only(text) for _, text in self._own_files())
 
     def names_in_conditions(self) -> set[str]:
-        """Names that decide whether a component exists, or which element a subscript picks.
+        """Names that decide whether a component exists, which element a subscript picks, or `fixed`.
 
         Rumoca uses their values without saying so, and changing one later would have no effect.
         """
         keywords = "end|else|then|loop|equation|algorithm|in|and|or|not"
         declaration_if = rf"(?:[)\]]|\b(?!(?:{keywords})\b){IDENTIFIER})\s*\bif\b([^;\"]*)"
         subscript = r"\w\[([^\];]*\b(?:integer|div|if)\b[^\];]*)"
+        fixed = r"\bfixed\s*=([^,;]*)"
         names: set[str] = set()
         # The standard library decides by Booleans alone, and would only add common names such as `T`.
         for _, text in self._own_files():
-            for match in re.finditer(f"{declaration_if}|{subscript}", code_only(text)):
-                names.update(re.findall(IDENTIFIER, (match[1] or match[2] or "").partition("annotation")[0]))
+            for match in re.finditer(f"{declaration_if}|{subscript}|{fixed}", code_only(text)):
+                decider = match[1] or match[2] or _up_to_closing_bracket(match[3] or "")
+                names.update(re.findall(IDENTIFIER, decider.partition("annotation")[0]))
         return names
 
     def explain(self, model: str, message: str) -> BuildError:
@@ -186,6 +251,10 @@ class _Copy:
             return BuildError(
                 f"{place}: this class is not {model}. Check that name, and the file's `within` line."
             )
+        for words, code, feature in _UNPLACED:
+            if re.search(words, message) and (places := self._places_outside_functions(code)):
+                return unsupported(" or ".join(dict.fromkeys(places)), feature)
+        message = re.sub(rf"{ALIAS}[\d_]*", "", message)
         if located := re.search(r"\s*\[([^\[\]]+:\d+):\d+\]", message):
             message = message.replace(located[0], "")
             place = model if located[1].startswith(self.entry) else located[1]
@@ -195,17 +264,33 @@ class _Copy:
         if re.search(r"(model|class) not found", message, re.IGNORECASE) and model in message:
             return self._unknown_class(model)
         if counts := re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", message):
+            if self._is_miscounted(model, int(counts[2]) - int(counts[1])):
+                return unsupported(place, "an array of components with a computed size or modifier")
             return BuildError(
                 f"{model} has {counts[1]} equations for {counts[2]} unknowns. They must be equal."
             )
-        if "unsupported" in message or "canonical DAE" in message:
+        if re.search("unsupported|canonical DAE|value in each package|unresolved Flat reference", message):
             return unsupported(place, f"this: {message.replace('unsupported Flat semantic owner ', '')}")
+        if "violates constrainedby" in message:
+            message += ". Let both extend one partial class, and name it after `constrainedby`"
         if "unresolved" in message and self._lacks_standard_library():
             message += (
                 ". The Modelica Standard Library, which the sources use, was found neither on MODELICAPATH "
                 "nor among OpenModelica's libraries. Install it, or name its folder as a source"
             )
         return BuildError(f"{place}: {message}.")
+
+    def _is_miscounted(self, model: str, missing: int) -> bool:
+        """Rumoca miscounts an array of components whose size it cannot tell. Balanced, the model shows it."""
+        if missing < 0:
+            return False
+        padded = f"model {_WRAPPER} extends .{model}; equation {'0 = time; ' * missing} end {_WRAPPER};"
+        Path(self.entry).write_text(f"{OPAQUE_FUNCTION} {padded}", encoding="utf-8")
+        try:
+            rumoca.Session([]).load(self.entry, model=_WRAPPER)
+        except rumoca.RumocaError as error:
+            return "shape mismatch" in str(error)
+        return False
 
     def _lacks_standard_library(self) -> bool:
         used = re.search(r"(?<![\w.])Modelica\s*\.", self.own_code())
@@ -216,8 +301,7 @@ class _Copy:
             return set()
         if named := re.search(r"`: `(?:[\w.]+\.)?(\w+)`", message):
             return {named[1]}
-        function = re.compile(rf"\bfunction\s+({IDENTIFIER})\b(.*?)\bend\s+\1\b", re.DOTALL)
-        found = (x for _, text in self.originals.values() for x in function.findall(code_only(text)))
+        found = (x for _, text in self.originals.values() for x in _FUNCTION.findall(code_only(text)))
         return {name for name, code in found if re.search(r"\b(return|break|while|for)\b", code)}
 
     def explain_crash(self, model: str, message: str) -> BuildError:
@@ -233,6 +317,13 @@ class _Copy:
                 if problem.message.startswith("EP"):  # the codes of parse errors
                     return _syntax_error(path, problem.message)
         return None
+
+    def _places_outside_functions(self, pattern: str) -> list[str]:
+        places = []
+        for path, text in self._own_files():
+            code = _FUNCTION.sub(lambda found: "\n" * found[0].count("\n"), code_only(text))
+            places += [f"{path}:{code.count(chr(10), 0, x.start()) + 1}" for x in re.finditer(pattern, code)]
+        return places
 
     def _first_use(self, name: str) -> str | None:
         """Where `name` is written, if that is in one file only."""

@@ -2,37 +2,33 @@
 
 The edits go into the build's copy of a source, and keep every line in its place.
 
-- Dotted modifiers are dropped. They are nested (see `modifiers`).
+- Some modifiers are dropped or misread (see `modifiers`), and some classes mixed up (see `classes`).
 - An `assert` inside an if-equation is dropped. It is moved out, with the conditions put into its own.
-- `der` of anything but a plain variable is refused. It is disguised as `smooth(DERIVATIVE_MARK, ...)`.
+- `der` of an input or an expression is refused. It is disguised as `smooth(DERIVATIVE_MARK, ...)`.
 - Functions with some uses of `for`, `while`, `break` and `return` are refused. On request such a function is
   renamed, and a stand-in takes its place that calls it only in a dead branch, where Rumoca does not look.
-- `terminate`, calls that stand as equations, and two forms of `redeclare` are dropped. Each gets a name
-  that does not exist, on which Rumoca stops if, and only if, the model uses that class.
+- A `connect` joins every element if Rumoca cannot evaluate its subscript, and is made if it cannot evaluate
+  its condition. Guards make it stop instead. It misreads a Real in that condition, so the names are noted.
+- `{x for i in a, j in b}` is given the wrong size. It becomes `{{x for i in a} for j in b}`.
+- `terminate`, calls that stand as equations, and two forms of `redeclare` are dropped. Each gets a trap.
 """
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from fmu.export.modifiers import nest_modifiers
+from fmu.export.modifiers import mend_modifiers
 from fmu.export.sources import IDENTIFIER, code_only
-from fmu.export.tokens import CLASS_KINDS, DEPTH, TokenEditor
+from fmu.export.tokens import CLASS_KINDS, DEPTH, Trap, TrapEditor
 
 DERIVATIVE_MARK = 987_654
 BODY_SUFFIX = "_thermoloop_body"
 # Stand-ins take their results from this, so that Rumoca can never mistake one for a known value.
 OPAQUE_FUNCTION = """function thermoloop_opaque input Real x; output Real y;
     external "C" y = opaque(x); end thermoloop_opaque;"""
-_TRAP = "thermoloop_refuses_"
 _PLAIN_VARIABLE = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*(\[[^\]]*\])?")
 _BRACKET = re.compile(r"[()]")
 _HARMLESS_CALLS = ("connect", "Connections", "annotation")
-
-
-class Trap(NamedTuple):
-    line: int
-    feature: str
 
 
 class _Open(NamedTuple):
@@ -43,16 +39,25 @@ class _Open(NamedTuple):
     heads: list[str]  # the conditions so far, with "true" for else, or the iterators
 
 
+def prepare(text: str) -> str:
+    return mend_modifiers(_without_drawings(text))
+
+
 def rewrite(
-    text: str, prefix: str, declares: Callable[[str, str], bool], hidden_functions: Collection[str]
-) -> tuple[str, dict[str, Trap]]:
-    """The edited text, and its traps by name. `declares(cls, name)` is whether cls itself declares name."""
-    editor = _Editor(nest_modifiers(_without_drawings(text)), f"{_TRAP}{prefix}_")
+    text: str,
+    prefix: str,
+    traps: dict[str, Trap],
+    declares: Callable[[str, str], bool],
+    hidden_functions: Collection[str],
+) -> str:
+    """Edit a prepared text, and add to `traps`. `declares(cls, name)` is whether cls itself declares name."""
+    editor = _Editor(text, prefix, traps)
+    editor.edit_comprehensions()
     editor.edit_equations()
     editor.edit_derivatives()
     editor.edit_redeclarations(declares)
     editor.hide_functions(hidden_functions)
-    return editor.result(), editor.traps
+    return editor.result()
 
 
 def _without_drawings(text: str) -> str:
@@ -77,21 +82,14 @@ def _opaque_value(name: str, type_name: str, rank: int) -> str:
     return f"fill({scalar}{''.join(f', size({name}, {d + 1})' for d in range(rank))})" if rank else scalar
 
 
-class _Editor(TokenEditor):
-    def __init__(self, text: str, prefix: str) -> None:
-        super().__init__(text)
-        self.traps: dict[str, Trap] = {}
-        self._prefix = prefix
-
-    def _trap(self, token: int, feature: str) -> str:
-        name = f"{self._prefix}{len(self.traps)}"
-        self.traps[name] = Trap(self._text.count("\n", 0, self._spans[token][0]) + 1, feature)
-        return name
-
+class _Editor(TrapEditor):
     def edit_equations(self) -> None:
         for token, word in enumerate(self._words):
             if word == "equation":
+                self._deciding: list[str] = []
                 self._edit_section(token + 1)
+                if self._deciding:
+                    self._put_before(token, self._note(token, " ".join(["condition", *self._deciding])))
 
     def _edit_section(self, token: int) -> None:
         blocks: list[_Open] = []
@@ -124,6 +122,8 @@ class _Editor(TokenEditor):
         name = "".join(self._words[start:bracket])
         if "when" in keywords or bracket >= end or self._find(start, "=", ";") < end:
             return
+        if name == "connect":
+            self._guard_connection(start, blocks)
         if name.partition(".")[0] in _HARMLESS_CALLS or name.endswith("Streams.print"):
             return
         if name.endswith("Streams.error"):
@@ -136,6 +136,36 @@ class _Editor(TokenEditor):
             self._move_assertion(
                 start, end, blocks, self._one_line(bracket + 1, comma), self._one_line(comma, end)
             )
+
+    def _guard_connection(self, start: int, blocks: list[_Open]) -> None:
+        """Rumoca does stop at a range that it cannot evaluate, so each doubt is turned into one."""
+        close = self._find(start + 2, ")")
+        heads = [head for block in blocks if block.keyword == "if" for head in block.heads if head != "true"]
+        self._deciding += re.findall(r"[\w.]+", " ".join(heads).replace(" . ", "."))
+        stop = f"for thermoloop_index in 1:min(1, 1) loop {self._one_line(start, close + 1)}; end for;"
+        guards = [f"if {head} then if not ({head}) then {stop} end if; end if;" for head in heads]
+        loops = " ".join(block.heads[0] for block in blocks if block.keyword == "for")
+        iterators = re.findall(rf"({IDENTIFIER}) in ", loops)
+        for token in (t + 1 for t in range(start, close) if self._word(t) in ("[", ",") and t > start + 1):
+            last = self._find(token, ",", "]", ")")
+            in_subscript = self._words[start:token].count("[") > self._words[start:token].count("]")
+            names = {word for word in self._words[token:last] if word.isidentifier()}
+            if in_subscript and names.difference(iterators) and self._find(token, ":") > last:
+                subscript = "min(1, 1)" if "end" in names else self._one_line(token, last)
+                guards.append(stop.replace("1:min(1, 1)", f"({subscript}):({subscript})", 1))
+        if guards:
+            self._put_before(start, " ".join(guards))
+
+    def edit_comprehensions(self) -> None:
+        for token, word in enumerate(self._words):
+            if (
+                word == "{"
+                and (keyword := self._find(token + 1, "for", "}", ","))
+                and self._word(keyword) == "for"
+            ):
+                while self._word(keyword := self._find(keyword + 1, ",", "}")) == ",":
+                    self._changes[keyword] = "} for"
+                    self._put_before(token, "{")
 
     def _move_assertion(self, start: int, end: int, blocks: list[_Open], condition: str, rest: str) -> None:
         for block in reversed(blocks):
@@ -150,13 +180,27 @@ class _Editor(TokenEditor):
         self._put_before(blocks[0].start if blocks else start, moved)
 
     def edit_derivatives(self) -> None:
+        inputs = {
+            name
+            for token, word in enumerate(self._words)
+            if word in ("input", "parameter") or word.endswith("RealInput")
+            for name in self._declared_names(token + 1 if word.islower() else token)
+        }
         for token, word in enumerate(self._words):
             if word == "der" and self._word(token + 1) == "(" and token + 1 not in self._changes:
                 end = self._find(token + 2, ")", ",")
                 operand = "".join(self._words[token + 2 : end])
-                if self._word(end) == ")" and not _PLAIN_VARIABLE.fullmatch(operand):
+                is_state = _PLAIN_VARIABLE.fullmatch(operand) and self._word(token + 2) not in inputs
+                if self._word(end) == ")" and not is_state:
                     self._changes[token] = self._changes.get(token, word).removesuffix(word) + "smooth"
                     self._changes[token + 1] = f"({DERIVATIVE_MARK}, "
+
+    def _declared_names(self, type_name: int) -> Iterator[str]:
+        token = self._after_name(type_name)
+        token = self._find(token + 1, "]") + 1 if self._word(token) == "[" else token
+        while self._word(token - 1) not in (";", ""):
+            yield self._word(token)
+            token = self._find(token, ",", ";") + 1
 
     def hide_functions(self, names: Collection[str]) -> None:
         for token, name in enumerate(self._words):

@@ -50,11 +50,11 @@ def mend_bindings(
             else:
                 mended[name] = replace(mended[name], structural=True)
 
-    _refuse_short_classes(mended, origins, text)
+    _mend_short_classes(mended, origins, text)
     return mended
 
 
-def _refuse_short_classes(
+def _mend_short_classes(
     variables: dict[str, s.Variable], origins: dict[str, Origin], text: Callable[[Span], str]
 ) -> None:
     """In `model B = A(k = gain)`, Rumoca takes the default of `gain`, however it is modified or set."""
@@ -66,8 +66,20 @@ def _refuse_short_classes(
         if used := parameters.intersection(re.findall(rf"(?<![\w.]){IDENTIFIER}", text(value))):
             before = text(Span(value.source, max(0, value.start - 2000), value.start)).rpartition(";")[2]
             if re.search(rf"\b(?:model|block|class|record)\s+{IDENTIFIER}\s*=", before):
-                feature = f"a short class definition that binds {name} to the parameter {min(used)}"
-                raise s.unsupported(variables[name].place, feature)
+                variables[name] = _bound_outside(variables[name], text(value).strip(), min(used), variables)
+
+
+def _bound_outside(
+    variable: s.Variable, value: str, used: str, variables: dict[str, s.Variable]
+) -> s.Variable:
+    """A value that is a plain name can be looked up, if only one of the enclosing models has that name."""
+    owners = variable.name.split(".")[:-2]
+    names = (".".join([*owners[:depth], value]) for depth in range(len(owners) + 1))
+    found = [variables[name] for name in names if name in variables]
+    if len(found) == 1 and variable.type == "Real" and not (variable.structural or variable.shape):
+        return replace(variable, binding=s.Name(found[0].name))
+    feature = f"a short class definition that binds {variable.name} to the parameter {used}"
+    raise s.unsupported(variable.place, feature)
 
 
 def _shared_depth(name: str, other: str) -> int:

@@ -1,7 +1,6 @@
 """All that ThermoLoop knows of Rumoca's flat tree. Anything not recognised here is refused."""
 
 import itertools
-import json
 import re
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -10,6 +9,7 @@ from fmu.errors import BuildError
 from fmu.export import syntax as s
 from fmu.export.rewrite import BODY_SUFFIX, DERIVATIVE_MARK
 from fmu.export.rumoca_bindings import Origin, Span, is_overridden_in_vain, mend_bindings
+from fmu.export.tokens import NOTE
 
 Node = dict[str, Any]
 
@@ -42,6 +42,22 @@ def _span(node: Node) -> Span:
     return Span(node["source"], node["start"], node["end"])
 
 
+def _without_subscripts(name: str) -> str:
+    return re.sub(r"\[.*?\]", "", name)
+
+
+def _branch_parameters(tree: Node) -> set[str]:
+    """Those by which Rumoca has chosen among equations. It lists what each name may mean, innermost first."""
+    selections = tree.get("parameter_branch_selections", [])
+    declared = set(map(_without_subscripts, tree["variables"])) if selections else set()
+    used: set[str] = set()
+    for reference in (reference for selection in selections for reference in selection["references"]):
+        meanings = [_without_subscripts(name) for name in reference]
+        found = [name for name in meanings if name in declared]
+        used.update(found[:1] or (x for x in declared if f".{x}".endswith(f".{meanings[-1]}")))
+    return used
+
+
 class TreeReader:
     def __init__(self, name: str, texts: Texts) -> None:
         self._name = name
@@ -57,16 +73,20 @@ class TreeReader:
             digest = (digest ^ byte) * 0x100000001B3 % 2**64
         return digest
 
-    def model(self, text: str) -> s.FlatModel:
-        tree = json.loads(text)
+    def model(self, tree: Node) -> s.FlatModel:
         if tree["is_partial"] or tree["class_type"] not in ("Model", "Block", "Class"):
             kind = "partial" if tree["is_partial"] else f"a {tree['class_type'].lower()}"
             raise BuildError(f"{self._name} is {kind}. Name a complete model or block.")
         for chain in tree["when_chains"]:
             raise s.unsupported(self._enter(_variant(chain["first"]["condition"])[1]), "`when` equations")
-        selections = tree.get("parameter_branch_selections", [])
-        used = {".".join(parts) for selection in selections for parts in selection["references"]}
-        variables = {name: self._variable(node, tree, used) for name, node in tree["variables"].items()}
+        notes = [tree["variables"].pop(name) for name in list(tree["variables"]) if NOTE in name]
+        used = _branch_parameters(tree)
+        variables = {
+            name: self._variable(node, tree, used)
+            for name, node in tree["variables"].items()
+            if not self._is_outer_parameter(node)
+        }
+        self._check_notes(notes, variables)
         self._check_records(tree["record_instances"])
         return s.FlatModel(
             name=self._name,
@@ -77,6 +97,32 @@ class TreeReader:
             functions=self._functions(tree["functions"]),
             enumeration_literals=tree["enum_literal_ordinals"],
         )
+
+    def _check_notes(self, notes: list[Node], variables: dict[str, s.Variable]) -> None:
+        scalars = [name for name, variable in variables.items() if notes and not variable.shape]
+        single = {name[: dot.start()] for name in scalars for dot in re.finditer(r"\.", name)}
+        for note in notes:
+            owner = note["name"].partition(NOTE)[0]
+            kind, *names = note["description"].split()
+            for name in (owner + name for name in names):
+                if kind == "condition" and name in variables and variables[name].type == "Real":
+                    feature = f"a `connect` whose condition depends on a Real ({name})"
+                    raise s.unsupported(self._enter(note, "source_span"), feature)
+                if kind == "array" and name in single:
+                    feature = f"the size of the array of components {name}"
+                    raise s.unsupported(self._enter(note, "source_span"), feature)
+
+    def _is_outer_parameter(self, node: Node) -> bool:
+        """Rumoca has sent every use to the inner one, and left this without a value."""
+        if node["binding"] or _variant(node["variability"])[0] != "Parameter":
+            return False
+        span = _span(node["source_span"])
+        words = (
+            self._texts.code_at(Span(span.source, max(0, span.start - 200), span.end))
+            .rpartition(";")[2]
+            .split()
+        )
+        return "outer" in words and "inner" not in words
 
     def _check_records(self, records: dict[str, Node]) -> None:
         code = self._texts.own_code() if records else ""
@@ -117,7 +163,7 @@ class TreeReader:
         # Rumoca fills in a missing start value, and gives it the span of the declaration.
         if "start" in attributes and _variant(node["start"])[1].get("span") == node["source_span"]:
             del attributes["start"]
-        parts = re.sub(r"\[.*?\]", "", name).split(".")
+        path = _without_subscripts(name)
         return s.Variable(
             name=name,
             type=kind,
@@ -130,9 +176,8 @@ class TreeReader:
             description=node["description"],
             public=not node["is_protected"],
             final=tree["variable_final_flags"].get(name, False),
-            structural=name in used
-            or parts[-1] in self._deciding
-            or any(".".join(parts[first:]) in used for first in range(len(parts)))
+            structural=path in used
+            or path.rpartition(".")[2] in self._deciding
             or (node["evaluate"] and not tree["variable_final_flags"].get(name, False)),
             place=place,
         )

@@ -1,10 +1,12 @@
 """Modelica text as a row of tokens, for edits that keep every line in its place."""
 
 import re
+from typing import NamedTuple
 
 from fmu.export.sources import IDENTIFIER, code_only
 
 CLASS_KINDS = {"model", "block", "class", "record", "package", "function", "connector", "type"}
+NOTE = "thermoloop_note_"
 DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 _TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=]=|<>|\.[-+*/^]|\S""")
 
@@ -41,3 +43,36 @@ class TokenEditor:
 
     def _put_before(self, token: int, text: str) -> None:
         self._changes[token] = f"{text} {self._changes.get(token, self._words[token])}"
+
+    def _replace(self, start: int, end: int, text: str) -> None:
+        self._changes |= dict.fromkeys(range(start, end), "")
+        self._changes[start] = text
+
+    def _after_name(self, token: int) -> int:
+        """The token that follows the dotted name which begins here."""
+        token += self._word(token) == "."
+        while self._word(token + 1) == ".":
+            token += 2
+        return token + 1
+
+
+class Trap(NamedTuple):
+    line: int
+    feature: str
+
+
+class TrapEditor(TokenEditor):
+    """A trap is a name that does not exist. Rumoca stops on it if, and only if, the model uses its class."""
+
+    def __init__(self, text: str, prefix: str, traps: dict[str, Trap]) -> None:
+        super().__init__(text)
+        self._prefix, self._traps = prefix, traps
+
+    def _note(self, token: int, text: str) -> str:
+        """A declaration that brings `text` into the flat model, once for each instance of its class."""
+        return f'protected parameter Integer {NOTE}{self._prefix}_{token} = 0 "{text}";'
+
+    def _trap(self, token: int, feature: str) -> str:
+        name = f"thermoloop_refuses_{self._prefix}_{len(self._traps)}"
+        self._traps[name] = Trap(self._text.count("\n", 0, self._spans[token][0]) + 1, feature)
+        return name

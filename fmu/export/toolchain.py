@@ -96,7 +96,7 @@ def find_toolchain(target: str | None) -> Toolchain:
             raise BuildError(f'"{target}" is not a target. Choose from {", ".join(TARGETS)}.')
         if zig := _zig(("-target", TARGETS[name]), name.partition("-")[2]):
             return zig
-        raise BuildError(f'Building for {name} needs Zig. Install it with: pip install "thermoloop[zig]"')
+        raise BuildError(f"Building for {name} needs Zig. Install it with: pip install ziglang")
 
     system = {"win32": "windows", "darwin": "macos"}.get(sys.platform, "linux")
     if chosen := os.environ.get("CC", "").strip():
@@ -109,7 +109,7 @@ def find_toolchain(target: str | None) -> Toolchain:
         return found
     raise BuildError(
         "No C compiler was found. Install gcc or clang (apt install gcc, xcode-select --install), "
-        'or let ThermoLoop bring one: pip install "thermoloop[zig]"'
+        "or let ThermoLoop bring one: pip install ziglang"
     )
 
 

@@ -152,10 +152,10 @@ static int integration_failed(Plant* p) {
 /* Where an algebraic variable jumps or has an infinite slope, as q in q*abs(q) = dp at flow reversal, no step
  * passes the error test. Cross the point with an Euler step so short that the states hardly move. */
 static int cross_singularity(Plant* p, double length, double end) {
-    double t = fmin(p->state->time + length, end);
     const double* f = rates(p);
-    for (int i = 0; i < model.nx; i++)
-        if (!(length * fabs(f[i]) <= 1e-4 * (fabs(p->y[i]) + 1))) return integration_failed(p);
+    for (int i = 0; i < model.nx; i++) length = fmin(length, 1e-4 * (fabs(p->y[i]) + 1) / fabs(f[i]));
+    double t = fmin(p->state->time + length, end);
+    if (t <= p->state->time || !all_finite(f, model.nx)) return integration_failed(p);
     for (int i = 0; i < model.nx; i++) p->y[i] += (t - p->state->time) * f[i];
     p->state->time = t;
     p->state->next_step = length;

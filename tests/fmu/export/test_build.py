@@ -147,7 +147,7 @@ def test_a_missing_c_compiler_is_explained(build, monkeypatch, tmp_path):
     monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr("fmu.export.toolchain._zig", lambda *_: None)
-    with pytest.raises(BuildError, match=r"No C compiler.*thermoloop\[zig\]"):
+    with pytest.raises(BuildError, match=r"No C compiler.*ziglang"):
         build(CHAIN)
 
 

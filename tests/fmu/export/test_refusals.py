@@ -5,8 +5,22 @@ import pytest
 from fmu.errors import BuildError, UnsupportedModelError
 
 PARTS = "model C Real y = 1; end C; model C2 extends C(y=2); end C2; model A replaceable C c; end A; "
+PORTS = "connector P Real T; flow Real Q; end P; model C P p; equation p.Q = p.T; end C; C a[2], b[2]; "
+FLUIDS = (
+    "package A constant Real k = 1;\n model C Real y = k; end C; end A; package B extends A(k=2); end B; "
+)
 
 UNSUPPORTED = {
+    "subscript or": PORTS + "equation for i in 1:2 loop\n connect(a[i].p, b[mod(i, 2) + 1].p); end for;",
+    "condition of a `connect`": PORTS
+    + "parameter Boolean on[1] = {false}; equation\n if on[1] then connect(a[1].p, b[1].p); end if;",
+    "depends on a Real": PORTS + "parameter Real G = 1;\n equation if G > 2 then connect(a.p, b.p); end if;",
+    "package that another extends": FLUIDS + "A.C a; B.C b;",
+    "modified twice": "package A constant Real k = 1; end A; package B extends A(k=2); end B;\n"
+    "package C extends B(k=3); end C; Real y = C.k;",
+    "leaves out y": "model C Real y = 1; end C; model A replaceable model D = C(y=2); D d; end A;\n"
+    "A a(redeclare model D = C);",
+    "algorithm section": "Real y;\n algorithm y := time; for i in 1:2 loop y := y + i; end for;",
     "`when`": "Real x; equation der(x) = 1;\n when x > 1 then reinit(x, 0); end when;",
     "`when` eq": "discrete Real x; equation\n when sample(0, 1) then x = time; end when;",
     "`when` stat": "discrete Real x; algorithm\n when time > 1 then x := 2; end when;",
@@ -17,7 +31,7 @@ UNSUPPORTED = {
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
     "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
     "whole record": "record R Real a = 1; end R; model C\n parameter R r(a=2); end C; C c(r=R(a=3));",
-    "short class": "model A\n parameter Real k = 1; end A; parameter Real j = 2; model B = A(k=j); B b;",
+    "short class": "model A\n parameter Real k = 1; end A; parameter Real j = 2; model B = A(k=2*j); B b;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
     "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
     "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",
@@ -52,3 +66,10 @@ def test_faults_in_the_model_are_explained(build, monkeypatch, message, body):
     with pytest.raises(BuildError, match=message) as raised:
         build(f"model M {body} end M;")
     assert not isinstance(raised.value, UnsupportedModelError)
+
+
+@pytest.mark.parametrize("model", ["model M {} C c[Q.n]; end M;", "{} model M C c[Q.n]; end M;"])
+def test_an_array_of_components_is_not_taken_for_one(build, model):
+    parts = "package Q constant Integer n = 3; end Q; model C Real y; equation der(y) = 1; end C;"
+    with pytest.raises(UnsupportedModelError, match="array of components"):
+        build(model.format(parts))
