@@ -34,11 +34,11 @@ def record(controller: MPC, soft_limits: bool) -> tuple[Loop, list[Sample]]:
             "source": MODELS,
             "parameters": {"split1": 0.7, "split2": 0.6},
         },
-        "simulation": {"step": STEP, "stop": 1000},
+        "simulation": {"step": STEP, "stop": 3000},
         "manipulated": {"u1": pump, "u2": pump},
         "controlled": {
-            "y1": {"setpoint": [[0, 12], [100, 14], [500, 11]], **sensor},
-            "y2": {"setpoint": [[0, 13], [300, 12], [750, 13.5]], **sensor},
+            "y1": {"setpoint": [[0, 12], [100, 14], [500, 11], [1300, 13], [2200, 11.5]], **sensor},
+            "y2": {"setpoint": [[0, 13], [300, 12], [750, 13.5], [1700, 11], [2600, 13]], **sensor},
         },
     }
     results = cosim.run_study(cosim.parse_study(study), controllers={"mpc": controller})

@@ -46,7 +46,7 @@ class QuadraticProgram:
         variables = len(self._hessian)
         bounds = (variables + len(self._rows),)
         f, low, high = _own(gradient, (variables,)), _own(lower, bounds), _own(upper, bounds)
-        if not (low <= high).all():
+        if np.count_nonzero(low <= high) < len(low):
             return None
         changed, self._changed = self._changed, {}
         # DAQP's answer can be wrong if a bound in its active set has become infinite.

@@ -102,11 +102,8 @@ def design_filter(
     jumps = np.hstack([jumps, model.B * input_noise])
     process_noise, sensor_noise = jumps @ jumps.T, np.diag(noise**2)
     covariance = _riccati(model.A, model.C / noise[:, None], process_noise)
-    return KalmanFilter(process_noise, sensor_noise, covariance, _gain(covariance, model.C, sensor_noise))
-
-
-def _gain(covariance: Array, C: Array, sensor_noise: Array) -> Array:
-    return np.asarray(np.linalg.solve(C @ covariance @ C.T + sensor_noise, C @ covariance).T, float)
+    gain = np.linalg.solve(model.C @ covariance @ model.C.T + sensor_noise, model.C @ covariance).T
+    return KalmanFilter(process_noise, sensor_noise, covariance, np.asarray(gain, float))
 
 
 def _riccati(A: Array, C: Array, process_noise: Array) -> Array:
@@ -166,13 +163,21 @@ class Estimator:
 
     def _varying_correction(self, innovation: Array) -> Array:
         kalman, A = self._kalman, self._model.A
-        read = np.isfinite(innovation)
-        P, C = kalman.covariance if self._covariance is None else self._covariance, self._model.C[read]
-        gain = _gain(P, C, kalman.sensor_noise[np.ix_(read, read)])
-        following = A @ (P - gain @ C @ P) @ A.T + kalman.process_noise
-        excess = np.trace(following) / np.trace(kalman.covariance)
-        if excess < 1.001:
+        P = kalman.covariance if self._covariance is None else self._covariance
+        correction, missing = np.zeros(len(P)), False
+        # The sensors' noises are independent, so they can be taken one at a time.
+        for row, noise, error in zip(self._model.C, kalman.sensor_noise.diagonal(), innovation, strict=True):
+            if not math.isfinite(error):
+                missing = True
+                continue
+            spread = P.dot(row)
+            gain = spread / (row.dot(spread) + noise)
+            correction += gain * (error - row.dot(correction))
+            P = P - gain[:, None] * spread
+        following = A.dot(P).dot(A.T) + kalman.process_noise
+        excess = following.trace() / kalman.covariance.trace()
+        if excess < 1.003 and not missing:
             self._covariance = None
-        elif excess < 1e9:  # an unstable mode that nobody sees would overflow it
+        elif excess < 1e9 or not missing:  # an unstable mode that nobody sees would overflow it
             self._covariance = (following + following.T) / 2
-        return gain @ innovation[read]
+        return correction

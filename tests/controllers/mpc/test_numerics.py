@@ -117,9 +117,10 @@ def test_the_filter_is_the_kalman_filter_also_through_missing_readings():
     for k, (u, y) in enumerate(np.random.default_rng(0).normal(size=(80, 2, 2))):
         y[0], y[1] = np.nan if 10 < k < 25 else y[0], np.nan if 20 < k < 30 else y[1]
         z = model.A @ z + model.B @ u
-        for i in np.flatnonzero(np.isfinite(y)):  # one sensor at a time
-            gain = P @ model.C[i] / (model.C[i] @ P @ model.C[i] + kalman.sensor_noise[i, i])
-            z, P = z + gain * (y[i] - model.C[i] @ z), P - np.outer(gain, model.C[i] @ P)
+        read = np.isfinite(y)
+        C = model.C[read]
+        gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + kalman.sensor_noise[np.ix_(read, read)])
+        z, P = z + gain @ (y[read] - C @ z), P - gain @ C @ P
         P = model.A @ P @ model.A.T + kalman.process_noise
         assert np.abs(estimator.update(u, np.zeros(1), y) - z).max() < 5e-3 * np.abs(z).max()
 
