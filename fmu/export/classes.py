@@ -1,6 +1,7 @@
 """Keep Rumoca from mixing classes up, by giving each use a class of its own.
 
 - It takes functions or records of one name for the same. A model calls them by an alias instead.
+  One named like a built-in function is passed over, and gets a trap.
 - `package B = A(k = 2)` changes `A.k` as well. B extends an alias of A instead.
 - It drops the modifier in `redeclare model M = A(k = 2)`. That class is declared apart.
 - A model in a package that others extend sees the constants of any one of them, a constant keeps the first
@@ -18,6 +19,9 @@ from fmu.export.sources import IDENTIFIER, code_only
 from fmu.export.tokens import CLASS_KINDS, DEPTH, Trap, TrapEditor
 
 ALIAS = "thermoloop_alias_"
+_BUILT_IN = re.compile(
+    r"abs|sign|sqrt|a?sin|a?cos|a?tan|atan2|sinh|cosh|tanh|exp|log|log10|min|max|sum|mod|rem"
+)
 _NUMBERS = ("Real", "Integer", "Boolean")
 _AFTER_A_NAME = ("if", "annotation", "constrainedby")
 _CALLABLE = re.compile(rf"\b(?:function|record)\s+(?:extends\s+)?({IDENTIFIER})")
@@ -197,7 +201,13 @@ class _Editor(TrapEditor):
         aliases = set()
         for token in (bracket - 1 for bracket, in_expression in self._brackets() if in_expression):
             name = self._word(token)
-            if name not in survey.ambiguous or self._word(token + 1) != "(" or self._word(token - 1) == ".":
+            if self._word(token + 1) != "(" or self._word(token - 1) == ".":
+                continue
+            if _BUILT_IN.fullmatch(name) and self._sees_function(token):
+                self._put_before(
+                    token + 2, self._trap(token, f"a function that hides the built-in `{name}`") + " +"
+                )
+            if name not in survey.ambiguous or _BUILT_IN.fullmatch(name):
                 continue
             # Inside a function, Rumoca does qualify the name.
             if (owner := self._owner(token)) and owner.kind != "function":
@@ -206,6 +216,11 @@ class _Editor(TrapEditor):
                 if alias not in aliases:
                     self._declare(token, f"{survey.ambiguous[name]} {alias} = {name};")
                 aliases.add(alias)
+
+    def _sees_function(self, call: int) -> bool:
+        """Whether a class that encloses the call, in this file, declares a function of that name."""
+        named = (x for x in self._classes if x.kind == "function" and x.name == self._word(call))
+        return any((x := self._owner(function.end)) and x.body <= call < x.end for function in named)
 
     def edit_calls_at(self, aliases: Mapping[int, str]) -> None:
         for token, (start, _) in enumerate(self._spans):

@@ -93,16 +93,29 @@ def _contains(declaration: Span, value: Span, text: Callable[[Span], str]) -> bo
 
 
 def is_overridden_in_vain(record: str, declaration: str, code: str) -> bool:
-    """Whether a record declared as `R r(a = 1)` may be given a value whole, which would leave `a` at 1."""
-    name = re.escape(record.rpartition(".")[2].partition("[")[0])
-    if not re.match(rf"[^;(]*\b{name}\s*(\[[^\]]*\]\s*)?\(\s*\w", declaration):
+    """Whether a record modified as `r(a = 1)` may also be given a value whole, which would leave `a` at 1."""
+    path = [part.partition("[")[0] for part in record.split(".")]
+    name = re.escape(path[-1])
+    ways = {
+        "whole" if found[1] == "=" else "fields"
+        for found in re.finditer(rf"(?<=[(,.\s]){name}\s*(=(?!=)|[(.](?=\s*\w+\s*[=(]))", code)
+        if _reaches(code[code.rfind(";", 0, found.start()) + 1 : found.start()], path[:-1])
+    }
+    if re.match(rf"[^;(]*\b{name}\s*(\[[^\]]*\]\s*)?\(\s*\w", declaration):
+        ways.add("fields")
+    return len(ways) == 2
+
+
+def _reaches(before: str, owners: list[str]) -> bool:
+    """Whether the modifier that follows the text `before` may be one for a member of these components."""
+    if not re.search(r"[(,.]\s*(?:(?:each|final)\s+)*$", before):
         return False
-    assignment = rf"\s*(?:(?:each|final)\s+)*{name}\s*=(?!=)"
-    if "." in record:
-        return bool(re.search(rf"[(,.]{assignment}", code))
-    # At the top, only an extends clause can, and not from inside one of its arguments.
-    return any(
-        clause.count("(", 0, found.end()) - clause.count(")", 0, found.end()) == 1
-        for clause in re.findall(r"\bextends\b[^;]*", code)
-        for found in re.finditer(rf"[(,]{assignment}", clause)
-    )
+    opened: list[str] = []
+    for head, bracket in re.findall(r"([\w.]*)\s*(?:\[[^\]]*\]\s*)?([()])", before):
+        opened = [*opened, head] if bracket == "(" else opened[:-1]
+    if not opened:
+        return False
+    of_a_class = re.search(r"\bextends\b|\b(?:model|block)\s+\w+\s*=", before)
+    dotted = re.findall(r"([\w.]+)\.\s*$", before)
+    written = [name for head in opened[bool(of_a_class) :] + dotted for name in head.split(".")]
+    return owners[len(owners) - len(written) :] == written

@@ -131,7 +131,7 @@ class TreeReader:
             if is_overridden_in_vain(
                 name, self._texts.code_at(Span(span.source, span.start, span.end + 200)), code
             ):
-                feature = f"a value for the whole record {name}, whose declaration modifies its fields"
+                feature = f"a value for the whole record {name}, whose fields are modified too"
                 raise s.unsupported(self._enter(node, "source_span"), feature)
 
     def _origins(self, tree: Node) -> dict[str, Origin]:

@@ -31,6 +31,9 @@ UNSUPPORTED = {
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
     "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
     "whole record": "record R Real a = 1; end R; model C\n parameter R r(a=2); end C; C c(r=R(a=3));",
+    "whole record b": "record R Real a = 1; end R; model C\n parameter R r; end C; "
+    "model B C c(r(a=2)); end B; B b(c(r=R(a=3)));",
+    "hides the built-in": "function abs input Real x; output Real y = 2; end abs;\n Real y = abs(time);",
     "short class": "model A\n parameter Real k = 1; end A; parameter Real j = 2; model B = A(k=2*j); B b;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
     "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
