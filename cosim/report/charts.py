@@ -121,7 +121,8 @@ def _trace(curve: Curve, scale: float, colour: str) -> dict[str, Any]:
             line = {"color": LIMIT_COLOUR, "width": 1, "dash": "dot"}
         case style:
             line = {"color": colour, "width": 1.5, "dash": "dot" if style == "dashed" else "solid"}
-    return trace | {"mode": "lines", "line": line | {"shape": "hv" if curve.style == "steps" else "linear"}}
+    held = curve.style == "steps" or (curve.style == "reference" and len(y) > 2)
+    return trace | {"mode": "lines", "line": line | {"shape": "hv" if held else "linear"}}
 
 
 def _outline(values: np.ndarray) -> np.ndarray:
