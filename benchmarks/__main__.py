@@ -23,9 +23,8 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(known):
         print(f"No benchmark {', '.join(sorted(unknown))}. Choose from {', '.join(known)}.", file=sys.stderr)
         return 2
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n"
-    )
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}\n")
     print("| Figure | Measured | Target | Behind it |\n|---|---|---|---|")
     status = 0
     for name in names or known:

@@ -1,7 +1,7 @@
 """A closed-loop study beside the script that a user would write with FMPy and cvxpy.
 
-Both get the built FMU and the tuned `mpc` of solar-clouds. Each then reads the weather, sets its solver up, runs
-the day and scores it. The script's problem is parametrised and warm-started, as cvxpy's manual advises.
+Both get the built FMU and the tuned `mpc` of solar-clouds. Each then reads the weather, sets its solver up,
+runs the day and scores it. The script's problem is parametrised and warm-started, which is cvxpy at its best.
 """
 
 import csv

@@ -57,17 +57,17 @@ def sweep_study(
     with stage(f"Checking {len(plan.cases)} runs"):
         keys = plan.checked_keys()
     with open_journal(output) as journal:
-        todo = [number for number, key in enumerate(keys) if key not in journal.rows]
+        pending = [number for number, key in enumerate(keys) if key not in journal.rows]
         if stale := len(journal.rows.keys() - set(keys)):
             say(
                 f"The study or the sweep has changed: {stale} earlier runs in {output} do not apply.",
                 warning=True,
             )
-        if len(todo) < len(keys):
-            say(f"Resuming: {len(keys) - len(todo)} of {len(keys)} runs are done.")
+        if len(pending) < len(keys):
+            say(f"Resuming: {len(keys) - len(pending)} of {len(keys)} runs are done.")
         try:
-            if todo:
-                _run(plan, todo, keys, journal, workers, scheduler)
+            if pending:
+                _run(plan, pending, keys, journal, workers, scheduler)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished runs are kept: the same command resumes.") from None
         lost = [
@@ -143,17 +143,17 @@ def _key(job: Job) -> str:
 
 def _run(
     plan: _Plan,
-    todo: list[int],
+    pending: list[int],
     keys: list[str],
     journal: Journal,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    jobs: Iterator[tuple[int, Job]] = ((number, plan.job(number)) for number in todo)
+    jobs: Iterator[tuple[int, Job]] = ((number, plan.job(number)) for number in pending)
     done = 0
     with (
-        connected(workers, scheduler, len(todo)) as client,
-        stage(f"Sweeping {len(todo)} runs", lambda: done / len(todo)),
+        connected(workers, scheduler, len(pending)) as client,
+        stage(f"Sweeping {len(pending)} runs", lambda: done / len(pending)),
     ):
         for number, rows in run_jobs(client, plan.packer.files, jobs):
             done += 1
