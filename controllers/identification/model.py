@@ -148,7 +148,7 @@ class LinearModel:
         try:
             import control
         except ImportError as error:
-            raise ImportError('python-control is missing. Install it with: pip install control') from error
+            raise ImportError("python-control is missing. Install it with: pip install control") from error
         model = self.resampled(self.step)
         # python-control reserves the dot for subsystems.
         inputs, outputs = (
