@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controllers.identification.estimate import is_constant
-from controllers.identification.model import LinearModel
+from controllers.identification.estimate import Estimate, is_constant
 from controllers.identification.records import has_one_frequency
 from controllers.identification.validation import Validation
 from controllers.signals import Array, Dataset
@@ -16,8 +15,9 @@ COLLINEAR = 0.98
 """The share of an input's variance that the other inputs may explain."""
 
 
-def data_warnings(parts: Sequence[Dataset], model: LinearModel) -> list[str]:
+def data_warnings(parts: Sequence[Dataset], found: Estimate) -> list[str]:
     """What the fitted data cannot have shown."""
+    model = found.model
     columns = {name: np.concatenate([part[name][:100_000] for part in parts]) for name in model.inputs}
     still = [name for name in model.inputs if is_constant(np.concatenate([part[name] for part in parts]))]
     moving = {
@@ -39,7 +39,12 @@ def data_warnings(parts: Sequence[Dataset], model: LinearModel) -> list[str]:
             warnings.append(
                 f"Poor excitation: {name} {reason}. Record a test with several steps up and down."
             )
-    if model.stable and model.order:
+    if found.drifts:
+        warnings.append(
+            "The data drifts in a way that the inputs do not explain. The model carries the drift as a slow "
+            "mode that no input reaches, so it is no part of the gains. An input may be missing."
+        )
+    elif model.stable and model.order:
         slowest = -model.step / math.log(max(np.abs(model.poles).max(), 1e-9))
         duration = max(map(len, parts)) * model.step
         if slowest > duration / 2:

@@ -43,6 +43,7 @@ class Estimate:
     model: LinearModel
     singular_values: Array
     errors: dict[int, float]
+    drifts: bool
 
 
 def estimate(
@@ -110,7 +111,7 @@ def estimate(
         K=None if K is None else (K / y_scale[moved]) @ (from_y != 0).T,
         units={name: data[0].units.get(name, "") for name in (*inputs, *outputs)},
     )
-    return Estimate(model, choice.singular_values, choice.errors)
+    return Estimate(model, choice.singular_values, choice.errors, choice.drifts)
 
 
 def _scaling(data: Sequence[Dataset], names: Sequence[str], known: Knowledge) -> tuple[Array, Array]:

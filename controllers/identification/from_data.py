@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.errors import SettingsError
 from controllers.identification.charts import thinned
@@ -16,6 +18,7 @@ from controllers.signals import Array, Dataset
 
 FEWEST_SAMPLES = 20
 MOST_SIGNALS = 40
+WIDEST_SPIKE = 2
 LONGEST_BRIDGE = 0.05
 """As a share of the validation data."""
 
@@ -51,6 +54,11 @@ def identify(
         warnings.append("The validation data is the fitted data, so the scores flatter the model.")
 
     cleaned, spikes = _without_spikes(data, outputs)
+    warnings += [
+        f"{y} has lone spikes, which were left out of the fit: {len(rows)} in all, the first "
+        f"{rows[0] * data.step:g} s into the data."
+        for y, rows in spikes.items()
+    ]
     parts = _stretches(cleaned, names, max(FEWEST_SAMPLES, 2 * len(names), 3 * (order or 0) + 6))
     _check_movement(parts, inputs, outputs)
     if (unused := len(data) - sum(map(len, parts))) > 0:
@@ -67,16 +75,23 @@ def identify(
         if split and not first
         else None
     )
-    checked = validate(found.model, validation, fitted=max(parts, key=len), earlier=earlier)
+    # The scores count every reading, but spikes neither set the first state nor are blamed on the model.
+    cleaned, spikes = _without_spikes(validation, outputs)
+    fair = validate(found.model, cleaned, fitted=max(parts, key=len), earlier=earlier)
+    warnings += [
+        f"{y} has lone spikes in the validation data, {len(rows)} in all, which count in its scores. "
+        f"Without them the free run fits {fair.fit[y]:.0f} %."
+        for y, rows in spikes.items()
+    ]
     return Identification(
         model=found.model,
-        validation=checked,
+        validation=replace(fair, data=validation),
         fitted=thinned(data, names),
         validated_from=(split + first) * data.step,
         singular_values=found.singular_values.tolist(),
         errors_by_order=found.errors,
         notes=notes,
-        warnings=[*warnings, *spikes, *fit_warnings(checked), *data_warnings(parts, found.model)],
+        warnings=[*warnings, *fit_warnings(fair), *data_warnings(parts, found)],
     )
 
 
@@ -112,23 +127,25 @@ def _spans(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _without_spikes(data: Dataset, outputs: Sequence[str]) -> tuple[Dataset, list[str]]:
-    """A lone reading far outside its output's usual range would outweigh all the others in a fit."""
-    signals, warnings = dict(data.signals), []
+def _without_spikes(data: Dataset, outputs: Sequence[str]) -> tuple[Dataset, dict[str, np.ndarray]]:
+    """And their rows. A lone reading far outside the usual range would outweigh all the others in a fit."""
+    signals, spikes = dict(data.signals), {}
     for name in outputs:
         y = data[name]
         if np.isfinite(y).sum() < FEWEST_SAMPLES:
             continue
         low, high = np.quantile(y[np.isfinite(y)], [0.02, 0.98])
-        rise, fall, between = y[1:-1] - y[:-2], y[1:-1] - y[2:], (y[:-2] + y[2:]) / 2
-        lone = (np.abs(y[1:-1] - between) > high - low) & (np.abs(rise - fall) < 0.3 * np.abs(rise))
-        if high > low and lone.any():
-            signals[name] = np.r_[y[0], np.where(lone, between, y[1:-1]), y[-1]]
-            warnings.append(
-                f"{name} has lone spikes, which were left out of the fit: {lone.sum()} in all, the first "
-                f"{(np.argmax(lone) + 1) * data.step:g} s into the data."
-            )
-    return Dataset(data.step, signals, data.units), warnings
+        mended = y.copy()
+        for width in range(1, WIDEST_SPIKE + 1):
+            windows = sliding_window_view(mended, width + 2)
+            between = (windows[:, 0] + windows[:, -1]) / 2
+            height = np.abs(windows[:, 1:-1] - between[:, None]).min(axis=1)
+            lone = (height > high - low) & (np.abs(windows[:, 0] - windows[:, -1]) < 0.3 * height)
+            for row in np.flatnonzero(lone):
+                mended[row + 1 : row + 1 + width] = between[row]
+        if high > low and len(rows := np.flatnonzero(np.abs(mended - y) > 0)):
+            signals[name], spikes[name] = mended, rows
+    return Dataset(data.step, signals, data.units), spikes
 
 
 def _runnable(data: Dataset, inputs: Sequence[str]) -> tuple[int, int]:

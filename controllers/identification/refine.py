@@ -41,6 +41,8 @@ class Problem:
     integrators: int = 0
     blind: int = 0
     """Samples at the start of each record that are left out, since earlier inputs still act there."""
+    drifts: int = 0
+    """That many last states are out of the inputs' reach."""
 
     @property
     def at_rest(self) -> bool:
@@ -166,6 +168,7 @@ class Problem:
     def _free(self, model: Candidate, dynamics: bool) -> Flags:
         masks = {name: np.ones(value.shape, bool) for name, value in model.parameters().items()}
         masks["A"][model.order - model.integrators :] = False
+        masks["B"][model.order - self.drifts :, : len(self.feedthrough)] = False
         masks["D"][:, : len(self.feedthrough)] = self.feedthrough
         masks["delays"] &= self.delayed
         masks["starts"][:] = not self.at_rest

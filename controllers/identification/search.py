@@ -10,6 +10,7 @@ from scipy import linalg
 from controllers.errors import DesignError
 from controllers.identification.candidate import Candidate, cheapest
 from controllers.identification.criterion import STATE_IN_A_TEST, supported
+from controllers.identification.drift import as_drift
 from controllers.identification.records import liveliest, oversampling, total_length
 from controllers.identification.refine import CLOSE_ENOUGH, Problem
 from controllers.identification.sampling import change_step
@@ -43,6 +44,8 @@ class Choice:
     singular_values: Array
     errors: dict[int, float]
     """For each order tried, the outputs' geometric mean error as a share of their spread."""
+    drifts: bool = False
+    """Whether the model has a slow mode that no input reaches."""
 
 
 def choose_model(problem: Problem, order: int | None, integrators: int | None) -> Choice:
@@ -83,7 +86,11 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
     best = _polished(polish, polish.fitted(A, best.C, best.delays * coarse / fine), bool(order), integrators)
     if not math.isfinite(best.cost):
         raise DesignError(NO_MODEL)
-    return Choice(best, fine, projections[0].method.singular_values, _errors(ladder))
+    # The terms that were dropped stay dropped.
+    polish = replace(polish, feedthrough=best.D[:, : len(best.delays)].any(0), delayed=best.delays > 0)
+    drifting = None if problem.at_rest or problem.growth else as_drift(polish, best)
+    singular_values = projections[0].method.singular_values
+    return Choice(drifting or best, fine, singular_values, _errors(ladder), drifts=drifting is not None)
 
 
 def choose_unrefined(problem: Problem, order: int | None) -> Choice:

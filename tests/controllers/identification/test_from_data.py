@@ -137,6 +137,27 @@ def test_gaps_and_spikes_leave_the_model_as_it_was(heater):
     assert "lone spikes" in found.warnings[0]
 
 
+def test_spikes_in_the_validation_data_count_but_are_not_blamed_on_the_model(heater):
+    data, clean = heater
+    y = data["y"].copy()
+    y[[610, 800, 801]] += 200
+    found = identify(log(u=data["u"], y=y), ["u"], ["y"])
+    assert found.validation.simulated["y"] == pytest.approx(clean.validation.simulated["y"], abs=0.02)
+    assert found.validation.rmse["y"] == pytest.approx(200 * np.sqrt(3 / 600), rel=0.01)
+    (warning,) = found.warnings
+    assert "spikes in the validation data, 3 in all" in warning
+
+
+@pytest.mark.parametrize(("drift", "slow_gain"), [(4, 0), (0, 3)])
+def test_a_drift_is_no_part_of_the_gain_and_a_slow_response_is(drift, slow_gain):
+    u = levels(1600, 20, seed=2)
+    y = 2 * lag(u, 8) + slow_gain * lag(u, 300) + np.linspace(0, drift, 1600) + noise(1600, 0.05)
+    found = identify(log(u=u, y=y), ["u"], ["y"])
+    assert found.model.gain().item() == pytest.approx(2 + slow_gain, rel=0.05)
+    assert any("drifts in a way" in warning for warning in found.warnings) == bool(drift)
+    assert found.validation.fit["y"] > 85
+
+
 def test_an_unstable_model_is_run_in_pieces_and_says_so():
     model = LinearModel(step=1.0, inputs=["u"], outputs=["y"], A=[[1.05]], B=[[1.0]], C=[[1.0]])
     dither = noise(2000, 1.0)
