@@ -43,7 +43,7 @@ def design_controllers(
     `output` receives what `run_study` writes, and the `study.toml` that repeats it. A controller that does
     not settle says so in its status; a plant that cannot be controlled raises `DesignError`.
     """
-    outputs = list(dict.fromkeys([control] if isinstance(control, str) else control))
+    outputs = [control] if isinstance(control, str) else list(control)
     draft, grid = _first_draft(Path(fmu).absolute(), manipulate, outputs, parameters or {}, compile)
     if output is not None:
         make_folder(Path(output))
@@ -81,8 +81,9 @@ def _first_draft(
     inputs = [variable.name for variable in assembly.variables("input")]
     if not manipulate:
         raise InputError(f"Name an input to manipulate, with its range. {fmu.name} has: {_listed(inputs)}.")
+    offered = [variable.name for variable in assembly.variables("output")]
+    outputs = list(dict.fromkeys(name for text in outputs for name in _between_commas(text, offered)))
     if not outputs:
-        offered = [variable.name for variable in assembly.variables("output")]
         raise InputError(f"Name an output to control. {fmu.name} has: {_listed(offered)}.")
     for name in outputs:
         assembly.variable(name, "output")
@@ -120,6 +121,12 @@ def _first_draft(
         levels=(dict.fromkeys(outputs, 0.0),),
     )
     return draft, grid
+
+
+def _between_commas(text: str, offered: list[str]) -> list[str]:
+    """A comma separates outputs, unless it is part of a name such as T[1,2]."""
+    parts = [part.strip() for part in text.split(",")]
+    return parts if text not in offered and parts[0] in offered else [text]
 
 
 def _listed(names: list[str]) -> str:

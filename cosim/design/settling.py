@@ -87,7 +87,10 @@ def _trouble(errors: Array, limited: Array, starting: bool) -> Trouble:
     signs = np.sign(errors[np.abs(errors) > 0.5])
     if np.count_nonzero(np.diff(signs)) >= 3 and not (starting and later < earlier / 2):
         return "oscillates"
-    closing = abs(errors[-1]) < 0.8 * abs(errors[0])
+    first, middle, last = np.abs(errors[np.arange(3) * ((len(errors) - 1) // 2)])
+    # On a limit a plant may be far slower than in the tests, so ask where its decay would end.
+    before, since = first - middle, middle - last
+    closing = last < 0.8 * first or (since > 1e-3 * last and since**2 > last * (before - since))
     return "is held back by an input limit" if limited.all() and not closing else "is still on its way"
 
 

@@ -67,6 +67,7 @@ def test_a_plant_that_cannot_be_controlled_says_why(inputs, outputs, message):
         ("--manipulate Q=0:inf --control T", "finite MIN below its MAX"),
         ("--manipulate Q=0:1 T_am=0:1 --control T", 'Did you mean "T_amb"?'),
         ("--manipulate Q=0:1 --control T Q", "both manipulated and controlled"),
+        ("--manipulate Q=0:1 --control T,Q", '"Q" is both manipulated and controlled'),
         ("--manipulate Q=0:1 --control T --set Q=1", "both manipulated and set"),
     ],
 )
@@ -91,6 +92,8 @@ def test_any_variable_name_survives_the_study_file(tmp_path):
         (1 - np.exp(-np.arange(100) / 50), 0.5, "is still on its way"),
         (1 - 0.1 * np.cos(np.arange(100) / 2), 0.5, "oscillates"),
         (np.full(100, 0.8), 1.0, "is held back by an input limit"),
+        (0.8 * (1 - np.exp(-np.arange(100) / 2000)), 1.0, "is held back by an input limit"),
+        (1.2 * (1 - np.exp(-np.arange(100) / 2000)), 1.0, "is still on its way"),
     ],
 )
 def test_a_step_is_judged_by_how_it_ends(tmp_path, response, u, trouble):
