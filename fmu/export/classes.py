@@ -40,7 +40,7 @@ class Survey:
     def __init__(self, own: Iterable[str], library: Iterable[str]) -> None:
         self.ambiguous: dict[str, str] = {}  # the kind of each function or record that has a namesake
         self.complete_packages: set[str] = set()
-        self.extended_packages: set[str] = set()
+        self.extended: dict[str, set[str]] = defaultdict(set)  # by package: the names written before it
         self.bases: dict[str, set[str]] = defaultdict(set)  # by package
         self.modified: dict[str, set[str]] = defaultdict(set)  # by package
         self.to_restate: dict[str, set[str]] = defaultdict(set)  # modifiers, by replaceable element
@@ -53,12 +53,21 @@ class Survey:
             if len(kinds) + elsewhere[name] > 1 and set(kinds) in ({"function"}, {"record"}):
                 self.ambiguous[name] = kinds[0]
 
-    def modified_in(self, package: str) -> set[str]:
-        """The constants that a package or any of its ancestors modifies."""
+    def _family(self, package: str) -> list[str]:
         family = [package]
         for member in family:
             family += self.bases[member].difference(family)
-        return set().union(*(self.modified[member] for member in family))
+        return family
+
+    def modified_in(self, package: str) -> set[str]:
+        """The constants that a package or any of its ancestors modifies."""
+        return set().union(*(self.modified[member] for member in self._family(package)))
+
+    def is_extended(self, package: str, parent: str) -> bool:
+        """`extends Icons.Examples` is known not to mean `Plants.Examples`."""
+        return any(
+            x not in self.complete_packages or parent in self._family(x) for x in self.extended[package]
+        )
 
 
 def separate_classes(text: str, prefix: str, traps: dict[str, Trap], survey: Survey) -> str:
@@ -137,8 +146,10 @@ class _Editor(TrapEditor):
 
     def report(self, survey: Survey) -> None:
         for package, start, end in self._package_bases():
-            if self._word(start - 1) == "extends" or self._word(end) == "(":
-                survey.extended_packages.add(self._word(end - 1))
+            if self._word(start) != "Modelica" and (
+                self._word(start - 1) == "extends" or self._word(end) == "("
+            ):
+                survey.extended[self._word(end - 1)].add(self._word(end - 3) if end - start > 2 else "")
             survey.bases[package].add(self._word(end - 1))
             survey.modified[package].update(self._modified(end))
         for token, word in enumerate(self._words):
@@ -190,10 +201,11 @@ class _Editor(TrapEditor):
                 base = self._one_line(start, end)
                 self._replace(start, end, alias)
                 self._declare(start, f"package {alias} extends {base}; end {alias};")
-        within = self._word(self._find(0, ";") - 1) if self._word(0) == "within" else ""
+        within = self._words[1 : self._find(0, ";") : 2] if self._word(0) == "within" else []
         for model in (x for x in self._classes if x.kind in ("model", "block")):
-            owner = self._owner(model.end)
-            if (package := owner.name if owner else within) in survey.extended_packages:
+            enclosing = [x.name for x in self._classes if x.body <= model.end < x.end]
+            package, parent, *_ = [*enclosing, *reversed(within), "", ""]
+            if survey.is_extended(package, parent):
                 trap = self._trap(model.body - 1, f"a model in a package that another extends ({package})")
                 self._put_before(model.body, f"Real {ALIAS}{self._prefix}_{model.body} = {trap};")
 

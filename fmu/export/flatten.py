@@ -18,8 +18,10 @@ from fmu.export.classes import ALIAS, Survey, alias_calls, separate_classes
 from fmu.export.rewrite import OPAQUE_FUNCTION, prepare, rewrite
 from fmu.export.rumoca_bindings import Span
 from fmu.export.rumoca_calls import confused_calls
+from fmu.export.rumoca_leaks import Leaks
 from fmu.export.rumoca_tree import Node, TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
+from fmu.export.spellings import respell
 from fmu.export.syntax import FlatModel, unsupported
 from fmu.export.tokens import DEPTH, Trap
 
@@ -114,7 +116,7 @@ class _Copy:
         self._traps: dict[str, tuple[Path, Trap]] = {}
         self.entry = str(folder / f"{_WRAPPER}.mo")
         files = {path: text for source in sources for path, text in source.used.items()}
-        own = {path: prepare(text) for path, text in self._own_files()}
+        own = {path: respell(prepare(text)) for path, text in self._own_files()}
         survey = Survey(own.values(), (text for path, text in files.items() if path not in own))
         for path, text in files.items():
             staged = folder / f"{len(self.originals):05}.mo"
@@ -127,34 +129,55 @@ class _Copy:
         self._code: dict[str, str] = {}
 
     def flat_tree(self, model: str) -> Node:
-        """Rumoca's flat model. Where it has taken two functions for one, a second run tells them apart."""
+        """Rumoca's flat model, put right by further runs where it has mixed up functions or modifiers."""
+        tree = self._load(model)
+        own = {path for path, _ in self._own_files()}
+        files = [self.entry, *(staged for staged, (path, _) in self.originals.items() if path in own)]
+        texts = {TreeReader.source_id(file): (file, Path(file).read_bytes()) for file in files}
 
-        def load() -> Node:
-            tree: Node = json.loads(
-                rumoca.Session([]).load(self.entry, model=model).to_json("flat", pretty=False)
-            )
-            return tree
+        def load_without(spans: frozenset[Span]) -> Node | None:
+            edited = {texts[x.source][0]: bytearray(texts[x.source][1]) for x in spans}
+            for span in spans:
+                edited[texts[span.source][0]][span.start : span.end] = b"()".ljust(span.end - span.start)
+            return self._load_edited(model, {file: bytes(text) for file, text in edited.items()})
 
-        tree = load()
+        code = {number: code_only(text.decode("latin-1")) for number, (_, text) in texts.items()}
+        Leaks(code, load_without, lambda x: self.place(x.source, x.start) or model).mend(tree)
+        self._separate_functions(model, tree)
+        return tree
+
+    def _load(self, model: str) -> Node:
+        tree: Node = json.loads(
+            rumoca.Session([]).load(self.entry, model=model).to_json("flat", pretty=False)
+        )
+        return tree
+
+    def _load_edited(self, model: str, edited: Mapping[str, bytes]) -> Node | None:
+        texts = {staged: Path(staged).read_bytes() for staged in edited}
+        for staged, text in edited.items():
+            Path(staged).write_bytes(text)
+        try:
+            return self._load(model)
+        except rumoca.RumocaError:
+            return None
+        finally:
+            for staged, text in texts.items():
+                Path(staged).write_bytes(text)
+
+    def _separate_functions(self, model: str, tree: Node) -> None:
         if not (confused := confused_calls(tree)):
-            return tree
-        texts = {staged: Path(staged).read_bytes() for staged in self.originals}
+            return
+        edited = {}
         for number, staged in self._files_by_id.items():
             aliases = {group.site.start: group.alias for group in confused if group.site.source == number}
             if aliases:
-                Path(staged).write_bytes(alias_calls(texts[staged], aliases))
-        try:
-            functions = load()["functions"]
-        except rumoca.RumocaError:
-            functions = {}
-        for staged, text in texts.items():
-            Path(staged).write_bytes(text)
+                edited[staged] = alias_calls(Path(staged).read_bytes(), aliases)
+        functions = (self._load_edited(model, edited) or {}).get("functions", {})
         for group in confused:
             if not group.redirect(tree["functions"], functions):
                 place = self.place(group.site.source, group.site.start) or model
                 raise unsupported(place, f"unlike functions that are all called as `{group.name}`")
         tree["functions"] = functions | tree["functions"]
-        return tree
 
     def _own_files(self) -> list[tuple[Path, str]]:
         """Those that are not part of the standard library."""

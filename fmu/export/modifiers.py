@@ -154,9 +154,8 @@ class _Editor(TokenEditor):
     @cached_property
     def _arrays(self) -> set[str]:
         """The names in this text that may be arrays, or functions that may return one."""
-        pairs = list(pairwise(self._words))
-        names = {a for a, b in pairs if b in ("[", "(")} | {b for a, b in pairs if a == "]"}
-        return {name for name in names if name.isidentifier()} - _SCALAR_FUNCTIONS
+        called = {a for a, b in pairwise(self._words) if b == "(" and a.isidentifier()}
+        return (self._subscripted_names() | called) - _SCALAR_FUNCTIONS
 
     def _read_name(self, start: int, end: int, parent: _Modifier) -> tuple[_Modifier, int]:
         token = start

@@ -4,7 +4,7 @@ The edits go into the build's copy of a source, and keep every line in its place
 
 - Some modifiers are dropped or misread (see `modifiers`), and some classes mixed up (see `classes`).
 - An `assert` inside an if-equation is dropped. It is moved out, with the conditions put into its own.
-- `der` of an input or an expression is refused. It is disguised as `smooth(DERIVATIVE_MARK, ...)`.
+- `der` of an input, an expression or `cells.T` is refused. It is disguised as `smooth(DERIVATIVE_MARK, ...)`.
 - Functions with some uses of `for`, `while`, `break` and `return` are refused. On request such a function is
   renamed, and a stand-in takes its place that calls it only in a dead branch, where Rumoca does not look.
 - A `connect` joins every element if Rumoca cannot evaluate its subscript, and is made if it cannot evaluate
@@ -150,7 +150,9 @@ class _Editor(TrapEditor):
             last = self._find(token, ",", "]", ")")
             in_subscript = self._words[start:token].count("[") > self._words[start:token].count("]")
             names = {word for word in self._words[token:last] if word.isidentifier()}
-            if in_subscript and names.difference(iterators) and self._find(token, ":") > last:
+            if in_subscript and self._word(token) == "{":
+                guards.append(stop)
+            elif in_subscript and names.difference(iterators) and self._find(token, ":") > last:
                 subscript = "min(1, 1)" if "end" in names else self._one_line(token, last)
                 guards.append(stop.replace("1:min(1, 1)", f"({subscript}):({subscript})", 1))
         if guards:
@@ -186,11 +188,13 @@ class _Editor(TrapEditor):
             if word in ("input", "parameter") or word.endswith("RealInput")
             for name in self._declared_names(token + 1 if word.islower() else token)
         }
+        arrays = self._subscripted_names()
         for token, word in enumerate(self._words):
             if word == "der" and self._word(token + 1) == "(" and token + 1 not in self._changes:
                 end = self._find(token + 2, ")", ",")
                 operand = "".join(self._words[token + 2 : end])
                 is_state = _PLAIN_VARIABLE.fullmatch(operand) and self._word(token + 2) not in inputs
+                is_state = is_state and not arrays.intersection(operand.split(".")[:-1])
                 if self._word(end) == ")" and not is_state:
                     self._changes[token] = self._changes.get(token, word).removesuffix(word) + "smooth"
                     self._changes[token + 1] = f"({DERIVATIVE_MARK}, "

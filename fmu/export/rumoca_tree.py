@@ -42,17 +42,17 @@ def _span(node: Node) -> Span:
     return Span(node["source"], node["start"], node["end"])
 
 
-def _without_subscripts(name: str) -> str:
+def without_subscripts(name: str) -> str:
     return re.sub(r"\[.*?\]", "", name)
 
 
-def _branch_parameters(tree: Node) -> set[str]:
+def branch_parameters(tree: Node) -> set[str]:
     """Those by which Rumoca has chosen among equations. It lists what each name may mean, innermost first."""
     selections = tree.get("parameter_branch_selections", [])
-    declared = set(map(_without_subscripts, tree["variables"])) if selections else set()
+    declared = set(map(without_subscripts, tree["variables"])) if selections else set()
     used: set[str] = set()
     for reference in (reference for selection in selections for reference in selection["references"]):
-        meanings = [_without_subscripts(name) for name in reference]
+        meanings = [without_subscripts(name) for name in reference]
         found = [name for name in meanings if name in declared]
         used.update(found[:1] or (x for x in declared if f".{x}".endswith(f".{meanings[-1]}")))
     return used
@@ -80,7 +80,7 @@ class TreeReader:
         for chain in tree["when_chains"]:
             raise s.unsupported(self._enter(_variant(chain["first"]["condition"])[1]), "`when` equations")
         notes = [tree["variables"].pop(name) for name in list(tree["variables"]) if NOTE in name]
-        used = _branch_parameters(tree)
+        used = branch_parameters(tree)
         variables = {
             name: self._variable(node, tree, used)
             for name, node in tree["variables"].items()
@@ -163,7 +163,7 @@ class TreeReader:
         # Rumoca fills in a missing start value, and gives it the span of the declaration.
         if "start" in attributes and _variant(node["start"])[1].get("span") == node["source_span"]:
             del attributes["start"]
-        path = _without_subscripts(name)
+        path = without_subscripts(name)
         return s.Variable(
             name=name,
             type=kind,

@@ -1,9 +1,9 @@
 """Reduce the index where one differentiated variable simply follows from others.
 
 Two heat capacities joined at a port, or `der(U)` beside `der(T)` with `U = C*T`, have fewer states than
-derivatives. The equations that tie them are differentiated once (Pantelides 1988), and one variable stops
+derivatives. The equations that tie them are differentiated (Pantelides 1988), and one variable stops
 being a state (Mattsson and Soederlind 1993). Only a variable with a formula of its own is chosen, since
-that choice holds for the whole run.
+that choice holds for the whole run. Two inertias on one shaft take two such steps: angles, then speeds.
 """
 
 import casadi as ca
@@ -24,7 +24,8 @@ class _Untying:
         self._model = model
         self._scalars = {scalar.name: scalar for scalar in model.scalars}
         variables = [scalar for scalar in model.scalars if scalar.kind == "unknown"]
-        self._unknowns = {(x.value if x.derivative is None else x.derivative).name() for x in variables}
+        highest = (x.value if x.derivative is None else x.derivative for x in variables)
+        self._unknowns = {symbol.name(): symbol for symbol in highest}
         self._names = [symbol_names(equation.left - equation.right) for equation in model.equations]
         self._equation_of: dict[str, int] = {}
         self._differentiated: set[int] = set()
@@ -66,7 +67,9 @@ class _Untying:
         equations = [self._model.equations[row] for row in tie]
         names = dict.fromkeys(name for row in tie for name in self._names[row])
         smooth = not any(equation.jumps_in for equation in equations) and all(
-            name == "time" or (name in self._scalars and self._scalars[name].kind != "input")
+            self._scalars[name].kind != "input"
+            if name in self._scalars
+            else name == "time" or name in self._unknowns
             for name in names
         )
         demoted = (
@@ -78,7 +81,7 @@ class _Untying:
             raise unsupported(equations[0].place, feature)
 
         self._plain_rates[demoted.name], demoted.derivative = demoted.derivative, None
-        self._unknowns.add(demoted.name)
+        self._unknowns[demoted.name] = demoted.value
         for row in sorted(set(tie) - self._differentiated):
             self._differentiated.add(row)
             equation = self._model.equations[row]
@@ -88,7 +91,7 @@ class _Untying:
 
     def _choose(self, equations: list[Residual], unknowns: list[str], states: list[Scalar]) -> Scalar | None:
         for state in sorted(states, key=lambda x: (x.fixed, "start" in x.attributes)):
-            symbols = [state.value, *(self._scalars[name].value for name in unknowns)]
+            symbols = [state.value, *(self._unknowns[name] for name in unknowns)]
             if not structure.solve(equations, symbols, structure.incidence(equations, symbols)).implicit:
                 return state
         return None
@@ -100,12 +103,11 @@ class _Untying:
         return ca.densify(ca.jtimes(expression, column(symbols), column(map(self._rate_of, symbols))))
 
     def _rate_of(self, symbol: ca.SX) -> ca.SX | float:
-        scalar = self._scalars.get(symbol.name())
-        if scalar is None or scalar.kind != "unknown":
-            return float(scalar is None)  # time, or else a parameter
-        if scalar.derivative is not None:
-            return scalar.derivative
-        if scalar.name not in self._plain_rates:
-            self._plain_rates[scalar.name] = ca.SX.sym(f"der({scalar.name})")
-            self._unknowns.add(f"der({scalar.name})")
-        return self._plain_rates[scalar.name]
+        name = symbol.name()
+        if self._is_state(name):
+            return self._scalars[name].derivative
+        if name not in self._unknowns:
+            return float(name == "time")  # or else a parameter
+        if name not in self._plain_rates:
+            self._plain_rates[name] = self._unknowns[f"der({name})"] = ca.SX.sym(f"der({name})")
+        return self._plain_rates[name]

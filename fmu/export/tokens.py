@@ -1,6 +1,7 @@
 """Modelica text as a row of tokens, for edits that keep every line in its place."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from fmu.export.sources import IDENTIFIER, code_only
@@ -47,6 +48,12 @@ class TokenEditor:
     def _replace(self, start: int, end: int, text: str) -> None:
         self._changes |= dict.fromkeys(range(start, end), "")
         self._changes[start] = text
+
+    def _subscripted_names(self) -> set[str]:
+        """Those that this text declares or uses as arrays."""
+        pairs = list(pairwise(self._words))
+        names = {a for a, b in pairs if b == "["} | {b for a, b in pairs if a == "]"}
+        return {name for name in names if name.isidentifier()}
 
     def _after_name(self, token: int) -> int:
         """The token that follows the dotted name which begins here."""
