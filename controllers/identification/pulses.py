@@ -134,7 +134,8 @@ def _read(curve: Array, step: float, floor: float, noise: float, largest: float,
         return Response("silent")
     during, after = curve[:WIDTH], curve[WIDTH:]
     slope = float(np.polyfit(np.arange(END), during[-END:], 1)[0])
-    if np.ptp(after) > 0.1 * largest + 20 * noise and _rings(after):
+    # Sampled coarsely, ringing passes for noise. True noise obeys no recursion, so it needs no allowance.
+    if np.ptp(after) > 0.1 * largest and _rings(after):
         return Response("runs away", float(during.mean()) / (WIDTH * step), peak, WIDTH * step, WIDTH * step)
     kind = _kind(during, after, slope, max(peak, 0.2 * largest), noise, final)
     if kind == "runs away":

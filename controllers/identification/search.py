@@ -87,7 +87,8 @@ def choose_model(problem: Problem, order: int | None, integrators: int | None) -
     if not math.isfinite(best.cost):
         raise DesignError(NO_MODEL)
     # The terms that were dropped stay dropped.
-    polish = replace(polish, feedthrough=best.D[:, : len(best.delays)].any(0), delayed=best.delays > 0)
+    direct = np.count_nonzero(best.D[:, : len(best.delays)], axis=0) > 0
+    polish = replace(polish, feedthrough=direct, delayed=best.delays > 0)
     drifting = None if problem.at_rest or problem.growth else as_drift(polish, best)
     singular_values = projections[0].method.singular_values
     return Choice(drifting or best, fine, singular_values, _errors(ladder), drifts=drifting is not None)

@@ -24,6 +24,8 @@ ALONE, TOGETHER = 0.03, 1e-3
 """Set points are rounded to this share of their step. Those that must move together need more digits."""
 LOPSIDED = 0.35
 """Opposite moves may differ in their effect by this share of its sum, which is about two to one."""
+RESTLESS = 0.1
+"""A ripple over this share of a step leaves the test of settling little to say."""
 DEPENDENT = 1e-3
 """Outputs cannot be set apart if their weakest direction has less than this of the strongest's gain."""
 
@@ -99,9 +101,15 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
         raise DesignError("Moving the inputs leaves the outputs where they were, so no step can be tested.")
 
     home = dict(zip(outputs, centre.tolist(), strict=True))
+    ripple = dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True))
     for y in outputs:
         if sizes := [abs(way[y]) for way in ways if y in way]:
             home[y] = rounded(home[y], min(sizes) * (ALONE if independent else TOGETHER))
+            if ripple[y] > RESTLESS * min(sizes):
+                warnings.append(
+                    f"{y} swings by {ripple[y]:.3g} with the inputs held, and its set point steps by only "
+                    f"{min(sizes):.3g}. The test of settling allows for that swing, so judge by the plots."
+                )
     parts = math.ceil(step / (survey.longest_step or step))
     draft = replace(
         draft,
@@ -109,7 +117,7 @@ def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) ->
         step=step,
         initial=dict(zip(draft.ranges, point.tolist(), strict=True)),
         levels=(home,),
-        ripple=dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True)),
+        ripple=ripple,
     )
     return Plan(draft, tuple(excursions), warnings)
 

@@ -23,6 +23,11 @@ def test_both_controllers_settle_after_every_step(name):
     assert attempt(CASES[name])[0] < 0.02
 
 
+def test_a_ripple_that_hides_the_settling_is_pointed_out():
+    results = cosim.design_controllers(awkward("Pulsing"), {"u": (0, 1)}, ["y"])
+    assert any(note.warning and "y swings by 0.0" in note.text for note in results.notes)
+
+
 def test_another_tools_fmu(registry_fmu):
     results = cosim.design_controllers(registry_fmu("gemseo/add.fmu"), {"u1": (0, 1), "u2": (-5, 5)}, ["y"])
     assert final_error(results, ["y"]) < 0.02

@@ -87,6 +87,11 @@ def test_an_oscillation_is_identified_whether_it_fades_slowly_or_never(damping):
     assert np.log(max(model.poles, key=np.imag)) / model.step == pytest.approx(-2 * damping + 2j, abs=1e-3)
 
 
+def test_ringing_that_the_plant_starts_with_is_not_taken_for_noise():
+    with bench_of("Spring", damping=0.0, plucked=1.0) as bench:
+        assert survey_plant(bench).unstable == ["y"]
+
+
 @pytest.mark.parametrize("scale", [1, 300])
 def test_a_dead_time_is_neither_missed_nor_taken_for_a_runaway(scale):
     with bench_of("Pipe", delay=60 * scale, lag=30 * scale) as bench:

@@ -163,4 +163,13 @@ package Awkward "Small plants that are hard to design controllers for, each in i
     3000*der(y2) = heater[2] - 5*(y2 - 20) + 8*(y1 + y3 - 2*y2);
     3000*der(y3) = heater[3] - 5*(y3 - 20) + 8*(y2 - y3);
   end Zones;
+
+  model Pulsing "A lag with a ripple that no input reaches"
+    input Real u(start = 0);
+    output Real y;
+    Real x(start = 0, fixed = true);
+  equation
+    10*der(x) = u - x;
+    y = x + 0.02*sin(0.7*time);
+  end Pulsing;
 end Awkward;

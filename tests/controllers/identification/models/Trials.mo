@@ -43,9 +43,9 @@ package Trials "Small plants, each hard to identify in its own way"
   end Pipe;
 
   model Spring
-    parameter Real frequency = 2, damping = 0.1;
+    parameter Real frequency = 2, damping = 0.1, plucked = 0;
     input Real u(start = 0);
-    output Real y(start = 0, fixed = true);
+    output Real y(start = plucked, fixed = true);
     Real v(start = 0, fixed = true);
   equation
     der(y) = v;
