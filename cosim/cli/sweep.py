@@ -56,7 +56,10 @@ def sweep(
         study, assignments(overrides) | ({"sweep.models": models.value} if models else {}), fmu=fmu
     )
     output = output or default_folder(f"{loaded.name}-sweep")
-    grid = {key: _values(text) for key, text in pairs(vary, "--vary").items()}
+    grid: dict[str, list[Any]] = {}
+    for option in vary or ():  # one by one, so that a key given twice keeps all its values
+        for key, text in pairs([option], "--vary").items():
+            grid.setdefault(key, []).extend(_values(text))
     rows = cosim.sweep_study(
         loaded, output, vary=grid, samples=samples, workers=workers, scheduler=scheduler, only=only or None
     )

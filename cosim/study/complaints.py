@@ -11,7 +11,10 @@ from cosim.errors import did_you_mean
 
 def complaint(error: ValidationError, model: type[BaseModel], prefix: Sequence[str] = ()) -> str:
     """The first fault as `key: what is wrong`. A misspelt key comes first: it explains a missing one."""
-    found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    faults = error.errors()
+    found = min(faults, key=lambda found: found["type"] != "extra_forbidden")
+    # Where several types would do, a number is the one most often meant.
+    found = next((each for each in faults if each["loc"] == (*found["loc"][:-1], "float")), found)
     location = found["loc"]
     if found["type"] == "extra_forbidden":
         known = _keys_at(model, location[:-1])

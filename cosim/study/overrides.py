@@ -71,6 +71,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
     if not parts:
         raise InputError("A study key is empty. Write it as in simulation.stop=600.")
     section = parts[0]
+    if section in ("faults", "claims"):
+        document.setdefault(section, [])
     table: Any = document
     while len(parts) > 1:
         part = parts.pop(0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.faults import random_stream
+from cosim.progress import say
 from cosim.study import Study, load_study
 from cosim.study.overrides import located
 from cosim.study.schema import Distribution
@@ -72,6 +73,8 @@ def plan_cases(study: Study, vary: Mapping[str, Sequence[Any]], samples: int | N
 
     draws: list[dict[str, Any]] = [{}]
     if samples is not None:
+        if not study.sweep.random:
+            say("The study has no [sweep.random], so samples differ only in their noise and random faults.")
         seed = study.simulation.seed
         columns = {
             key: _latin_hypercube(shape, samples, random_stream(seed, key)) for key, shape in random.items()

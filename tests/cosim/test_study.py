@@ -41,6 +41,7 @@ from tests.heaters import MODELS
             "faults.0.sensor: the study has no measured signal",
         ),
         ('faults=[{sensor="temperature",kind="bias"}]', "faults.0: give a size"),
+        ("plant.parameters.C=[1,2]", "plant.parameters.C: should be a valid number"),
         ("format=2", "Upgrade ThermoLoop"),
     ],
 )
@@ -49,6 +50,11 @@ def test_bad_input_gets_one_message_and_status_2(thermoloop, heater_study, setti
     assert (status, printed.count("Error: study.toml: ")) == (2, 1)
     assert message in printed
     assert not list(heater_study.parent.glob("out/*"))
+
+
+def test_setting_a_fault_that_the_study_lacks_says_so(thermoloop, heater_study):
+    status, printed = thermoloop("run", "study.toml", "--set", "faults.0.size=1")
+    assert (status, "this list has 0 entries" in printed) == (2, True)
 
 
 def test_broken_toml_and_a_broken_controller_file_are_placed_by_line(thermoloop, heater_study):

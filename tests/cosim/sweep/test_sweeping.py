@@ -91,7 +91,8 @@ def test_results_do_not_depend_on_the_workers_and_a_row_reruns_alone(sweep, ther
 
 
 def test_controllers_keep_the_nominal_model_or_identify_anew(sweep, read_csv):
-    options = ["--vary", "plant.parameters.G=50,100", "--set", "controllers.own.type=controllers.py:Inverse"]
+    options = ["--vary", "plant.parameters.G=50", "--vary", "plant.parameters.G=100"]
+    options += ["--set", "controllers.own.type=controllers.py:Inverse"]
     for models, offsets in (("nominal", [0, 20]), ("identify", [0, 0])):
         assert sweep(*options, "--set", "simulation.warmup=590", "--models", models, "-o", models)[0] == 0
         assert read_csv(f"{models}/runs.csv")["temperature.peak"] == pytest.approx(offsets, abs=0.01)
