@@ -8,7 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import rumoca
@@ -18,7 +18,9 @@ from fmu.export.classes import ALIAS, Survey, alias_calls, separate_classes
 from fmu.export.rewrite import OPAQUE_FUNCTION, prepare, rewrite
 from fmu.export.rumoca_bindings import Span
 from fmu.export.rumoca_calls import confused_calls
+from fmu.export.rumoca_drops import restore_dropped
 from fmu.export.rumoca_leaks import Leaks
+from fmu.export.rumoca_sites import sites, without
 from fmu.export.rumoca_tree import Node, TreeReader
 from fmu.export.sources import IDENTIFIER, Source, code_only
 from fmu.export.spellings import respell
@@ -28,6 +30,10 @@ from fmu.export.tokens import DEPTH, Trap
 _WRAPPER = "ThermoLoopExport"
 _FUNCTION = re.compile(rf"\bfunction\s+(?:extends\s+)?({IDENTIFIER})\b(.*?)\bend\s+\1\b", re.DOTALL)
 _COMPUTED_CONNECTION = r"\bconnect\s*\([^;]*\[[^\];]*(?:\w[(\[.]|\b(?:if|end)\b)|\b(?:then|else)\s+connect\b"
+_ITS_OWN_LIMITS = (
+    "unsupported|canonical DAE|value in each package|unresolved [Ff]lat reference"
+    "|ambiguous component identity|`connection subscript`"
+)
 # Valid code that Rumoca refuses without a place: its words, the code to look for, and our words.
 _UNPLACED = (
     (
@@ -132,17 +138,27 @@ class _Copy:
         """Rumoca's flat model, put right by further runs where it has mixed up functions or modifiers."""
         tree = self._load(model)
         own = {path for path, _ in self._own_files()}
-        files = [self.entry, *(staged for staged, (path, _) in self.originals.items() if path in own)]
+        declaring = {self._files_by_id.get(x["source_span"]["source"]) for x in tree["variables"].values()}
+        files = [self.entry, *(x for x, (path, _) in self.originals.items() if path in own or x in declaring)]
         texts = {TreeReader.source_id(file): (file, Path(file).read_bytes()) for file in files}
 
+        @cache
         def load_without(spans: frozenset[Span]) -> Node | None:
-            edited = {texts[x.source][0]: bytearray(texts[x.source][1]) for x in spans}
-            for span in spans:
-                edited[texts[span.source][0]][span.start : span.end] = b"()".ljust(span.end - span.start)
-            return self._load_edited(model, {file: bytes(text) for file, text in edited.items()})
+            touched = {number: texts[number] for number in {span.source for span in spans}}
+            edited = {
+                file: without(text, [span for span in spans if span.source == number])
+                for number, (file, text) in touched.items()
+            }
+            return self._load_edited(model, edited)
 
-        code = {number: code_only(text.decode("latin-1")) for number, (_, text) in texts.items()}
-        Leaks(code, load_without, lambda x: self.place(x.source, x.start) or model).mend(tree)
+        def place(span: Span) -> str:
+            return self.place(span.source, span.start) or model
+
+        found = [
+            x for number, (_, text) in texts.items() for x in sites(number, code_only(text.decode("latin-1")))
+        ]
+        restore_dropped(tree, found, load_without, place)
+        Leaks(found, load_without, place).mend(tree)
         self._separate_functions(model, tree)
         return tree
 
@@ -288,11 +304,11 @@ class _Copy:
             return self._unknown_class(model)
         if counts := re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", message):
             if self._is_miscounted(model, int(counts[2]) - int(counts[1])):
-                return unsupported(place, "an array of components with a computed size or modifier")
+                return unsupported(place, "the size or a modifier of an array of components in this model")
             return BuildError(
                 f"{model} has {counts[1]} equations for {counts[2]} unknowns. They must be equal."
             )
-        if re.search("unsupported|canonical DAE|value in each package|unresolved Flat reference", message):
+        if re.search(_ITS_OWN_LIMITS, message):
             return unsupported(place, f"this: {message.replace('unsupported Flat semantic owner ', '')}")
         if "violates constrainedby" in message:
             message += ". Let both extend one partial class, and name it after `constrainedby`"
@@ -305,9 +321,8 @@ class _Copy:
 
     def _is_miscounted(self, model: str, missing: int) -> bool:
         """Rumoca miscounts an array of components whose size it cannot tell. Balanced, the model shows it."""
-        if missing < 0:
-            return False
-        padded = f"model {_WRAPPER} extends .{model}; equation {'0 = time; ' * missing} end {_WRAPPER};"
+        padding = f"equation {'0 = time; ' * missing}" if missing > 0 else f"Real {ALIAS}[{-missing}];"
+        padded = f"model {_WRAPPER} extends .{model}; {padding} end {_WRAPPER};"
         Path(self.entry).write_text(f"{OPAQUE_FUNCTION} {padded}", encoding="utf-8")
         try:
             rumoca.Session([]).load(self.entry, model=_WRAPPER)

@@ -33,12 +33,59 @@ def test_a_modifier_does_not_reach_its_namesake_further_in(plant):
           parameter Real D = 3;
           parameter Size size(D=4);
           Bundle a(size(D=D)), b(size=size);
-          Room room(T(start=9, fixed=true));
+          Room room( // a comment, in the way
+            T(start=9, fixed=true), wall(core(T(nominal=2))));
         end M;"""
     ).start()
     assert m["a.z"] == approx([506, 701, 501, 503])
     assert m["b.z"] == approx([508, 701, 501, 504])
     assert [m["room.T"], m["room.probe.T"], m["room.wall.core.T"]] == [9, 9, 2]
+
+
+def test_a_parameter_that_is_passed_on_follows_a_new_value(plant):
+    m = plant(
+        TUBE
+        + """
+        model Bundle
+          parameter Real L = 1;
+          parameter Size hot, cold;
+          Tube a(L(min=0)=L, size=hot), b(L=L, size=cold);
+        end Bundle;
+        model Swapped
+          parameter Real L;
+          parameter Size hot, cold;
+          Bundle x(L=L, hot=cold, cold=hot);
+        end Swapped;
+        model M Swapped s(L=3, hot(D=6), cold(D=7)); end M;"""
+    ).start(**{"s.L": 4})
+    assert [m["s.x.a.L"], m["s.x.b.L"], m["s.x.a.z"], m["s.x.b.z"]] == [4, 4, 507, 506]
+
+
+def test_modifiers_of_extends_are_merged_with_those_of_the_base(plant):
+    text = (
+        TUBE
+        + """
+        model Tank Tube tube; Real T; equation der(T) = 0; end Tank;
+        model Base Tank tank(T(start=300), tube(L=2, size(D=3))); end Base;
+        model Middle extends Base(tank(T(fixed=true), tube(size(E=4)))); end Middle;
+        model M extends Middle(tank.tube.L = 6); end M;"""
+    )
+    m = plant(text, parameters={"tank.tube.size.n": 2}).start()
+    assert [m[f"tank.{name}"] for name in ("T", "tube.L", "tube.z", "tube.size.n")] == [300, 6, 403, 2]
+
+
+@pytest.mark.parametrize(
+    ("message", "model"),
+    [
+        ("on top of the one", "model B Pair p(a(size(n=2))); end B; model M extends B(p(a(L=1))); end M;"),
+        ("array of components", "model M Row r[2](each a(k={1, 2})); end M;"),
+    ],
+)
+def test_modifiers_that_cannot_be_mended_are_refused(build, message, model):
+    parts = """model Pair Tube a; end Pair; model Row Lag a[2]; end Row;
+        model Lag parameter Real k = 1; Real x; equation der(x) = k - x; end Lag;"""
+    with pytest.raises(UnsupportedModelError, match=message):
+        build(TUBE + parts + model)
 
 
 def test_a_compiled_in_parameter_does_not_reach_its_namesake(build):
