@@ -4,9 +4,10 @@ import copy
 import hashlib
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -25,12 +26,28 @@ from cosim.master import ControllerError, Scenario
 from cosim.plugins import construct, make_controller
 from cosim.wiring import stacked
 from fmu import FMUError, SimulationError
+from fmu.errors import WorkerLostError
 from fmu.export.cache import cache_dir
 
 if TYPE_CHECKING:
     from cosim.rig import Rig
 
 T = TypeVar("T")
+MOST_LOST_WORKERS = 2
+
+
+@dataclass
+class _Start:
+    """How the first step has gone from one set of inputs. Each failure costs a worker, or a whole timeout."""
+
+    failures: dict[float, str] = field(default_factory=dict)
+    """By the length of the step."""
+    lost_workers: int = 0
+    has_worked: bool = False
+
+    def refuse_if_hopeless(self, step: float) -> None:
+        if step in self.failures or (self.lost_workers >= MOST_LOST_WORKERS and not self.has_worked):
+            raise ExperimentError(self.failures.get(step) or next(iter(self.failures.values())))
 
 
 class StudyBench:
@@ -39,6 +56,7 @@ class StudyBench:
     def __init__(self, rig: "Rig") -> None:
         self._rig = rig
         self._shared: dict[str, Any] = {}
+        self._starts: defaultdict[bytes, _Start] = defaultdict(_Start)
         self._designing_baseline = False
         loop = rig.wiring.loop
         self.loop = Loop(
@@ -125,11 +143,19 @@ class StudyBench:
                 if noise and signal.noise
             },
         )
+        first = np.r_[inputs[0], added[0], scenario.disturbances[0]].tobytes()
+        start = _Start() if controller else self._starts[first]
+        start.refuse_if_hopeless(loop.step)
         rows = rig.empty_rows(samples)
         try:
             rig.run(scenario, controller, rows, replace(rig.wiring, loop=loop))
         except (SimulationError, ControllerError, FMUError) as error:
-            raise ExperimentError(f"an experiment on the plant failed: {error}") from error
+            message = f"an experiment on the plant failed: {error}"
+            if np.isnan(rows[1:]).all():
+                start.failures[loop.step] = message
+                start.lost_workers += isinstance(error, WorkerLostError)
+            raise ExperimentError(message) from error
+        start.has_worked = True
         return dict(zip(rig.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:

@@ -15,3 +15,7 @@ class UnsupportedModelError(BuildError):
 
 class SimulationError(RuntimeError):
     """A running FMU failed, diverged, crashed, hung or ended early."""
+
+
+class WorkerLostError(SimulationError):
+    """The worker process crashed, or hung and was stopped."""

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from fmu import channel, journal
 from fmu.binary import how_it_ended
-from fmu.errors import FMUError, SimulationError
+from fmu.errors import FMUError, SimulationError, WorkerLostError
 
 T = TypeVar("T")
 Rows = NDArray[np.float64]
@@ -205,11 +205,11 @@ class _Worker:
                     "If it is only slow, raise the timeout"
                 )
 
-    def _failure(self, what: str) -> SimulationError:
+    def _failure(self, what: str) -> WorkerLostError:
         self._log_complete.wait(2.0)
         plant, names = self._plant
         inputs = zip(names, self._status[1:], strict=False)
-        return SimulationError(journal.explain(f"{plant} {what}", self._status[0], inputs, self._log.copy()))
+        return WorkerLostError(journal.explain(f"{plant} {what}", self._status[0], inputs, self._log.copy()))
 
 
 def _collect(pipe: IO[bytes], messages: queue.SimpleQueue[tuple[Any, ...]]) -> None:
