@@ -255,8 +255,8 @@ class TreeReader:
         inputs, outputs, protected = (
             tuple(self._local(item) for item in node[key]) for key in ("inputs", "outputs", "locals")
         )
-        if external := node["external"]:
-            return s.Function(inputs, outputs, (), (), "external", external["function_name"])
+        if node["external"]:
+            return s.Function(inputs, outputs, (), (), "external")
         kind = "constructor" if node["is_constructor"] else "algorithm"
         return s.Function(inputs, outputs, protected, self._block(node["body"]), kind)  # type: ignore[arg-type]
 

@@ -149,7 +149,6 @@ class Function:
     protected: tuple[Local, ...]
     body: tuple[Statement, ...]
     kind: OneOf["algorithm", "constructor", "external"]
-    external_name: str | None = None
 
 
 Type = OneOf["Real", "Integer", "Boolean", "String", "Enumeration"]
