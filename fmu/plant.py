@@ -73,6 +73,8 @@ class Plant:
         values = list(values)
         if values == self._held:
             return
+        if len(values) != len(self._held):
+            raise FMUError(f"The plant has {len(self._held)} inputs but was given {len(values)} values.")
         self._held = values
         self._status[1:] = values
         try:

@@ -1,6 +1,5 @@
 """Build an FMU from Modelica by either compiler, through the cache."""
 
-import difflib
 import functools
 import hashlib
 import importlib.util
@@ -159,14 +158,10 @@ class _Job:
     def _check_known(self, names: Mapping[str, object], kinds: dict[str, str]) -> None:
         for name in names:
             if name not in kinds:
+                from fmu.member import suggest  # which imports this package
+
                 offered = [other for other, kind in kinds.items() if kind not in ("final", "variable")]
-                close = [other for other in offered if other.lower() == name.lower()]
-                close += difflib.get_close_matches(name, offered, 1)
-                hint = (
-                    f'Did you mean "{close[0]}"?'
-                    if close
-                    else f"It has: {', '.join(offered[:30]) or 'none'}."
-                )
+                hint = suggest(name, offered, "parameter")
                 raise BuildError(f'{self._model} has no parameter "{name}". {hint}')
 
     def _refusal_entry(self) -> Path:

@@ -100,7 +100,10 @@ def find_toolchain(target: str | None) -> Toolchain:
 
     system = {"win32": "windows", "darwin": "macos"}.get(sys.platform, "linux")
     if chosen := os.environ.get("CC", "").strip():
-        words = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=os.name != "nt")
+        try:
+            words = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=os.name != "nt")
+        except ValueError:  # a lone quote
+            words = [chosen]
         if found := _installed(words, system):
             return found
         raise BuildError(f'The C compiler "{chosen}" named by CC was not found. Correct CC, or unset it.')

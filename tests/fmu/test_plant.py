@@ -75,6 +75,14 @@ def test_a_failure_has_the_time_the_inputs_and_the_log(lag, respond, fault, kind
         respond(Assembly.of(lag(), parameters=fault(kind, 3)), {"u": 2.5}, ["y"], 1.0, 10)
 
 
+def test_a_write_of_the_wrong_length_is_refused_every_time(lag):
+    with Plant(Assembly.of(lag()), [Port("u")], [Port("z")], 1.0, [2.0]) as plant:
+        for _ in range(2):
+            with pytest.raises(FMUError, match="1 inputs but was given 2 values"):
+                plant.write([3.0, 4.0])
+        assert plant.read() == [2.0]
+
+
 def test_an_input_that_is_not_finite_never_reaches_the_fmu(lag, respond):
     with pytest.raises(SimulationError, match=r"input that is not finite.*u = nan"):
         respond(Assembly.of(lag()), {"u": math.nan}, ["y"], 1.0, 1, initial=[0.0])

@@ -17,7 +17,7 @@ from fmu.export import build_fmu, cache, library_path, openmodelica
 CHAIN = """model M
   model Extra Real y = 1; end Extra;
   parameter Integer n = 2;
-  parameter Real gain = 1, length = 1, share = 0;
+  parameter Real gain = 1, length = 1, share = 0, weights[2] = {1, 2};
   parameter Real offset = 10*gain;
   final parameter Real secret = 3;
   Real x[n] = gain*(1:n), cells[integer(length)];
@@ -44,6 +44,7 @@ def test_ordinary_parameters_are_a_cache_hit_and_structural_ones_a_rebuild(build
     ("parameters", "message"),
     [
         ({"gian": 1}, 'no parameter "gian". Did you mean "gain"'),
+        ({"weights": 1}, r'It is an array: name one element, such as "weights\[1\]"'),
         ({"n": 2.5}, "n must be a whole number"),
         ({"n": "2); end M; //"}, "n must be a whole number"),
         ({"secret": 1}, "secret is final"),
@@ -141,9 +142,10 @@ def test_bad_arguments(arguments, message):
 
 
 def test_a_missing_c_compiler_is_explained(build, monkeypatch, tmp_path):
-    monkeypatch.setenv("CC", "no-such-compiler")
-    with pytest.raises(BuildError, match="named by CC was not found"):
-        build(CHAIN)
+    for command in ("no-such-compiler", str(tmp_path / "o'neil" / "gcc")):
+        monkeypatch.setenv("CC", command)
+        with pytest.raises(BuildError, match="named by CC was not found"):
+            build(CHAIN)
     monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr("fmu.export.toolchain._zig", lambda *_: None)
