@@ -1,6 +1,7 @@
 """`build`, `inspect` and `simulate`."""
 
 import json
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,14 @@ import cosim
 from cosim.cli.arguments import Compile, FMUArgument, Sources, assignments, default_folder
 from cosim.cli.terminal import show, show_table
 from cosim.progress import describe_build, say, stage
+
+OPTIONS_BY_KEY = {
+    r"(?:simulation|plant)\.(step|stop|timeout)": r"--\1: ",
+    r"plant\.parameters\.([^:]+)": r"--set \1: ",
+    r"disturbances\.([^:]+)\.(?:value|points[.\d]*)": r"--set \1: ",
+    r"recorded\.[^:]+": "--record: ",
+    r"simulation|plant(?:\.fmu)?|disturbances\.[^:]+": "",  # the message itself names the file or the figures
+}
 
 
 class Compiler(StrEnum):
@@ -125,17 +134,28 @@ def simulate(
 ) -> None:
     """Run an FMU in open loop."""
     output = output or default_folder(f"{fmu.stem}.csv")
-    columns = cosim.simulate_fmu(
-        fmu,
-        step,
-        stop,
-        output,
-        inputs=inputs,
-        values=assignments(values),
-        record=record or (),
-        interpolate=interpolate,
-        check_step=check_step,
-        compile=compile_sources,
-        timeout=timeout,
-    )
+    try:
+        columns = cosim.simulate_fmu(
+            fmu,
+            step,
+            stop,
+            output,
+            inputs=inputs,
+            values=assignments(values),
+            record=record or (),
+            interpolate=interpolate,
+            check_step=check_step,
+            compile=compile_sources,
+            timeout=timeout,
+        )
+    except cosim.InputError as error:
+        raise cosim.InputError(_by_option(str(error))) from error
     show(f"{output}: {len(columns['time'])} rows of {', '.join(columns)}")
+
+
+def _by_option(message: str) -> str:
+    """`simulate` runs a study that the user never saw, so a message names the option and not the key."""
+    for key, option in OPTIONS_BY_KEY.items():
+        if found := re.match(f"(?:{key}): ", message):
+            return found.expand(option) + message[found.end() :]
+    return message

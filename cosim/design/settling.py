@@ -24,7 +24,6 @@ class Step:
     """One level of the set points. Times are in samples from its start."""
 
     start: int
-    length: int
     description: str
     settling: int
     """Until every output stays in its band."""
@@ -64,7 +63,6 @@ def judge_steps(draft: Draft, columns: Mapping[str, Array]) -> list[Step]:
         steps.append(
             Step(
                 start=start,
-                length=stop - start,
                 description=", ".join(f"{outputs[i]} to {level[i]:.12g}" for i in moved)
                 or "the operating point",
                 settling=_last(size.max(axis=1) > 1),

@@ -119,6 +119,23 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pydantic", "fmpy", "casadi", "distributed"} & set(loaded.split())
 
 
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--step 0 --stop 5", "--step: should be greater than 0"),
+        ("--step 5 --stop 1", "stop (1 s) must be at least one step"),
+        ("--step 1 --stop 5 --timeout 0", "--timeout: should be greater than 0"),
+        ("--step 1 --stop 5 --set Q=high", "--set Q: should be a valid number"),
+        ("--step 1 --stop 5 --set C=[1]", "--set C: should be a valid number"),
+        ("--step 1 --stop 5 --record zz", "--record: "),
+    ],
+)
+def test_simulate_names_the_option_that_is_wrong(thermoloop, heater_study, arguments, message):
+    status, printed = thermoloop("simulate", cosim.load_study(heater_study).plant.fmu, *arguments.split())
+    assert status == 2
+    assert f"Error: {message}" in printed
+
+
 def test_simulate_follows_an_input_file_and_parameters(thermoloop, heater_study, read_csv):
     Path("in.csv").write_text("time,Q\n0,1000\n20,2000\n100,2000\n")
     arguments = ["heater.fmu", "--step", 2, "--stop", 100, "--input", "in.csv", "-o", "out.csv"]
