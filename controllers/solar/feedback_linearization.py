@@ -9,10 +9,9 @@ from pydantic import PositiveFloat
 
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
-from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
 from controllers.signals import Loop, Sample
-from controllers.solar.fitting import fit_field
+from controllers.solar.fitting import check_designed, fit_field
 from controllers.solar.guard import MARGIN, RiseGuard
 from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
@@ -52,8 +51,7 @@ class FeedbackLinearization(Controller):
         return [Table("Tuning", ["gain", "integral_time"], [tuning]), *fit.exhibits]
 
     def start(self, loop: Loop) -> None:
-        if not hasattr(self, "_model"):
-            raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
+        check_designed(self)
         self._reader, self._step = Reader(loop, self._roles), loop.step
         self._flow = loop.manipulated[self._roles.flow]
         self._guard = RiseGuard(self._best_model, loop.step, self._flow)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from controllers.bench import Bench
-from controllers.errors import DesignError
+from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Band, Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.signals import Array, Dataset, Loop
 from controllers.solar.model import FieldModel
@@ -55,6 +55,12 @@ def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> Fiel
     if rmse > _POOR_FIT * spread:
         exhibits.insert(0, Note(verdict, warning=True))
     return FieldFit(model, rmse, exhibits)
+
+
+def check_designed(controller: object) -> None:
+    """Each solar controller keeps its fitted model as `_model`."""
+    if not hasattr(controller, "_model"):
+        raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
 
 
 def free_run(model: FieldModel, data: Dataset, roles: Roles) -> Array:

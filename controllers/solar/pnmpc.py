@@ -15,7 +15,7 @@ from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
 from controllers.qp import QuadraticProgram
 from controllers.signals import Array, Loop, Sample
-from controllers.solar.fitting import Structure, fit_field
+from controllers.solar.fitting import Structure, check_designed, fit_field
 from controllers.solar.guard import MARGIN, RiseGuard
 from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
@@ -77,8 +77,7 @@ class PNMPC(Controller):
         return [Table("Tuning", ["horizon", "moves", "move_weight", "filter_pole"], [tuning]), *fit.exhibits]
 
     def start(self, loop: Loop) -> None:
-        if not hasattr(self, "_model"):
-            raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
+        check_designed(self)
         self._reader, self._step = Reader(loop, self._roles), loop.step
         self._flow = loop.manipulated[self._roles.flow]
         self._guard = RiseGuard(self._model, loop.step, self._flow)

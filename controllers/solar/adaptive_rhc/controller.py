@@ -19,7 +19,7 @@ from controllers.solar.adaptive_rhc.horizon import Horizon, Situation, error_wei
 from controllers.solar.adaptive_rhc.observer import EFFICIENCY_RANGE, AdaptiveObserver, kalman_gain
 from controllers.solar.adaptive_rhc.review import EFFICIENCY, estimate_of, review_efficiency, review_profile
 from controllers.solar.adaptive_rhc.sky import Sky
-from controllers.solar.fitting import fit_field
+from controllers.solar.fitting import check_designed, fit_field
 from controllers.solar.guard import MARGIN, RiseGuard
 from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
@@ -93,6 +93,7 @@ class AdaptiveRHC(Controller):
         ]
 
     def start(self, loop: Loop) -> None:
+        check_designed(self)
         self._step, self._flow = loop.step, loop.manipulated[self._roles.flow]
         self._reader, self._guard = Reader(loop, self._roles), RiseGuard(self._model, loop.step, self._flow)
         self._sky = Sky(loop.step)

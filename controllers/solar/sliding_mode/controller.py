@@ -14,7 +14,7 @@ from controllers.bench import Bench
 from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
 from controllers.signals import Dataset, Loop, Sample
-from controllers.solar.fitting import fit_field
+from controllers.solar.fitting import check_designed, fit_field
 from controllers.solar.guard import MARGIN, RiseGuard
 from controllers.solar.predictor import Predictor
 from controllers.solar.roles import Reader, Reading, Role, find_roles
@@ -106,6 +106,7 @@ class SlidingModeMPC(Controller):
         ]
 
     def start(self, loop: Loop) -> None:
+        check_designed(self)
         self._flow, period = loop.manipulated[self._roles.flow], self._period
         self._reader, self._guard = Reader(loop, self._roles), RiseGuard(self._model, loop.step, self._flow)
         self._step = loop.step

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controllers import Chart, Note, controller_class
+from controllers import Chart, Loop, Note, SettingsError, controller_class
 from controllers.qp import QuadraticProgram
 from cosim import load_study, run_study
 from cosim.errors import InputError
@@ -149,3 +149,9 @@ def test_bad_options_are_named(kind, options, message):
 def test_a_profile_signal_that_is_not_recorded_gets_a_warning():
     run = run_own(faults_study("adaptive-rhc", {"profile": {"T_mid": 0.5}}))
     assert any("Add [recorded.T_mid]" in note.text for note in run.exhibits if isinstance(note, Note))
+
+
+@pytest.mark.parametrize("kind", ["feedback-linearization", "pnmpc", "adaptive-rhc", "sliding-mode-mpc"])
+def test_a_start_before_the_design_names_the_remedy(kind):
+    with pytest.raises(SettingsError, match=r"call design\(bench\)"):
+        controller_class(kind)().start(Loop(step=1.0, manipulated={}, controlled={}))
