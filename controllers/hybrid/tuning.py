@@ -12,7 +12,6 @@ from controllers.hybrid.margin import Margins
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
 from controllers.margins import least_slowdown
-from controllers.mpc.plant import Scaling
 from controllers.signals import Array, Loop
 
 INPUT_WEIGHT = 0.002
@@ -66,7 +65,7 @@ def tune(
     lifted = plant.family.incremental().lifted((np.arange(stride)[:, None] < spans) / spans)
 
     tracked = [name in loop.controlled for name in plant.outputs.names]
-    Q2 = _weights(np.array(tracked, float), output_weights, plant.outputs)
+    Q2 = plant.outputs.weights(np.array(tracked, float), output_weights)
     if not Q2.any():
         raise SettingsError(
             "output_weights: they are all zero, so nothing is controlled. Raise at least one."
@@ -80,9 +79,9 @@ def tune(
             model=replace(lifted, B=lifted.B[:, :, :m]),
             horizon=steps,
             blocks=tuple(blocks),
-            Q1=_weights(INPUT_WEIGHT * dearer, input_weights, plant.inputs) / unit,
+            Q1=plant.inputs.weights(INPUT_WEIGHT * dearer, input_weights) / unit,
             Q2=Q2 / unit,
-            R=np.maximum(_weights(MOVE_WEIGHT * dearer, move_weights, plant.inputs) / unit, 1e-6),
+            R=np.maximum(plant.inputs.weights(MOVE_WEIGHT * dearer, move_weights) / unit, 1e-6),
             lower=([signal.min for signal in signals] - offset) / scale,
             upper=([signal.max for signal in signals] - offset) / scale,
             rate=np.minimum(rates * paces, LARGEST_MOVE),
@@ -110,15 +109,6 @@ def tune(
         soft_limits=limits,
         soft_disturbances=rows[:, len(Q2) + m :],
     )
-
-
-def _weights(defaults: Array, given: Mapping[str, float], scaling: Scaling) -> Array:
-    """Scaled weights, from any that are given in the signals' own units."""
-    weights = defaults.copy()
-    for name, weight in given.items():
-        i = scaling.names.index(name)
-        weights[i] = weight * scaling.scale[i] ** 2
-    return weights
 
 
 def _soft_limits(plant: HybridPlant, loop: Loop) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ def data_warnings(parts: Sequence[Dataset], found: Estimate) -> list[str]:
             "effects apart. Leave one out, or record a test in which they move separately."
         )
     for name, values in moving.items():
-        if reason := _poor_excitation(values, model.order):
+        if reason := _poor_excitation(values):
             warnings.append(
                 f"Poor excitation: {name} {reason}. Record a test with several steps up and down."
             )
@@ -60,7 +60,7 @@ def _explained(inputs: dict[str, Array], name: str) -> float:
     return 1 - float(np.var(inputs[name] - others @ np.linalg.lstsq(others, inputs[name], rcond=None)[0]))
 
 
-def _poor_excitation(u: Array, order: int) -> str:
+def _poor_excitation(u: Array) -> str:
     if np.count_nonzero(np.diff(u)) == 1:
         return "changes only once, so a drift cannot be told from its effect"
     if has_one_frequency(u):

@@ -40,7 +40,8 @@ def kalman_gain(A: Array, C: Array, runs: Sequence[tuple[Array, Array]], skip: i
         damping = np.diag(1e-4 * np.diag(hessian) + 1e-12)
         return np.linalg.solve(hessian + damping, gradient).reshape(p, n).T
 
-    starts = [K for noise in 10.0 ** np.arange(-6, 3, 2) if (K := _riccati_gain(A, C, noise)) is not None]
+    gains = (riccati_gain(A, C, noise * np.eye(n)) for noise in 10.0 ** np.arange(-6, 3, 2))
+    starts = [K for K in gains if K is not None]
     if not starts:
         return None
     K = min(starts, key=cost)
@@ -67,9 +68,10 @@ def mirror_gain(A: Array, C: Array, radius: float) -> Array:
     return Z[:, :count] @ Au @ P @ Cu.T @ np.linalg.inv(Cu @ P @ Cu.T + np.eye(len(C)))
 
 
-def _riccati_gain(A: Array, C: Array, noise: float) -> Array | None:
+def riccati_gain(A: Array, C: Array, process_noise: Array) -> Array | None:
+    """The steady Kalman predictor's gain for unit sensor noise, or None if there is none."""
     try:
-        P = linalg.solve_discrete_are(A.T, C.T, noise * np.eye(len(A)), np.eye(len(C)))
+        P = linalg.solve_discrete_are(A.T, C.T, process_noise, np.eye(len(C)))
     except (np.linalg.LinAlgError, ValueError):
         return None
     return A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C)))

@@ -27,7 +27,7 @@ class Record:
     def decimated(self, factor: int) -> "Record":
         """Every `factor`-th sample, after one moving average on both sides, which changes no response.
 
-        The inputs are averaged once more, into the values that held over each long sample do the same work.
+        The inputs are averaged once more, into values that do the same work when held for a long sample.
         """
         if factor == 1:
             return self

@@ -1,6 +1,7 @@
 """A model as the controller uses it: at the loop's sample time, with every signal scaled to about one."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,14 @@ class Scaling:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def weights(self, defaults: Array, given: Mapping[str, float]) -> Array:
+        """Scaled weights for the first signals: `defaults`, but for those `given` in their own units."""
+        weights = defaults.copy()
+        for name, weight in given.items():
+            i = self.names.index(name)
+            weights[i] = weight * self.scale[i] ** 2
+        return weights
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from controllers import margins
 from controllers.errors import DesignError, SettingsError
 from controllers.mpc.estimator import AugmentedPlant, KalmanFilter, augment, design_filter
-from controllers.mpc.plant import ScaledPlant, Scaling
+from controllers.mpc.plant import ScaledPlant
 from controllers.mpc.prediction import Samples, predict, spread
 from controllers.mpc.problem import Problem, input_limits, soft_limits
 from controllers.mpc.timing import measure_timing
@@ -77,8 +77,8 @@ class Tuner:
         )
         tuning = self._at(times)
         problem = tuning.problem
-        tracking = _replaced(problem.output_weights, output_weights, outputs)
-        moving = _replaced(problem.move_weights, move_weights, inputs)
+        tracking = outputs.weights(problem.output_weights, output_weights)
+        moving = inputs.weights(problem.move_weights, move_weights)
         # Limits keep their lead over whatever has become dearer.
         lead = max(1.0, *(tracking / problem.output_weights), *(moving / problem.move_weights))
         problem = replace(
@@ -189,13 +189,3 @@ def _balance(reach: Array) -> Array:
             effort /= np.maximum(np.linalg.norm(shares, axis=0), 0.01)
             effort = np.minimum(effort / effort.min(), 100.0)
     return effort
-
-
-def _replaced(defaults: Array, given: Mapping[str, float], scaling: Scaling) -> Array:
-    """Scaled weights, from those given in the signals' own units."""
-    return np.array(
-        [
-            given[name] * scale**2 if name in given else default
-            for default, name, scale in zip(defaults, scaling.names, scaling.scale, strict=False)
-        ]
-    )

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from controllers.errors import DesignError
 from controllers.identification import LinearModel
+from controllers.identification.kalman import riccati_gain
 from controllers.signals import Array
 
 SLOW = 400
@@ -84,11 +85,8 @@ def _follow(A: Array, C: Array, window: float) -> tuple[Array, Array]:
     """The Kalman gain that follows each output within `window`, or zero if there is none, and C's inverse."""
     unit = np.asarray(np.linalg.pinv(C, rtol=1e-6), float)
     drift = (unit @ unit.T + 1e-9 * np.sum(unit**2) * np.eye(len(A))) / window**2
-    try:
-        P = linalg.solve_discrete_are(A.T, C.T, drift, np.eye(len(C)))
-    except (linalg.LinAlgError, ValueError):
-        return np.zeros_like(unit), unit
-    return A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C))), unit
+    gain = riccati_gain(A, C, drift)
+    return np.zeros_like(unit) if gain is None else gain, unit
 
 
 class Observer:
