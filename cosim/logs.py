@@ -46,7 +46,7 @@ def even_dataset(
         time = np.round(time / step) * step
     grid = np.arange(_count(table, time, step), dtype=np.float64) * step
     signals = {name: _sampled(time, values, grid, step, name in inputs) for name, values in columns.items()}
-    return Dataset(step, signals, {name: table.units.get(name, "") for name in columns})
+    return Dataset(step, signals, {name: table.unit(name) for name in columns})
 
 
 def _usual_step(time: Array) -> float:

@@ -50,9 +50,9 @@ class Sampler:
         else:
             table, column = self.table(source.file, source.time), source.column or name
             times, values = self._logged(table, column, source, schedule and source.interpolation == "hold")
-            if unit and table.units.get(column) and "scale" not in source.model_fields_set:
+            if unit and table.unit(column) and "scale" not in source.model_fields_set:
                 with suppress(FMUError):  # a header's remark in brackets need not be a unit
-                    scale, offset = conversion(table.units[column], unit, difference)
+                    scale, offset = conversion(table.unit(column), unit, difference)
                     values = values * scale + offset
         if source.interpolation == "linear":
             return source.scale * np.interp(self.time, times, values)

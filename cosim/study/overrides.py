@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.study.schema import flattened
+from cosim.study.schema import Source, flattened
 
 _PATH_KEYS = ("file", "fmu", "source", "model", "type")
 _FILE_KEYS = ("file", "column", "time", "start", "max_gap")
@@ -23,7 +23,7 @@ _REPLACES = {
     "controlled": {
         "setpoint": ("points", *_FILE_KEYS),
         "file": ("value", "points", "setpoint"),
-        "points": ("value", *_FILE_KEYS),
+        "points": ("value", "setpoint", *_FILE_KEYS),
     },
     "plant": {"fmu": ("model", "source", "compiler"), "model": ("fmu",)},
 }
@@ -86,6 +86,9 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
                 raise InputError(f"{key}: {part} is not a table, so it has no key {parts[0]}.")
             table = parent[slot] = {"value": table}
     if isinstance(table, dict):
+        of_a_source = section == "controlled" and parts[0] in Source.model_fields
+        if of_a_source and isinstance(table.get("setpoint"), dict):
+            table = table["setpoint"]  # where a loaded study keeps the keys that stood beside it
         for withdrawn in _REPLACES.get(section, {}).get(parts[0], ()):
             table.pop(withdrawn, None)
     table[_slot(table, parts[0], key)] = value

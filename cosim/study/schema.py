@@ -81,7 +81,7 @@ class Source(Keys):
     def _expand_short_forms(cls, data: Any) -> Any:
         keys = dict(data) if isinstance(data, Mapping) else {"value": data}
         if isinstance(keys.get("value"), Mapping):
-            keys.update(keys.pop("value"))
+            keys = {**keys.pop("value"), **keys}  # the outer key is the one that --set writes
         if isinstance(keys.get("value"), list | tuple):
             keys["points"] = keys.pop("value")
         return keys

@@ -97,6 +97,8 @@ def ambient_from(heater_study):
         ("time,ambient\n0,280\n10,290\n30,270\n", {"start": 10}, [290, 290, 290, 290, 270]),
         ("time,ambient\n0,280\n10,\n20,300\n", {"interpolation": "linear"}, [280, 285, 290, 295, 300]),
         ("time,ambient [degC]\n0,10\n20,20\n", {}, [283.15] * 4 + [293.15]),
+        ("time,Ambient [degC]\n0,10\n20,20\n", {}, [283.15] * 4 + [293.15]),
+        ("time,air [degC]\n0,10\n20,20\n", {"column": 2}, [283.15] * 4 + [293.15]),
     ],
 )
 def test_a_disturbance_file_is_held_or_interpolated(ambient_from, text, keys, expected):
@@ -149,3 +151,24 @@ def test_a_shipped_study_runs_on_a_vendors_field_as_on_the_same_field_of_ours(tm
     assert theirs.runs["pnmpc"].columns["T_out"] == pytest.approx(
         ours.runs["pnmpc"].columns["T_out"], abs=0.3
     )
+
+
+def test_points_replace_a_set_point_that_was_a_list(heater_study):
+    study = cosim.load_study(heater_study, {"controlled.temperature.points": [[0, 300.0]]})
+    assert study.controlled["temperature"].setpoint.points == [(0, 300.0)]
+
+
+@pytest.mark.parametrize(("key", "value"), [("column", "b"), ("file", "b.csv")])
+def test_a_set_points_key_changes_alike_in_a_file_and_in_a_loaded_study(heater_study, key, value):
+    first = {"controlled.temperature.file": "a.csv", "controlled.temperature.column": "a"}
+    then = {f"controlled.temperature.{key}": value}
+    as_a_sweep_does = cosim.load_study(cosim.load_study(heater_study, first), then)
+    assert as_a_sweep_does.controlled == cosim.load_study(heater_study, first | then).controlled
+
+
+def test_a_key_set_beside_a_value_table_wins(heater_study):
+    overrides = {
+        "disturbances.ambient.value": {"file": "day.csv", "column": "old"},
+        "disturbances.ambient.column": "new",
+    }
+    assert cosim.load_study(heater_study, overrides).disturbances["ambient"].column == "new"
