@@ -33,7 +33,7 @@ def by_hand(rig: Rig) -> tuple[float, list[float]]:
 
 
 def measure() -> Iterator[Figure]:
-    with open_rig(cosim.load_study("solar-clouds", {"plant.parameters": {}})) as rig:
+    with open_rig(cosim.load_study("solar-clouds")) as rig:
         rows = rig.empty_rows(len(rig.time))
         ours, _ = best_of(REPEATS, lambda: rig.run(rig.scenario, Idle(), rows))
         peer, outlet = min(by_hand(rig) for _ in range(REPEATS))
