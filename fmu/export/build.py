@@ -4,25 +4,23 @@ import functools
 import hashlib
 import importlib.util
 import json
-import math
-import numbers
 import re
 import shutil
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from fmu.errors import BuildError, UnsupportedModelError
 from fmu.export import cache
-from fmu.export.sources import IDENTIFIER, Source, resolve
+from fmu.export.literals import ParameterValue, literal
+from fmu.export.sources import Source, resolve
 from fmu.export.toolchain import Toolchain, find_toolchain
 
 if TYPE_CHECKING:
     from fmu.export.scalars import ScalarModel
 
-ParameterValue = float | int | bool | str
 _COMPILERS = ("auto", "builtin", "openmodelica")
 
 
@@ -146,16 +144,20 @@ class _Job:
                 if modifiers:
                     raise _RefusedError(error) from None
                 # Without its parameters the model may well be incomplete.
-                return {name: _modelica_text(name, value, None) for name, value in self._parameters.items()}
+                return self._literals(self._parameters, {})
             open_ = {name: value for name, value in self._parameters.items() if name not in modifiers}
             structural = [name for name in open_ if kinds.get(name, "tunable") not in ("tunable", "variable")]
             if not structural:
                 self._check_known(open_, kinds)
                 break
-            modifiers |= {name: _modelica_text(name, open_[name], kinds[name]) for name in structural}
+            modifiers |= self._literals(structural, kinds)
         return modifiers
 
-    def _check_known(self, names: Mapping[str, object], kinds: dict[str, str]) -> None:
+    def _literals(self, names: Iterable[str], kinds: Mapping[str, str]) -> dict[str, str]:
+        classes = {name for source in self._sources for name in source.classes}
+        return {name: literal(name, self._parameters[name], kinds.get(name), classes) for name in names}
+
+    def _check_known(self, names: Iterable[str], kinds: dict[str, str]) -> None:
         for name in names:
             if name not in kinds:
                 from fmu.member import suggest  # which imports this package
@@ -195,52 +197,36 @@ class _Job:
     def by_openmodelica(self) -> Build:
         from fmu.export import openmodelica
 
-        version = openmodelica.omc_version(openmodelica.find_omc())
-        paths = [source.path for source in self._sources]
-
-        def compiled_with(values: Mapping[str, ParameterValue]) -> Build:
-            path = self._entry(".fmu", version, sorted(map(repr, values.items())))
-            make = functools.partial(openmodelica.export_fmu, self._model, paths, values)
-            cached = cache.ensure(path, make, zipfile.is_zipfile)
-            left = {name: value for name, value in self._parameters.items() if name not in values}
-            return Build(path, "openmodelica", cached, parameters=left)
-
         try:
-            plain = compiled_with({})
+            build = self._exported({})
         except BuildError:
             if not self._parameters:
                 raise
-            return compiled_with(self._parameters)  # without them the model may well be incomplete
-        free = openmodelica.settable_parameters(plain.path) if self._parameters else ()
-        structural = {x: value for x, value in self._parameters.items() if x not in free and "[" not in x}
-        return compiled_with(structural) if structural else plain
+            return self._exported(self._literals(self._parameters, {}))  # without them it may be incomplete
+        if not self._parameters:
+            return build
 
+        kinds = openmodelica.parameter_kinds(build.path)
+        left = {x for x in self._parameters if kinds.get(x) in ("tunable", "variable") or "[" in x}
+        if modifiers := self._literals((name for name in self._parameters if name not in left), kinds):
+            try:
+                build = self._exported(modifiers)
+            except BuildError as error:
+                absent = re.findall(r"Modified element (\w+) not found", str(error))
+                self._check_known((x for x in modifiers if set(x.split(".")).intersection(absent)), kinds)
+                raise
+        settings = {name: value for name, value in self._parameters.items() if name in left}
+        return replace(build, parameters={openmodelica.state_name(x, kinds): v for x, v in settings.items()})
 
-def _modelica_text(name: str, value: ParameterValue, kind: str | None) -> str:
-    if kind == "final":
-        raise BuildError(
-            f"{name} is final, protected, constant or computed at the start, and cannot be given a value."
-        )
-    if not re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})*", name):
-        raise BuildError(f'"{name}" cannot be set from outside. Change it in the Modelica source.')
-    if isinstance(value, str):
-        if kind in ("Enumeration", None) and re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})+", value):
-            return f".{value}"
-        if kind in ("String", None):
-            return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
-    elif isinstance(value, bool) or (kind == "Boolean" and value in (0, 1)):
-        if kind in ("Boolean", None):
-            return "true" if value else "false"
-    elif isinstance(value, numbers.Real) and math.isfinite(value):
-        if kind in ("Integer", None) and value == int(value) and abs(value) < 2**31:
-            return str(int(value))
-        if kind in ("Real", None):
-            return repr(float(value))
-    wanted = {"Integer": "a whole number", "Boolean": "true or false", "String": "a text"}
-    wanted["Enumeration"] = 'the full name of a literal, such as "Package.Type.literal"'
-    raise BuildError(
-        f"The parameter {name} must be {wanted.get(kind or '', 'a finite number')}, not {value!r}."
-    )
+    def _exported(self, modifiers: dict[str, str]) -> Build:
+        from fmu.export import openmodelica
+        from fmu.export.openmodelica_files import outside_stamps
+
+        version = openmodelica.omc_version(openmodelica.find_omc())
+        texts = [value for name in modifiers if isinstance(value := self._parameters[name], str)]
+        path = self._entry(".fmu", version, modifiers, outside_stamps(self._sources, texts))
+        make = functools.partial(openmodelica.export_fmu, self._model, self._sources, modifiers)
+        return Build(path, "openmodelica", cache.ensure(path, make, zipfile.is_zipfile))
 
 
 def _delivered(build: Build, output: Path) -> Build:

@@ -1,26 +1,28 @@
 """The OpenModelica route: `omc` loads the sources, checks the model and exports it with CVODE."""
 
 import logging
-import math
 import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
-from numbers import Integral, Real
 from pathlib import Path
 
 from fmu.errors import BuildError
+from fmu.export.literals import NAME, quoted
+from fmu.export.openmodelica_files import in_utf8, search_folders
 from fmu.export.openmodelica_process import run_statements
+from fmu.export.sources import Source, head_file
 
 DEFAULT_DEADLINE = 900.0  # s
+# Its CVODE does not restart at a step of an input. At the default of 1e-6 that cost up to 0.4 % of a range.
+TOLERANCE = 1e-8
 
 _log = logging.getLogger(__name__)
 
-_IDENTIFIER = r"(?:[A-Za-z_][A-Za-z0-9_]*|'[^'\"\\\x00-\x1f]+')"
-_NAME = re.compile(rf"{_IDENTIFIER}(?:\.{_IDENTIFIER})*")
 _MESSAGE = re.compile(
     r"^(?:\[(?P<file>[^\n]*?):(?P<line>\d+):\d+-\d+:\d+:\w+\] )?(?P<level>Error|Warning|Notification): ",
     re.MULTILINE,
@@ -28,8 +30,17 @@ _MESSAGE = re.compile(
 _VALUE = re.compile(r'^(?:true|false|"(?:[^"\\]|\\.)*")$', re.MULTILINE | re.DOTALL)
 _END_OF_STEP = "thermoloop: end of step"
 _CONFIGURED = "ThermoLoopConfigured"  # the package that holds a model with its parameter overrides
+_OUTPUT_STATE = "_D_outputAlias_"  # before the name of a state that is also an output
+# The standard library leaves this function to each tool. As it is published, it finds no file.
+_LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
+function loadResource
+  extends Modelica.Utilities.Internal.PartialModelicaServices.ExternalReferences.PartialLoadResource;
+algorithm
+  fileReference := OpenModelica.Scripting.uriToFilename(uri);
+  annotation(__OpenModelica_EarlyInline = true);
+end loadResource;"""
 
-Parameters = Mapping[str, float | int | bool | str]
+_Step = tuple[str, str]  # an expression for omc, and what it means when the reply is false or empty
 
 
 def find_omc() -> Path | None:
@@ -45,26 +56,24 @@ def omc_version(omc: Path | None) -> str:
     return _version(omc, omc.stat().st_mtime_ns)
 
 
-def check_model(model: str, sources: Sequence[Path]) -> list[str]:
+def check_model(model: str, sources: Sequence[Source]) -> list[str]:
     """Load and check `model`. Returns omc's warnings, and raises `BuildError` with its errors."""
-    with tempfile.TemporaryDirectory(prefix="thermoloop-omc-", ignore_cleanup_errors=True) as folder:
-        return _run(model, [*_loading(model, sources), _checking(model, model)], Path(folder))
+    with _workspace() as folder:
+        return _run(model, sources, [_checking(model, model)], folder)
 
 
-def export_fmu(model: str, sources: Sequence[Path], parameters: Parameters, output: Path) -> None:
+def export_fmu(model: str, sources: Sequence[Source], modifiers: Mapping[str, str], output: Path) -> None:
     """Write `model` as an FMI 2.0 FMU for model exchange and co-simulation.
 
-    `sources` are .mo files and package folders. `parameters` are compiled in as the new defaults.
+    `modifiers` (name: Modelica text) are compiled in.
     """
-    steps = _loading(model, sources)
-    prefix = "_".join(re.findall(r"[A-Za-z0-9_]+", model)[-1:]).lstrip("0123456789") or "Model"
-    exported = model
-    if parameters:
+    prefix, exported, steps = model.rpartition(".")[2], model, []
+    if modifiers:
         exported = f"{_CONFIGURED}.{prefix}"
-        packages = {model.partition(".")[0], *(re.split(r"[. ]", source.name)[0] for source in sources)}
-        changes = ", ".join(_modification(name, value, packages) for name, value in parameters.items())
-        text = f"package {_CONFIGURED} model {prefix} extends .{model}({changes}); end {prefix}; "
-        steps.append((f"loadString({_quoted(f'{text}end {_CONFIGURED};')})", "The parameters were refused."))
+        changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
+        variant = f"model {prefix} extends .{model}({changes}); end {prefix};"
+        package = quoted(f"package {_CONFIGURED} {variant} end {_CONFIGURED};")
+        steps.append((f"loadString({package})", "The parameters were refused."))
     steps += [
         # Without CVODE, co-simulation takes one explicit Euler step per call, and diverges in silence.
         (
@@ -72,26 +81,44 @@ def export_fmu(model: str, sources: Sequence[Path], parameters: Parameters, outp
             "This OpenModelica cannot export with CVODE. Install a newer one.",
         ),
         _checking(model, exported),
+        _tightening(model, exported),
         (
             f'buildModelFMU({exported}, version="2.0", fmuType="me_cs", fileNamePrefix="{prefix}")',
             f"OpenModelica could not export {model}.",
         ),
     ]
-    with tempfile.TemporaryDirectory(prefix="thermoloop-omc-", ignore_cleanup_errors=True) as folder:
-        for warning in _run(model, steps, Path(folder)):
+    with _workspace() as folder:
+        for warning in _run(model, sources, steps, folder):
             _log.warning("OpenModelica: %s", warning)
-        built = Path(folder, f"{prefix}.fmu")
+        built = folder / f"{prefix}.fmu"
         if not built.is_file():
             raise BuildError(f"OpenModelica reported no error for {model}, but wrote no FMU.")
         shutil.copyfile(built, output)
 
 
-def settable_parameters(fmu: Path) -> set[str]:
-    """The real parameters that an exported FMU takes at run time: omc calls the others calculated."""
+def parameter_kinds(fmu: Path) -> dict[str, str]:
+    """For each name in an FMU: "tunable" if it needs no rebuild, "variable", or its Modelica type."""
     from fmu.archive import open_archive
 
-    variables = open_archive(fmu).description.variables.values()
-    return {v.name for v in variables if v.causality == "parameter" and v.type == "Real"}
+    kinds = {}
+    for name, variable in open_archive(fmu).description.variables.items():
+        if variable.causality == "parameter" and variable.type == "Real":
+            kinds[name] = "tunable"
+        else:
+            is_parameter = variable.causality in ("parameter", "calculatedParameter")
+            kinds[name] = variable.type if is_parameter else "variable"
+    return kinds
+
+
+def state_name(name: str, names: Collection[str]) -> str:
+    """The variable among an FMU's `names` that takes a start value for `name`."""
+    return _OUTPUT_STATE + name if _OUTPUT_STATE + name in names else name
+
+
+@contextmanager
+def _workspace() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="thermoloop-omc-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder).resolve()
 
 
 def _required(omc: Path | None) -> Path:
@@ -121,59 +148,54 @@ def _version(omc: Path, _modified: int) -> str:
     return text
 
 
-def _loading(model: str, sources: Sequence[Path]) -> list[tuple[str, str]]:
-    """Steps for omc: each is an expression, and what it means when the reply is false or empty."""
-    _check_name(model, "model")
-    files = [(source / "package.mo" if source.is_dir() else source).absolute() for source in sources]
+def _loading(model: str, sources: Sequence[Source], paths: Sequence[Path]) -> list[_Step]:
     # A library must be there before the `uses` annotation of another makes omc look for it.
-    files.sort(key=lambda file: not _is_library(file))
-    folders = [str(file.parent.parent) for file in files if file.name == "package.mo"]
-    search = os.pathsep.join(["", *folders, os.environ.get("MODELICAPATH", "")]).rstrip(os.pathsep)
-    return [
-        # Spelled with "/.", the user's library folder is searched, but no package index is downloaded.
-        (f"setModelicaPath(getModelicaPath() + {_quoted('/.' + search)})", "The library path was refused."),
-        *((f"loadFile({_quoted(f.as_posix())})", f"OpenModelica could not load {f}.") for f in files),
-        (f"existClass({model})", f"There is no model {model} in {', '.join(map(str, sources))}."),
+    ordered = sorted(zip(sources, paths, strict=True), key=lambda pair: _loading_order(pair[0]))
+    # Spelled with "/.", the user's library folder is searched, but no package index is downloaded.
+    search = os.pathsep.join(f"{folder.as_posix()}/." for folder in search_folders(sources))
+    steps = [(f"setModelicaPath({quoted(search)})", "The library path was refused.")]
+    steps += [
+        (f"loadFile({quoted(head_file(path).as_posix())})", f"OpenModelica could not load {source.path}.")
+        for source, path in ordered
     ]
+    services = [text for x in sources if "ModelicaServices" in x.classes for text in x.used.values()]
+    if services and not any("OpenModelica" in text for text in services):
+        steps.append((f"loadString({quoted(_LOAD_RESOURCE)})", "ModelicaServices could not be completed."))
+    listed = ", ".join(str(source.path) for source in sources)
+    return [*steps, (f"existClass({model})", f"There is no model {model} in {listed}.")]
 
 
-def _is_library(file: Path) -> bool:
-    return file.name == "package.mo" and file.parent.name.split(" ")[0] in ("Modelica", "ThermoLoop")
+def _loading_order(source: Source) -> tuple[bool, ...]:
+    return not source.is_standard, "Modelica" in source.classes, "ThermoLoop" not in source.classes
 
 
-def _checking(model: str, exported: str) -> tuple[str, str]:
+def _checking(model: str, exported: str) -> _Step:
     return f"checkModel({exported})", f"OpenModelica found errors in {model}."
 
 
-def _check_name(name: str, kind: str) -> None:
-    if not _NAME.fullmatch(name):
-        raise BuildError(f'"{name}" is not a {kind} name that OpenModelica takes, such as Plants.heater.')
+def _tightening(model: str, exported: str) -> _Step:
+    """Only the `experiment` annotation sets an FMU's tolerance, and omc replaces that whole, from text."""
+    values = {"StartTime": "start", "StopTime": "stop", "Interval": "interval"}
+    values["Tolerance"] = f"min(tolerance, {TOLERANCE})"
+    settings = ", ".join(f'{key}=" + String({x}, significantDigits=15) + "' for key, x in values.items())
+    return (
+        f"(start, stop, tolerance, count, interval) := getSimulationOptions({model}); "
+        f'writeFile("experiment.mos", "addClassAnnotation({exported}, annotate=experiment({settings}));"); '
+        'runScript("experiment.mos") == "true\\n"',
+        f"OpenModelica could not set the tolerance of {model}.",
+    )
 
 
-def _modification(name: str, value: float | int | bool | str, packages: set[str]) -> str:
-    _check_name(name, "parameter")
-    if isinstance(value, bool):
-        return f"{name} = {str(value).lower()}"
-    if isinstance(value, str):
-        is_enumeration = _NAME.fullmatch(value) and value.count(".") > 1 and value.split(".")[0] in packages
-        return f"{name} = .{value}" if is_enumeration else f"{name} = {_quoted(value)}"
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise BuildError(f"The parameter {name} must be a finite number, a Boolean or text, not {value!r}.")
-    # A whole number suits both Integer and Real parameters.
-    whole = isinstance(value, Integral) or float(value).is_integer()
-    return f"{name} = {int(value) if whole and abs(value) < 2**30 else float(value)!r}"
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
-
-
-def _run(model: str, steps: list[tuple[str, str]], folder: Path) -> list[str]:
-    """Take the steps and return the warnings, or raise the errors of the first that failed.
+def _run(model: str, sources: Sequence[Source], steps: list[_Step], folder: Path) -> list[str]:
+    """Load the sources, take the steps and return the warnings, or raise the errors of the first that failed.
 
     The script has no `if` to stop it there, because omc loses the messages of a call inside one.
     """
+    if not NAME.fullmatch(model):
+        raise BuildError(f'"{model}" is not a model name that OpenModelica takes, such as Plants.Heater.')
     omc = _required(find_omc())
+    paths = [in_utf8(source, folder / "utf-8" / str(number)) for number, source in enumerate(sources)]
+    steps = [*_loading(model, sources, paths), *steps]
     statements = [f'{expression}; getErrorString(); "{_END_OF_STEP}"' for expression, _ in steps]
     deadline = _deadline()
     try:
@@ -184,6 +206,8 @@ def _run(model: str, steps: list[tuple[str, str]], folder: Path) -> list[str]:
             "Set THERMOLOOP_OMC_TIMEOUT to more seconds if the model is that large."
         ) from None
 
+    for source, path in zip(sources, paths, strict=True):
+        printed = printed.replace(path.as_posix(), source.path.as_posix())
     *answers, unfinished = printed.split(f'"{_END_OF_STEP}"\n')
     warnings = []
     for answer, (_, failure) in zip(answers, steps, strict=False):

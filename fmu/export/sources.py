@@ -48,13 +48,13 @@ class Source:
     def every_text(self) -> Iterator[str]:
         pending = [self.path]
         for entry in pending:
-            yield _read(_head(entry))
+            yield read_text(head_file(entry))
             pending += _members(entry).values()
 
     @cached_property
     def classes(self) -> list[str]:
         """The names of the top-level classes."""
-        code = code_only(_read(_head(self.path)))
+        code = code_only(read_text(head_file(self.path)))
         names, position = [], 0
         while start := _CLASS_HEAD.search(code, position):
             names.append(start[1])
@@ -62,6 +62,11 @@ class Source:
             end = short or re.compile(rf"\bend\s+{start[1]}\s*;").search(code, start.end())
             position = end.end() if end else len(code)
         return names
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether it is part of the Modelica Standard Library."""
+        return any(name in _STANDARD_LIBRARIES for name in self.classes)
 
     def digest(self) -> str:
         content = hashlib.sha256()
@@ -84,7 +89,7 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
     top = model.partition(".")[0]
     offered = [*sources, Source(library_path())]
     if not any("Modelica" in source.classes for source in sources):
-        offered += _standard_library()
+        offered += _standard_library(_wanted_version(top, sources))
     chosen = _needed(model, offered, len(sources))
     if not chosen:
         found = ", ".join(dict.fromkeys(name for source in offered for name in source.classes))
@@ -117,10 +122,10 @@ def _needed(model: str, offered: list[Source], given: int) -> list[Source]:
                 first, second, *_ = clashes[name]
                 raise BuildError(f"{name} is defined in both {first} and {second}. Keep one of them.")
             for source, entry in waiting.pop(name):
-                text = _read(_head(entry))
+                text = read_text(head_file(entry))
                 if "Modelica" in source.classes and "Examples" not in model:
                     text = _without_examples(text)
-                source.used[_head(entry)] = text
+                source.used[head_file(entry)] = text
                 words.update(re.findall(IDENTIFIER, _USES.sub("", code_only(text))))
                 for member, path in _members(entry).items():
                     waiting.setdefault(member, []).append((source, path))
@@ -149,7 +154,7 @@ def _sources_at(path: Path) -> list[Path]:
     if path.name == "package.mo":
         path = path.parent
     # A class stored inside a package cannot be read without it.
-    while _is_package(path.parent) and _enclosing_package(_head(path)):
+    while _is_package(path.parent) and _enclosing_package(head_file(path)):
         path = path.parent
     return [path]
 
@@ -166,30 +171,43 @@ def _only_class(file: Path) -> str:
 
 
 def _enclosing_package(file: Path) -> str:
-    within = re.match(r"\s*within\s+([\w.]+)\s*;", code_only(_read(file)))
+    within = re.match(r"\s*within\s+([\w.]+)\s*;", code_only(read_text(file)))
     return within[1] if within else ""
 
 
-def _standard_library() -> list[Source]:
-    """The newest Modelica Standard Library in the first folder that has one."""
+def library_folders() -> list[Path]:
+    """Where libraries are installed, in the order in which they are searched."""
     folders = [Path(entry) for entry in os.environ.get("MODELICAPATH", "").split(os.pathsep) if entry]
     folders.append(Path(os.environ.get("APPDATA") or Path("~").expanduser(), ".openmodelica", "libraries"))
     if home := os.environ.get("OPENMODELICAHOME"):
         folders.append(Path(home, "lib", "omlibrary"))
-    folders.append(Path("/usr/lib/omlibrary"))
-    for folder in folders:
-        found = {name: _newest(folder, name) for name in _STANDARD_LIBRARIES}
+    return [folder.absolute() for folder in [*folders, Path("/usr/lib/omlibrary")]]
+
+
+def _wanted_version(top: str, sources: list[Source]) -> list[int]:
+    """The major version of the standard library that the model's `uses` annotation names, if it does."""
+    heads = (read_text(head_file(source.path)) for source in sources if top in source.classes)
+    found = re.search(r'\bModelica\s*\(\s*version\s*=\s*"(\d+)', "".join(heads))
+    return [int(found[1])] if found else []
+
+
+def _standard_library(major: list[int]) -> list[Source]:
+    """The one in the first folder that has any. OMEdit installs versions 3 and 4 side by side."""
+    for folder in library_folders():
+        found = {name: _newest(folder, name, major) for name in _STANDARD_LIBRARIES}
         if found["Modelica"]:
             return [Source(path.resolve()) for path in found.values() if path]
     return []
 
 
-def _newest(folder: Path, library: str) -> Path | None:
+def _newest(folder: Path, library: str, major: list[int]) -> Path | None:
+    def rank(path: Path) -> tuple[bool, list[int]]:
+        version = [int(number) for number in re.findall(r"\d+", path.name)]
+        return bool(major) and version[:1] == major, version
+
     candidates = [*folder.glob(library), *folder.glob(f"{library}.mo"), *folder.glob(f"{library} *")]
     return max(
-        (path for path in candidates if _is_package(path) or _is_class_file(path)),
-        key=lambda path: [int(number) for number in re.findall(r"\d+", path.name)],
-        default=None,
+        (path for path in candidates if _is_package(path) or _is_class_file(path)), key=rank, default=None
     )
 
 
@@ -201,7 +219,7 @@ def _is_class_file(path: Path) -> bool:
     return path.suffix == ".mo" and not path.name.startswith(".") and path.is_file()
 
 
-def _head(entry: Path) -> Path:
+def head_file(entry: Path) -> Path:
     return entry / "package.mo" if entry.is_dir() else entry
 
 
@@ -211,7 +229,7 @@ def _members(entry: Path) -> dict[str, Path]:
     return {x.stem: x for x in inside if x.name != "package.mo" and (_is_class_file(x) or _is_package(x))}
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         data = path.read_bytes()
     except OSError as error:

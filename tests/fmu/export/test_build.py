@@ -122,6 +122,8 @@ def test_libraries_are_found_on_the_modelica_path(plant, tmp_path, monkeypatch):
         (folder / "package.mo").write_text(f"package Modelica constant Real k = {factor}; end Modelica;")
     monkeypatch.setenv("MODELICAPATH", str(tmp_path / "libraries"))
     assert plant("model M output Real y = Modelica.k; end M;").start()["y"] == approx(10)
+    older = 'model M output Real y = Modelica.k; annotation(uses(Modelica(version = "3.2.1"))); end M;'
+    assert plant(older).start()["y"] == approx(3)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +170,7 @@ def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch):
         assert built.compiler == "openmodelica"
         assert "does not handle `when`" in built.note
     assert again.cached
-    monkeypatch.setattr(openmodelica, "settable_parameters", lambda _: {"k"})
+    monkeypatch.setattr(openmodelica, "parameter_kinds", lambda _: {"k": "tunable", "n": "Integer"})
     tuned = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2})
     assert (tuned.path, tuned.parameters) == (again.path, {"k": 2})
     resized = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2, "n": 3})

@@ -1,15 +1,18 @@
 """Against a real omc: as a batch script for root, and through OMPython for anyone else."""
 
+import json
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fmu import Assembly, Plant, Port
-from fmu.errors import BuildError
+from fmu import Assembly, Member, Plant, Port, Runner
+from fmu.errors import BuildError, SimulationError
 from fmu.export import build_fmu, library_path
 from fmu.export.openmodelica import check_model, find_omc
+from fmu.export.sources import resolve
 
 pytestmark = [
     pytest.mark.openmodelica,
@@ -42,6 +45,10 @@ def trajectories(build, step, inputs):
     return dict(zip((variable.name for variable in sources), np.array(rows).T, strict=True))
 
 
+def held(build, step, count):
+    return trajectories(build, step, lambda inputs: np.ones((count + 1, inputs)))
+
+
 def staggered_steps(count):
     """Each input in turn drops by 5 % for a while."""
     turn = np.arange(40 * count + 40)[:, None] // 40 - 1
@@ -50,15 +57,16 @@ def staggered_steps(count):
 
 @pytest.mark.parametrize("model", models("*.mo") + models("Examples/*.mo"))
 def test_the_library_loads_and_checks_without_a_warning(model):
-    assert check_model(model, [library_path()]) == []
+    assert check_model(*resolve(model, [])) == []
 
 
 @pytest.mark.parametrize("model", models("*.mo"))
-def test_both_routes_agree_within_a_thousandth_of_the_range(model):
+def test_both_routes_agree_within_a_thousandth_of_the_range(model, caplog):
     ours, theirs = (
         trajectories(build_fmu(model, compiler=compiler), 10.0, staggered_steps)
         for compiler in ("builtin", "openmodelica")
     )
+    assert not caplog.messages
     assert list(ours) == list(theirs)
     for name, values in ours.items():
         assert np.abs(theirs[name] - values).max() <= 1e-3 * np.ptp(values) + 1e-12, name
@@ -84,7 +92,7 @@ def test_auto_takes_what_the_builtin_route_refuses_from_an_awkward_path(tmp_path
     parameters = {"n": 3, "tau": 4.0, "note": '\\"); exit(1); //'}
     build = build_fmu("Delayed", sources=[source], parameters=parameters)
     assert (build.compiler, "delay" in build.note) == ("openmodelica", True)
-    y = trajectories(build, 0.1, lambda _: np.ones((61, 1)))["y"]
+    y = held(build, 0.1, 60)["y"]
     assert y[-1] == pytest.approx(3 * (1 - math.exp(-1)), rel=1e-3)
 
 
@@ -104,4 +112,128 @@ def test_errors_come_with_file_and_line(tmp_path, equation, message):
 
 def test_an_unknown_model_is_named():
     with pytest.raises(BuildError, match=r"no model ThermoLoop\.Solar\.Feld"):
-        check_model("ThermoLoop.Solar.Feld", [library_path()])
+        build_fmu("ThermoLoop.Solar.Feld", compiler="openmodelica")
+
+
+def test_events_inside_a_step_are_located(build):
+    built = build(
+        """model M
+          output Real saw(start = 0, fixed = true), dose(start = 0, fixed = true);
+          output Real T(start = 20, fixed = true), ticks(start = 0, fixed = true);
+          Boolean heating(start = true, fixed = true);
+        equation
+          der(saw) = 1;
+          when saw > 0.7 then reinit(saw, 0); end when;
+          der(dose) = if time > 2.5 and time < 2.8 then 1 else 0;
+          heating = T < 21 and pre(heating) or T < 19;
+          der(T) = if heating then 3 else -3;
+          when sample(0.25, 0.5) then ticks = pre(ticks) + 1; end when;
+        end M;""",
+        compiler="auto",
+    )
+    found = held(built, 1.0, 4)
+    assert found["saw"] == pytest.approx([0, 0.3, 0.6, 0.2, 0.5], abs=1e-5)
+    assert found["dose"] == pytest.approx([0, 0, 0, 0.3, 0.3], abs=1e-5)
+    assert found["T"] == pytest.approx([20, 19, 20, 21, 20], abs=1e-5)
+    assert list(found["ticks"]) == [0, 2, 4, 6, 8]
+
+
+def test_each_kind_of_parameter_means_what_it_does_on_the_builtin_route(build):
+    text = """model M
+      type Fuel = enumeration(wood, peat);
+      parameter Fuel fuel = Fuel.wood;
+      parameter Boolean twice = false;
+      parameter Real k = 1, bound = 2*k, g[2] = {1, 2};
+      output Real y = bound*sum(g)*(if fuel == Fuel.peat then 10 else 1)*(if twice then 2 else 1);
+      output Real x(start = 1, fixed = true);
+    equation
+      der(x) = k;
+      annotation(experiment(StopTime = 50, Tolerance = 1e-4));
+    end M;"""
+    parameters = {"fuel": "M.Fuel.peat", "twice": 1, "bound": 5, "k": 3.0, "g[2]": 6.0, "x": 4.0}
+    for compiler in ("builtin", "openmodelica"):
+        built = build(text, compiler=compiler, parameters=parameters)
+        found = held(built, 1.0, 1)
+        assert [found["y"][-1], found["x"][-1]] == pytest.approx([700, 7])
+        assert Member(built.path).archive.description.experiment["stopTime"] == 50
+        assert build(text, compiler=compiler, parameters=parameters | {"k": 8.0}).cached
+        with pytest.raises(BuildError, match=r'no parameter "twise"\. Did you mean "twice"'):
+            build(text, compiler=compiler, parameters={"twise": True})
+
+
+def test_an_edit_to_c_code_or_to_a_library_that_omc_finds_is_in_the_next_result(tmp_path, monkeypatch):
+    code, library = tmp_path / "Own/Resources/Include/f.c", tmp_path / "installed/Gains 1.0/package.mo"
+    for file in (code, library):
+        file.parent.mkdir(parents=True)
+    monkeypatch.setenv("MODELICAPATH", str(tmp_path / "installed"))
+    (tmp_path / "Own/package.mo").write_text(
+        r"""package Own "Öfen"
+          function f input Real x; output Real y;
+          external "C" annotation(Include = "#include \"f.c\""); end f;
+          model M output Real y = Gains.k*f(time); end M;
+          annotation(uses(Gains(version = "1.0")));
+        end Own;""",
+        encoding="utf-16",
+    )
+
+    def result():
+        return held(build_fmu("Own.M", sources=[tmp_path / "Own"]), 1.0, 1)["y"][-1]
+
+    code.write_text("double f(double x) { return 2*x; }")
+    library.write_text('package Gains constant Real k = 3; annotation(version = "1.0"); end Gains;')
+    assert result() == 6
+    code.write_text("double f(double x) { return 5*x; }")
+    assert result() == 15
+    library.write_text(library.read_text().replace("k = 3", "k = 4"))
+    assert result() == 20
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"most": 1.5}, r"error: the tank overflows \(assertion at .*M\.mo:8, time [12]\S* s\)"),
+        ({"valid": 1.5}, r"error: .*M\.mo:3: out of range"),
+        ({"stop": 1.5}, r"the batch is done \(terminate at .*M\.mo:9"),
+    ],
+)
+def test_the_models_own_message_tells_why_a_run_ended(build, parameters, message):
+    built = build(
+        """model M
+          function f input Real x, valid; output Real y = x;
+          algorithm assert(x < valid, "out of range"); end f;
+          parameter Real most = 9, valid = 9, stop = 9;
+          Real x(start = 0, fixed = true); output Real y = f(x, valid);
+        equation
+          der(x) = 1;
+          assert(x < most, "the tank overflows");
+          when time > stop then terminate("the batch is done"); end when;
+        end M;""",
+        compiler="openmodelica",
+        parameters=parameters,
+    )
+    with Runner(isolated=True) as runner, pytest.raises(SimulationError, match=message) as raised:
+        runner.run(lambda _: held(built, 1.0, 3), np.full((1, 1), np.nan))
+    assert "LOG_" not in str(raised.value)
+
+
+def test_an_edit_that_needs_openmodelica_changes_the_studys_result(thermoloop):
+    def run():
+        status, printed = thermoloop("run", "mine", "-o", "out", "--only", "pi")
+        assert status == 0, printed
+        summary = json.loads(Path("out/summary.json").read_text(encoding="utf-8"))
+        return summary, summary["controllers"]["pi"]["scores"]["T_out"]["iae"]
+
+    thermoloop("init", "solar-clouds", "mine")
+    _, before = run()
+    field = Path("mine/modelica/ThermoLoop/Solar/Field.mo")
+    soiling = """  discrete Real clean(start=1, fixed=true);
+equation
+  when time > 3000 then clean = 0.7; end when;
+  assert(time < 100, "the mirrors are dusty", AssertionLevel.warning);
+"""
+    edited = field.read_text(encoding="utf-8").replace("\nequation\n", f"\n{soiling}")
+    field.write_text(edited.replace("absorbed = eta", "absorbed = clean*eta"), encoding="utf-8")
+    summary, after = run()
+    assert summary["fmus"]["plant.fmu"]["origin"].endswith("openmodelica compiler")
+    assert after > 1.1 * before
+    assert any("the mirrors are dusty" in warning for warning in summary["warnings"])

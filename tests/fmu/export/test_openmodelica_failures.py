@@ -1,6 +1,7 @@
 """Failure handling, with shell scripts that stand in for omc. None of this shows that export works."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -10,7 +11,9 @@ import psutil
 import pytest
 
 from fmu.errors import BuildError
+from fmu.export import build_fmu
 from fmu.export.openmodelica import export_fmu, find_omc, omc_version
+from fmu.export.sources import Source
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
 
@@ -75,8 +78,9 @@ def test_the_first_failed_step_is_reported_with_file_and_line(stand_in, tmp_path
     replies = ['true\n""', f'false\n"{error}\n"', 'false\n"Error: what follows from it\n"']
     printed = "".join(f'{reply}\n"thermoloop: end of step"\n' for reply in replies)
     stand_in(f"cat <<'END'\n{printed}END")
+    (source := tmp_path / "Plant.mo").write_text("model Plant end Plant;")
     with pytest.raises(BuildError, match=r'could not load .*\nC:/my "plant"/Plant.mo:4: Missing token: \w+$'):
-        export_fmu("Plant", [tmp_path / "Plant.mo"], {}, tmp_path / "plant.fmu")
+        export_fmu("Plant", [Source(source)], {}, tmp_path / "plant.fmu")
 
 
 def test_the_deadline_ends_omc_and_its_children(stand_in, tmp_path, monkeypatch):
@@ -108,7 +112,9 @@ def test_omc_does_not_outlive_a_caller_that_is_killed(stand_in, tmp_path, folder
     ],
 )
 def test_only_names_and_numbers_reach_omc(stand_in, tmp_path, model, parameters):
-    omc = stand_in('touch "$0.ran"')
-    with pytest.raises(BuildError, match=r"is not a \w+ name|must be a finite number"):
-        export_fmu(model, [], parameters, tmp_path / "plant.fmu")
-    assert not omc.with_suffix(".ran").exists()
+    omc = stand_in('echo v9.9; cat build.mos >> "$0.heard" 2> /dev/null; true')
+    omc.with_suffix(".heard").touch()
+    (tmp_path / "Plant.mo").write_text("model Plant end Plant;")
+    with pytest.raises(BuildError, match=r"not a Modelica class name|cannot be set|must be a finite number"):
+        build_fmu(model, sources=[tmp_path], compiler="openmodelica", parameters=parameters)
+    assert not re.search(r"touch x|\bnan\b", omc.with_suffix(".heard").read_text())
