@@ -82,6 +82,8 @@ class Outcome:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     mean_step_seconds: float = math.nan
     longest_step_seconds: float = math.nan
+    warnings: Sequence[str] = ()
+    """The plant's own, such as those of its assertions."""
 
 
 def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None, rows: Array) -> Outcome:

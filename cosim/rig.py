@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from cosim.master import Outcome, Scenario, Wiring, cosimulate
 from cosim.sources import Sampler
 from cosim.study import Study
 from cosim.wiring import wire, with_faults
-from fmu import Runner
+from fmu import Runner, journal
 
 
 @dataclass
@@ -46,7 +46,8 @@ class Rig:
         self, scenario: Scenario, controller: Controller | None, rows: Array, wiring: Wiring | None = None
     ) -> Outcome:
         """Fill `rows`, in a worker process if the plant is not to be trusted with ours."""
-        return self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
+        outcome = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
+        return replace(outcome, warnings=journal.warnings())
 
 
 @contextmanager

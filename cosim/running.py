@@ -99,11 +99,15 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
     runs = {name: design(design_rig, name, controller) for name, controller in controllers.items()}
     notes = [Note(warning, warning=True) for warning in rig.warnings]
     waiting = [run for run in runs.values() if run.ok]
+    if any(member.archive.from_openmodelica for member in rig.plant.assembly.members.values()):
+        rig.runner.close()  # it gives each warning once in a process, and an experiment may have had it
     interrupted = False
     try:
         while waiting:
             run = waiting[0]
-            close_loop(rig, run, controllers[run.name], windows)
+            for warning in close_loop(rig, run, controllers[run.name], windows):
+                notes.append(Note(f"Under {run.name} the plant warns: {warning}", warning=True))
+                say(notes[-1].text, warning=True)
             waiting.pop(0)
             if run.ok:
                 run.exhibits.extend(review(rig, run, controllers[run.name]))

@@ -63,7 +63,8 @@ def design(rig: Rig, name: str, controller: Controller) -> Run:
     return run
 
 
-def close_loop(rig: Rig, run: Run, controller: Controller, windows: Windows) -> None:
+def close_loop(rig: Rig, run: Run, controller: Controller, windows: Windows) -> Sequence[str]:
+    """Fill in `run`, and return the plant's warnings."""
     scenario = rig.scenario_for(run.name)
     rows, outcome = rig.empty_rows(scenario.samples), Outcome()
     try:
@@ -83,6 +84,7 @@ def close_loop(rig: Rig, run: Run, controller: Controller, windows: Windows) -> 
     if run.ok:
         run.seconds |= {"mean_step": outcome.mean_step_seconds, "longest_step": outcome.longest_step_seconds}
         _score(rig, run, windows)
+    return outcome.warnings
 
 
 def filled(rows: Array) -> int:

@@ -111,11 +111,13 @@ def _simulate(study: Study, output: Path | None, check_step: bool) -> dict[str, 
         rows = rig.empty_rows(len(rig.time))
         try:
             with stage("Simulating", lambda: filled(rows) / len(rows)):
-                rig.run(rig.scenario, None, rows)
+                outcome = rig.run(rig.scenario, None, rows)
         finally:
             columns = dict(zip(rig.wiring.columns, rows[: filled(rows)].T.copy(), strict=True))
             if output is not None and filled(rows):
                 write_table(output, columns)
+        for warning in outcome.warnings:
+            say(f"The plant warns: {warning}", warning=True)
         if check_step and rig.wiring.outputs:
             note = compare_half_step(rig, rig.scenario, columns)
             say(note.text, warning=note.warning)

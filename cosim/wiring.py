@@ -175,7 +175,8 @@ def _tunable_value(assembly: Assembly, name: str) -> float:
     variable = assembly.variable(name, "parameter")
     if not variable.tunable:
         raise InputError(
-            f'the FMU fixes "{name}" at initialisation. Make it an input or a tunable parameter.'
+            f'the FMU fixes "{name}" at initialisation, as those from OpenModelica do with every parameter. '
+            "Make it an input and drive it as a disturbance with measured = false, or make it tunable."
         )
     single = len(assembly.members) == 1
     for prefix, member in assembly.members.items():

@@ -64,6 +64,13 @@ class Archive:
             flags = [file.read(entry) for entry in file.infolist() if entry.filename.endswith("_flags.json")]
         return not any(re.search(rb'"s"\s*:\s*"cvode"', text) for text in flags)
 
+    @property
+    def misses_events(self) -> bool:
+        """Whether its co-simulation side looks for events, or for better states, only after each step."""
+        if not self.from_openmodelica:
+            return False
+        return self.description.indicators > 0 or any("STATESET" in x for x in self.description.variables)
+
     @cached_property
     def violations(self) -> list[str]:
         """Where the FMU departs from the FMI standard. Names are left out: FMPy takes 5 ms to parse each."""

@@ -22,6 +22,7 @@ Writer = Callable[[Sequence[Any]], None]
 
 WARNING, DISCARD = 1, 2
 _STATUS = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
+_TROUBLE = (b"logStatusWarning", b"logStatusDiscard", b"logStatusError", b"logStatusFatal")
 _names_in_use: WeakValueDictionary[str, Instance] = WeakValueDictionary()
 _naming = threading.Lock()
 
@@ -49,6 +50,8 @@ class Instance(ABC):
         self.description = archive.description
         self.version = archive.description.version
         self.library = library.acquire(archive, self.interface, compile)
+        # OpenModelica's FMUs keep even the message of a failed assertion to themselves.
+        self._logs_on_request = archive.from_openmodelica and self.version == 2
         self.handle: ctypes.c_void_p | None = None
         self.running = False
         self.ended_at: float | None = None  # when the FMU asked to stop
@@ -93,6 +96,9 @@ class Instance(ABC):
         if not (handle := functions[function](*arguments)):
             raise Failure(f"{self.name} refused to be instantiated")
         self.handle = ctypes.c_void_p(handle)
+        if self._logs_on_request:
+            categories = (ctypes.c_char_p * len(_TROUBLE))(*_TROUBLE)
+            functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
 
     def enter_initialisation(self) -> None:
         """No stop time is declared: some FMUs fail when a solver comes near it."""

@@ -11,6 +11,8 @@ from collections.abc import Iterable, Sequence
 from ctypes import c_double
 from typing import Any
 
+from fmu.openmodelica_log import reworded
+
 LOG_LINES = 20
 LOG_HEADING = "The FMU's log:"
 _STATUS = ("", "warning: ", "discard: ", "error: ", "fatal: ")
@@ -53,12 +55,23 @@ def explain(what: str, time: float, inputs: Iterable[tuple[str, float]], lines: 
 
 
 def with_log(message: str, lines: Iterable[str]) -> str:
-    """Add the last lines of a log that the message does not yet hold, without terminal control codes."""
-    cleaned = dict.fromkeys(printable(line[:500]) for line in lines)
-    new = [line for line in cleaned if line and f"\n  {line}" not in message][-LOG_LINES:]
+    """Add the last lines of a log that the message does not yet hold."""
+    new = [line for line in cleaned(lines) if f"\n  {line}" not in message][-LOG_LINES:]
     if new and LOG_HEADING not in message:
         message += f"\n{LOG_HEADING}"
     return message + "".join(f"\n  {line}" for line in new)
+
+
+def warnings() -> list[str]:
+    """The first few that the FMUs gave in this thread's latest run."""
+    label = _STATUS[1]
+    return [line.removeprefix(label) for line in cleaned(log.lines) if line.startswith(label)][:3]
+
+
+def cleaned(lines: Iterable[str]) -> list[str]:
+    """Each line once, without terminal control codes."""
+    text = reworded("\n".join(line.rstrip() for line in lines))
+    return list(filter(None, dict.fromkeys(printable(line[:500]) for line in text.split("\n"))))
 
 
 def printable(text: str) -> str:

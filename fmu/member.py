@@ -147,6 +147,11 @@ class Member:
                 f"{name} takes explicit Euler steps of {float(share) * step:g} s, which can be wrong with no "
                 "error. Check the result by halving its step, or export it with --fmiFlags=s:cvode."
             )
+        elif archive.misses_events:
+            warnings.append(
+                f"{name} notices events only every {float(share) * step:g} s, which can be wrong with no "
+                "error. Check the result by halving its step, or run it as model exchange."
+            )
         elif preferred > 0 and not adaptive and not _on_grid(float(share) * step, preferred):
             warnings.append(
                 f"{name} prefers steps of {preferred:g} s, and {float(share) * step:g} s is no multiple of "
@@ -180,6 +185,8 @@ class Member:
         grid, _ = self.grid()
         if archive.explicit_euler:
             reason = "is explicit Euler"
+        elif archive.misses_events:
+            reason = "notices events only at the end of a step"
         elif grid is not None and not _on_grid(step, grid):
             reason = f"takes only multiples of {grid:g} s"
         else:

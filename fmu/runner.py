@@ -159,6 +159,8 @@ class _Worker:
             rows[:] = shared
         self._log_complete.wait(2.0)
         if kind == "returned":
+            journal.log.lines.clear()
+            journal.log.lines.extend(journal.cleaned(self._log.copy()))
             return pickle.loads(value)
         if kind == "lacks":
             raise _ModuleLacking(value)

@@ -41,6 +41,22 @@ def test_a_run_writes_what_the_contract_lists_and_can_be_repeated_from_it(thermo
     assert cosim.run_study(cosim.parse_study(stored["study"])).runs["own"].scores == scores
 
 
+@pytest.mark.parametrize("isolated", [False, True])
+def test_a_warning_of_the_plant_reaches_the_user_with_its_time(
+    thermoloop, heater_study, monkeypatch, isolated
+):
+    monkeypatch.setattr("fmu.member.Member.trusted", not isolated)
+    status, printed = thermoloop("run", "study.toml", "-o", "out", "--set", "plant.parameters.T_warn=323.15")
+    (warning,) = summary()["warnings"]
+    time = re.fullmatch(
+        r"Under own the plant warns: the heater is hot \(.*Heater.mo:16, time (\S+) s\)", warning
+    )
+    assert (status, 200 < float(time[1]) < 600) == (0, True)
+    assert "the heater is hot" in printed
+    assert "the heater is hot" in Path("out/report.html").read_text(encoding="utf-8")
+    assert not cosim.run_study("study.toml").summary()["warnings"]
+
+
 @pytest.mark.parametrize(
     ("mishap", "message"),
     [

@@ -75,6 +75,14 @@ def test_a_misleading_step_flag_is_not_believed(lag):
     assert "may snap" in Assembly.of(simulink, step=0.6).check(0.6)[0]
 
 
+def test_openmodelicas_events_are_located_by_model_exchange_or_come_with_a_warning(lag):
+    eventful = {'generationTool="Vendor"': 'generationTool="OpenModelica" numberOfEventIndicators="1"'}
+    both = {"<UnitDefinitions>": '<ModelExchange modelIdentifier="lag"/><UnitDefinitions>'}
+    assert Member(lag("a.fmu", eventful | both)).stepping(2.0).interface == "model-exchange"
+    assert Member(lag("b.fmu", both)).stepping(2.0).interface == "co-simulation"
+    assert "notices events only every 2 s" in Member(lag("c.fmu", eventful)).stepping(2.0).warnings[0]
+
+
 def test_halving_doubles_the_number_of_steps(lag, respond):
     assert respond(Assembly.of(lag(), step=0.5).halved(1.0), {}, ["steps"], 1.0, 1)[-1] == [4]
 
