@@ -11,6 +11,7 @@ import os
 import signal
 import subprocess
 import sys
+import sysconfig
 import threading
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def run_statements(omc: Path, statements: list[str], folder: Path, deadline: flo
         supervisor = subprocess.Popen(
             [sys.executable, "-P", __file__],
             cwd=folder,
-            env=os.environ | {"TMPDIR": str(folder)},  # where OMPython and omc leave their log and port files
+            env=os.environ | _surroundings(folder),
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
@@ -38,6 +39,14 @@ def run_statements(omc: Path, statements: list[str], folder: Path, deadline: flo
     finally:
         supervisor.communicate()
     return (folder / _OUTPUT).read_text(encoding="utf-8", errors="replace")
+
+
+def _surroundings(folder: Path) -> dict[str, str]:
+    return {
+        "TMPDIR": str(folder),  # where OMPython and omc leave their log and port files
+        # omc exports through CMake, and FMPy has brought one.
+        "PATH": os.pathsep.join([*os.get_exec_path(), sysconfig.get_path("scripts")]),
+    }
 
 
 def _supervise() -> None:
