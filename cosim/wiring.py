@@ -173,10 +173,10 @@ def _check_driven_once(study: Study, inputs: dict[str, Port]) -> None:
 
 def _tunable_value(assembly: Assembly, name: str) -> float:
     variable = assembly.variable(name, "parameter")
-    if not variable.tunable:
+    if not variable.tunable and variable.causality != "input":
         raise InputError(
             f'the FMU fixes "{name}" at initialisation, as those from OpenModelica do with every parameter. '
-            "Make it an input and drive it as a disturbance with measured = false, or make it tunable."
+            f"Declare it as an input instead: input Real {name.rpartition('.')[2]}(start = ...)."
         )
     single = len(assembly.members) == 1
     for prefix, member in assembly.members.items():

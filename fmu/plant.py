@@ -104,10 +104,13 @@ class Plant:
         self._status[0] = self._count * self._step
 
     def set_parameter(self, name: str, value: Value) -> None:
-        """Change a tunable parameter during the run. The value is in the FMU's own unit."""
+        """Change a tunable parameter, or an input that nothing drives. The value is in the FMU's own unit."""
         key, variable = self._assembly.locate(name, "parameter")
         member = self._assembly.members[key]
-        if not variable.tunable:
+        if variable.causality == "input":
+            if (key, variable) in self._driven:
+                raise _driven_error(variable)
+        elif not variable.tunable:
             raise FMUError(f'{member.path.name}: "{name}" is not tunable, so it cannot change during a run.')
         if key not in self._instances or self._failed:
             _closed()
@@ -139,11 +142,11 @@ class Plant:
         assembly = self._assembly
         steppings, wires = assembly.steppings(self._step), assembly.wires()
         starts = {key: member.start_values() for key, member in assembly.members.items()}
-        driven = {*self._sinks, *(wire.target for wire in wires)}
+        self._driven = driven = {*self._sinks, *(wire.target for wire in wires)}
         for key, values in starts.items():
             for variable, _ in values:
                 if (key, variable) in driven:
-                    raise FMUError(f'"{variable.name}" is driven as an input, and cannot be a parameter too.')
+                    raise _driven_error(variable)
         try:
             for key, member in assembly.members.items():
                 self._instances[key] = instance = new_instance(member, steppings[key].interface)
@@ -229,6 +232,10 @@ class Plant:
         self._disconnect()
         inputs = zip(self._names, self._held, strict=True)
         raise SimulationError(journal.explain(str(failure), self.time, inputs, journal.log.lines)) from None
+
+
+def _driven_error(variable: Variable) -> FMUError:
+    return FMUError(f'"{variable.name}" is driven as an input, and cannot be a parameter too.')
 
 
 def _closed(*_: object) -> NoReturn:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,15 @@ def test_a_parameter_changes_for_its_window_and_returns_to_the_studys_value(faul
     overrides = {"controllers.own.gain": 0, "plant.parameters.G": 100, "plant.parameters.C": 500}
     temperature = faulty({"parameter": "G", "size": 25}, **overrides).columns["temperature"]
     assert temperature[[20, 60, 120]] == pytest.approx([303.15, 333.15, 303.15], abs=0.01)
+
+
+def test_an_input_that_nothing_drives_stands_in_for_a_parameter(heater_study):
+    study = re.sub(r"\[disturbances.ambient\][^\[]*", "", heater_study.read_text())
+    heater_study.write_text(
+        f'{study}gain = 0\n[[faults]]\nparameter = "T_amb"\nsize = 303.15\nstart = 100.0\n'
+    )
+    temperature = cosim.run_study(heater_study).runs["own"].columns["temperature"]
+    assert temperature[[20, 120]] == pytest.approx([313.15, 323.15], abs=0.01)
 
 
 def test_scores_use_the_true_value(faulty):
