@@ -5,7 +5,8 @@
 - `package B = A(k = 2)` changes `A.k` as well. B extends an alias of A instead.
 - It drops the modifier in `redeclare model M = A(k = 2)`. That class is declared apart.
 - A model in a package that others extend sees the constants of any one of them, a constant keeps the first
-  of two modifiers, and a `redeclare` keeps or loses the wrong modifiers of what it replaces. These get traps.
+  of two modifiers, and a `redeclare` loses the modifiers of the class that it replaces. These get traps.
+- It looks up `.A` like `A`. That gets a trap where a class inside another is called A.
 - An array of components whose size it cannot evaluate becomes one component. Arrays are noted, to be checked.
 """
 
@@ -76,6 +77,7 @@ def separate_classes(text: str, prefix: str, traps: dict[str, Trap], survey: Sur
         editor = _Editor(editor.result(), prefix := f"{prefix}_", traps)
     editor.edit_packages(survey)
     editor.edit_calls(survey)
+    editor.edit_global_names()
     editor.note_arrays()
     return editor.result()
 
@@ -163,11 +165,10 @@ class _Editor(TrapEditor):
                 survey.callables[self._word(head)].append(word if plain else "other")
             elif word == "replaceable":
                 kind, name, bracket = self._element(token)
-                own = lasting = self._modified(bracket)
+                lasting = self._modified(bracket)
                 if self._word(limit := self._find(token, "constrainedby", ";")) == "constrainedby":
                     lasting = self._modified(self._after_name(limit + 1))
-                # Rumoca keeps none of a class's modifiers, and all of a component's.
-                survey.to_restate[name].update(lasting if kind else dict(own.items() - lasting.items()))
+                survey.to_restate[name].update(lasting if kind else ())
 
     def edit_redeclarations(self, survey: Survey) -> bool:
         """Returns whether a class was moved out."""
@@ -228,6 +229,14 @@ class _Editor(TrapEditor):
                 if alias not in aliases:
                     self._declare(token, f"{survey.ambiguous[name]} {alias} = {name};")
                 aliases.add(alias)
+
+    def edit_global_names(self) -> None:
+        for token, word in enumerate(self._words):
+            before = self._word(token - 1)
+            if word == "." and not (before.isidentifier() or before in ("]", ")")):
+                namesakes = (x for x in self._classes if x.name == self._word(token + 1))
+                if any((owner := self._owner(x.end)) and owner.body <= token < owner.end for x in namesakes):
+                    self._changes[token + 1] = self._trap(token, "a global name that a local class hides")
 
     def _sees_function(self, call: int) -> bool:
         """Whether a class that encloses the call, in this file, declares a function of that name."""

@@ -49,6 +49,7 @@ class Evaluator(ABC):
         self.model = model
         self.place = model.name
         self.jumps: list[ca.SX] = []  # arguments of discontinuous operations, in which nothing is linear
+        self._shared_values: dict[int, Value] = {}
 
     @abstractmethod
     def look_up(self, name: str) -> Value:
@@ -110,9 +111,22 @@ class Evaluator(ABC):
                     replace(scope, names={**scope.names, iterator: x}) for x in self.value(values, scope)
                 )
                 return v.stack([self.value(element, inner) for inner in scopes])
+            case s.Share(whole, subscripts, rank):
+                value = self._shared(whole, scope)
+                # Many tools forgive a missing `each`.
+                is_split = len(v.shape_of(value)) == len(subscripts) + rank
+                return v.subscript(value, subscripts) if is_split else value
             case s.Call():
                 results = self.results(expression, scope)
                 return results[0] if results else 0
+
+    def _shared(self, expression: s.Expression, scope: Scope) -> Value:
+        """Evaluated once for all the components of an array, unless it may hold events."""
+        if scope.events:
+            return self.value(expression, scope)
+        if id(expression) not in self._shared_values:
+            self._shared_values[id(expression)] = self.value(expression, scope)
+        return self._shared_values[id(expression)]
 
     def _operation(self, name: str, operands: Sequence[s.Expression], scope: Scope) -> Value:
         if name == "noEvent":

@@ -4,7 +4,10 @@ import itertools
 import math
 import operator
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
 from typing import Literal
 
 import casadi as ca
@@ -21,6 +24,7 @@ from fmu.export.values import InvalidError, NotConstantError, NotHandledError, V
 # noise in a plant that rests on a threshold raises no events. Time has no such noise.
 _STATE_HYSTERESIS = 1e-10
 _TIME_HYSTERESIS = 1e-15
+_FAILURES = (InvalidError, NotHandledError, NotConstantError, TypeError, ValueError, LookupError)
 
 
 def lower(model: s.FlatModel) -> ScalarModel:
@@ -29,7 +33,7 @@ def lower(model: s.FlatModel) -> ScalarModel:
     while True:
         lowering = _Lowering(model, frozen)
         try:
-            return lowering.run()
+            scalar_model = lowering.run()
         except NotConstantError as error:
             causes = [lowering.by_name.get(symbol.name()) for symbol in ca.symvar(error.value)]
             if not all(cause and cause.kind == "tunable" for cause in causes):
@@ -45,6 +49,39 @@ def lower(model: s.FlatModel) -> ScalarModel:
         except (TypeError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
             # Rumoca has checked the types, so this is a combination of values that we have not foreseen.
             raise s.unsupported(lowering.place, f"this construct ({error!r})") from error
+        else:
+            _check_assumptions(lowering)
+            return scalar_model
+
+
+def whole_parameters(model: s.FlatModel, names: Iterable[str]) -> dict[str, int | bool]:
+    """The values of those among these that are Integer or Boolean parameters, as far as they can be told."""
+    lowering, values = _Lowering(model, set(model.variables)), {}
+    for name in names:
+        if (variable := model.variables.get(name)) and variable.type in ("Integer", "Boolean"):
+            with suppress(*_FAILURES):
+                values[name] = lowering.look_up(name)
+    return {name: value for name, value in values.items() if isinstance(value, int)}
+
+
+def _check_assumptions(lowering: "_Lowering") -> None:
+    """Rumoca has built the model's structure on its own idea of the values, which cannot be mended now."""
+    model = lowering.model
+    assumed = {name: replace(x, binding=x.assumed) for name, x in model.variables.items()}
+    rumoca = _Lowering(replace(model, variables=assumed), set(assumed))
+    for variable in lowering.deciding:
+        ours = v.elements(lowering.look_up(variable.name))
+        try:
+            theirs = v.elements(rumoca.look_up(variable.name))
+        except _FAILURES:
+            theirs = []
+        if len(theirs) != len(ours) or not all(map(_may_be_equal, ours, theirs)):
+            feature = f"the modifiers that set {variable.name}, which may decide the model's structure"
+            raise s.unsupported(variable.place, feature)
+
+
+def _may_be_equal(a: Value, b: Value) -> bool:
+    return not (isinstance(a, Real) and isinstance(b, Real)) or math.isclose(a, b, rel_tol=1e-12)
 
 
 class _Component(Mapping[str, Value]):
@@ -72,6 +109,7 @@ class _Lowering(Evaluator):
         self.by_name: dict[str, Scalar] = {}
         self.members: dict[str, dict[str, None]] = {}
         self._component_arrays: dict[str, tuple[int, ...]] = {}
+        self.deciding: list[s.Variable] = []  # those whose values Rumoca may have used
         self._frozen = frozen
         self._values: dict[str, Value] = {"time": self.out.time}
         self._in_progress: set[str] = set()
@@ -124,12 +162,12 @@ class _Lowering(Evaluator):
 
     def _declare_variable(self, variable: s.Variable) -> Value:
         names = _element_names(variable.name, variable.shape)
-        if variable.role in ("constant", "parameter") and all(variable.fixed or [True]):
+        if variable.role == "constant" or (variable.role == "parameter" and all(self._fixed(variable))):
             scalars = self._parameters(variable, names)
         elif variable.type == "String":
             raise NotHandledError(f"String variables ({variable.name})")
         elif variable.role == "parameter":
-            if any(variable.fixed or ()):
+            if any(self._fixed(variable)):
                 raise NotHandledError(f"a parameter array that is only partly fixed ({variable.name})")
             scalars = [Scalar(name, variable, "solved", ca.SX.sym(name)) for name in names]
         else:
@@ -137,6 +175,9 @@ class _Lowering(Evaluator):
             scalars = [Scalar(name, variable, kind, ca.SX.sym(name)) for name in names]
         self.by_name.update((scalar.name, scalar) for scalar in scalars)
         return v.pack((scalar.value for scalar in scalars), variable.shape)
+
+    def _fixed(self, variable: s.Variable) -> list[bool]:
+        return [bool(v.constant(x)) for x in v.elements(self.value(variable.fixed, Scope()))]
 
     def _parameters(self, variable: s.Variable, names: list[str]) -> list[Scalar]:
         if not names:
@@ -147,6 +188,8 @@ class _Lowering(Evaluator):
                 return [Scalar(name, variable, "bound", "") for name in names]
             raise InvalidError(f"the parameter {variable.name} has no value")
         values = self._spread(self.value(binding, Scope()), variable)
+        if variable.structural or variable.type != "Real" or variable.role == "constant":
+            self.deciding.append(variable)
         if variable.structural or variable.name in self._frozen or variable.type != "Real":
             # Integers and Booleans decide sizes and branches, which Rumoca has resolved by now.
             solved = any(
@@ -184,7 +227,7 @@ class _Lowering(Evaluator):
                     scalar.attributes[key] = value
         if scalars[0].kind == "bound" and variable.type == "Integer":
             self._check_limits(scalars)
-        for scalar, fixed in zip(scalars, itertools.cycle(variable.fixed or [False])):
+        for scalar, fixed in zip(scalars, itertools.cycle(self._fixed(variable))):
             scalar.fixed = fixed
         if variable.binding is not None and scalars[0].kind in ("unknown", "solved"):
             dynamic = scalars[0].kind == "unknown"

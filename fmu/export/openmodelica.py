@@ -71,8 +71,8 @@ def export_fmu(model: str, sources: Sequence[Source], modifiers: Mapping[str, st
     if modifiers:
         exported = f"{_CONFIGURED}.{prefix}"
         changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
-        variant = f"model {prefix} extends .{model}({changes}); end {prefix};"
-        package = quoted(f"package {_CONFIGURED} {variant} end {_CONFIGURED};")
+        # Not by `extends`, which loses the modifiers of a model that is itself a short definition.
+        package = quoted(f"package {_CONFIGURED} model {prefix} = .{model}({changes}); end {_CONFIGURED};")
         steps.append((f"loadString({package})", "The parameters were refused."))
     steps += [
         # Without CVODE, co-simulation takes one explicit Euler step per call, and diverges in silence.

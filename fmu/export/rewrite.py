@@ -214,7 +214,7 @@ class _Editor(TrapEditor):
                 (t for t in range(token, len(self._words)) if self._words[t : t + 2] == ["end", name]), 0
             )
             body = self._find(token, "algorithm")
-            if body < end:
+            if body < end and "function" not in self._words[token:body]:  # else the body is an inner one's
                 inputs, outputs = (self._declared(token, body, kind) for kind in ("input", "output"))
                 results = "".join(f"{x} := {_opaque_value(x, *form)}; " for x, form in outputs.items())
                 targets = f"({', '.join(outputs)})" if len(outputs) > 1 else "".join(outputs)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmu.export.classes import ALIAS
-from fmu.export.rumoca_bindings import Span
 from fmu.export.rumoca_tree import Node
+from fmu.export.tokens import Span
 
 
 @dataclass(frozen=True)

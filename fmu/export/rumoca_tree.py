@@ -8,10 +8,11 @@ from typing import Any, Protocol
 from fmu.errors import BuildError
 from fmu.export import syntax as s
 from fmu.export.rewrite import BODY_SUFFIX, DERIVATIVE_MARK
-from fmu.export.rumoca_bindings import Origin, Span, is_overridden_in_vain, mend_bindings
-from fmu.export.tokens import NOTE
+from fmu.export.tokens import NOTE, Span
 
 Node = dict[str, Any]
+Settled = dict[str, s.Expression]  # the values of one variable that take the place of its node's
+VALUES = ("binding", "start", "min", "max", "nominal")
 
 _OPERATORS = {
     "Add": "+", "Sub": "-", "Mul": "*", "Div": "/", "Exp": "^",
@@ -34,12 +35,16 @@ class Texts(Protocol):
 
     def place(self, source_id: int, offset: int) -> str | None: ...
     def code_at(self, span: Span) -> str: ...
-    def own_code(self) -> str: ...
     def names_in_conditions(self) -> set[str]: ...
 
 
 def _span(node: Node) -> Span:
     return Span(node["source"], node["start"], node["end"])
+
+
+def span_of(expression: Node | None) -> Span | None:
+    span = expression and _variant(expression)[1].get("span")
+    return _span(span) if span else None
 
 
 def without_subscripts(name: str) -> str:
@@ -73,7 +78,7 @@ class TreeReader:
             digest = (digest ^ byte) * 0x100000001B3 % 2**64
         return digest
 
-    def model(self, tree: Node) -> s.FlatModel:
+    def model(self, tree: Node, settled: dict[str, Settled]) -> s.FlatModel:
         if tree["is_partial"] or tree["class_type"] not in ("Model", "Block", "Class"):
             kind = "partial" if tree["is_partial"] else f"a {tree['class_type'].lower()}"
             raise BuildError(f"{self._name} is {kind}. Name a complete model or block.")
@@ -82,16 +87,15 @@ class TreeReader:
         notes = [tree["variables"].pop(name) for name in list(tree["variables"]) if NOTE in name]
         used = branch_parameters(tree)
         variables = {
-            name: self._variable(node, tree, used)
+            name: self._variable(node, settled.get(name, {}), tree, used)
             for name, node in tree["variables"].items()
             if not self._is_outer_parameter(node)
         }
         self._check_notes(notes, variables)
-        self._check_records(tree["record_instances"])
         return s.FlatModel(
             name=self._name,
             description=tree["model_description"],
-            variables=mend_bindings(variables, self._origins(tree), self._texts.code_at),
+            variables=variables,
             dynamic=self._section(tree, ""),
             initial=self._section(tree, "initial_"),
             functions=self._functions(tree["functions"]),
@@ -124,31 +128,12 @@ class TreeReader:
         )
         return "outer" in words and "inner" not in words
 
-    def _check_records(self, records: dict[str, Node]) -> None:
-        code = self._texts.own_code() if records else ""
-        for name, node in records.items():
-            span = _span(node["source_span"])
-            if is_overridden_in_vain(
-                name, self._texts.code_at(Span(span.source, span.start, span.end + 200)), code
-            ):
-                feature = f"a value for the whole record {name}, whose fields are modified too"
-                raise s.unsupported(self._enter(node, "source_span"), feature)
-
-    def _origins(self, tree: Node) -> dict[str, Origin]:
-        origins = {}
-        for name, node in tree["variables"].items():
-            if node["binding"] and (value := _variant(node["binding"])[1].get("span")):
-                record = tree["record_instances"].get(name.rpartition(".")[0])
-                modifies_record = bool(record and node["binding_from_modification"])
-                origins[name] = Origin(_span((record or node)["source_span"]), _span(value), modifies_record)
-        return origins
-
     def _enter(self, node: Node, key: str = "span") -> str:
         span = node.get(key)
         self._here = (span and self._texts.place(span["source"], span["start"])) or self._name
         return self._here
 
-    def _variable(self, node: Node, tree: Node, used: set[str]) -> s.Variable:
+    def _variable(self, node: Node, settled: Settled, tree: Node, used: set[str]) -> s.Variable:
         name, place = node["name"], self._enter(node, "source_span")
         if node["stream"]:
             raise s.unsupported(place, f"stream connectors ({name})")
@@ -159,19 +144,22 @@ class TreeReader:
         if kind is None:
             raise s.unsupported(place, f"the type of {name} ({tree['variable_type_names'].get(name)})")
 
-        attributes = {key: node[key] for key in ("start", "min", "max", "nominal") if node[key]}
         # Rumoca fills in a missing start value, and gives it the span of the declaration.
-        if "start" in attributes and _variant(node["start"])[1].get("span") == node["source_span"]:
-            del attributes["start"]
+        is_filled_in = span_of(node["start"]) == _span(node["source_span"])
+        given = (key for key in VALUES if node[key] and not (key == "start" and is_filled_in))
+        values = {key: self._expression(node[key]) for key in given if key not in settled} | settled
+        role, assumed = self._role(node, tree, "binding" in values), node.get("assumed", node["binding"])
+        fixed = s.Operation("{}", tuple(map(s.Literal, node["fixed"] or [role == "parameter"])))
         path = without_subscripts(name)
         return s.Variable(
             name=name,
             type=kind,
-            role=self._role(node, tree),
+            role=role,
             shape=tuple(node["dims"]),
-            binding=self._optional(node["binding"]),
-            attributes={key: self._expression(value) for key, value in attributes.items()},
-            fixed=tuple(node["fixed"]) if node["fixed"] else None,
+            binding=values.get("binding"),
+            assumed=self._optional(assumed) if role in ("parameter", "constant") else None,
+            attributes={key: values[key] for key in VALUES[1:] if key in values},
+            fixed=values.get("fixed", fixed),
             unit=node["unit"] or None,
             description=node["description"],
             public=not node["is_protected"],
@@ -182,7 +170,7 @@ class TreeReader:
             place=place,
         )
 
-    def _role(self, node: Node, tree: Node) -> s.Role:
+    def _role(self, node: Node, tree: Node, is_bound: bool) -> s.Role:
         variability, causality = _variant(node["variability"])[0], _variant(node["causality"])[0]
         if variability in ("Constant", "Parameter"):
             return "constant" if variability == "Constant" else "parameter"
@@ -193,7 +181,7 @@ class TreeReader:
         )
         if node["is_protected"] or not (at_top or owner in tree["record_instances"]):
             return "local"
-        if causality == "Input" and not node["binding"]:
+        if causality == "Input" and not is_bound:
             return "input"
         return "output" if causality == "Output" else "local"
 
@@ -208,7 +196,7 @@ class TreeReader:
                 section.equations.extend(unrolled)
                 placeholders.update(range(first := loop["first_equation_index"], first + len(unrolled)))
         for position, node in enumerate(equations):
-            if position not in placeholders:
+            if position not in placeholders and not node.get("is_padding"):
                 self._enter(node)
                 section.equations.append(s.Equation(*self._sides(node["residual"]), self._here))
         for node in tree[f"{prefix}algorithms"]:

@@ -16,6 +16,7 @@ _COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"', 
 _CLASS_HEAD = re.compile(
     rf"\b(?:package|model|block|class|record|function|connector|type)\s+(?:extends\s+)?({IDENTIFIER})"
 )
+_WITHIN = re.compile(r"\s*within\s+([\w.]+)\s*;")
 _USES = re.compile(r"\buses\s*\((?:[^()]|\([^()]*\))*\)")  # an annotation, and no need of the library
 _STANDARD_LIBRARIES = ("Modelica", "ModelicaServices", "Complex")
 
@@ -88,7 +89,11 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
 
     top = model.partition(".")[0]
     offered = [*sources, Source(library_path())]
-    if not any("Modelica" in source.classes for source in sources):
+    if named := [source.path for source in sources if "Modelica" in source.classes]:
+        # Its two companions lie beside it, unless they have been named as well.
+        beside = (_newest(named[0].parent, name, _version(named[0])[:1]) for name in _STANDARD_LIBRARIES[1:])
+        offered += [Source(path) for path in beside if path]
+    else:
         offered += _standard_library(_wanted_version(top, sources))
     chosen = _needed(model, offered, len(sources))
     if not chosen:
@@ -170,8 +175,15 @@ def _only_class(file: Path) -> str:
     return ".".join(filter(None, [_enclosing_package(file), names[0]]))
 
 
+def stored_name(file: Path, text: str) -> tuple[str, ...]:
+    """The full name of the class in a file that is part of a package. Nothing for a file at the top level."""
+    code = code_only(text)
+    within, head = _WITHIN.match(code), _CLASS_HEAD.search(code)
+    return (*within[1].split("."), head[1] if head else file.stem) if within else ()
+
+
 def _enclosing_package(file: Path) -> str:
-    within = re.match(r"\s*within\s+([\w.]+)\s*;", code_only(read_text(file)))
+    within = _WITHIN.match(code_only(read_text(file)))
     return within[1] if within else ""
 
 
@@ -202,13 +214,16 @@ def _standard_library(major: list[int]) -> list[Source]:
 
 def _newest(folder: Path, library: str, major: list[int]) -> Path | None:
     def rank(path: Path) -> tuple[bool, list[int]]:
-        version = [int(number) for number in re.findall(r"\d+", path.name)]
-        return bool(major) and version[:1] == major, version
+        return bool(major) and _version(path)[:1] == major, _version(path)
 
     candidates = [*folder.glob(library), *folder.glob(f"{library}.mo"), *folder.glob(f"{library} *")]
     return max(
         (path for path in candidates if _is_package(path) or _is_class_file(path)), key=rank, default=None
     )
+
+
+def _version(library: Path) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", library.name)]
 
 
 def _is_package(path: Path) -> bool:

@@ -2,6 +2,8 @@
 
 - It loses a package constant such as `-a/b`, which becomes `(-1)*a/b`.
 - It counts an `outer` variable as an unknown. Declared a parameter, its uses still go to the inner one.
+- It passes over a `replaceable` in a modification that has no `redeclare` before it.
+- It takes `zeros` and `ones` for Real. In the declaration of an Integer they become `fill`.
 - In a `connect` with a range on one side, `a[:].p` and `a.p` on the other get a range too.
 """
 
@@ -21,6 +23,7 @@ def respell(text: str) -> str:
 class _Editor(TokenEditor):
     def edit(self) -> None:
         edits = {"constant": self._edit_constant, "outer": self._edit_outer, "connect": self._edit_connection}
+        edits |= {"Integer": self._edit_integer, "replaceable": self._edit_replaceable}
         for token, word in enumerate(self._words):
             if word in edits:
                 edits[word](token)
@@ -30,6 +33,21 @@ class _Editor(TokenEditor):
             is_sign = self._word(token) in ("-", "+") and self._word(token - 1) in _BEFORE_A_SIGN
             if is_sign and (self._word(token + 1) == "(" or self._word(token + 2) in _BINDS_TIGHTER):
                 self._changes[token] = "(-1)*" if self._word(token) == "-" else ""
+
+    def _edit_integer(self, start: int) -> None:
+        for token in range(start, self._find(start, ";", ")")):
+            if (
+                self._word(token) in ("zeros", "ones")
+                and self._word(token + 1) == "("
+                and self._word(token - 1) != "."
+            ):
+                self._replace(token, token + 2, f"fill({int(self._word(token) == 'ones')},")
+
+    def _edit_replaceable(self, token: int) -> None:
+        while self._word(token - 1) in ("each", "final"):
+            token -= 1
+        if self._word(token - 1) in ("(", ","):
+            self._put_before(token, "redeclare")
 
     def _edit_outer(self, token: int) -> None:
         names = self._words[token + 1 : self._after_name(token + 1)]

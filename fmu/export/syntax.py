@@ -67,7 +67,16 @@ class Comprehension:
     values: Expression
 
 
-Expression = Literal | Name | Index | Field | Operation | Call | Conditional | Comprehension
+@dataclass(frozen=True, slots=True)
+class Share:
+    """One component's part of the modifier of an array of them. The part has `rank` dimensions."""
+
+    whole: Expression
+    subscripts: tuple[int, ...]
+    rank: int
+
+
+Expression = Literal | Name | Index | Field | Operation | Call | Conditional | Comprehension | Share
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,8 +171,9 @@ class Variable:
     role: Role
     shape: tuple[int, ...]
     binding: Expression | None
+    assumed: Expression | None  # the binding by which Rumoca has chosen sizes and branches
     attributes: dict[str, Expression]  # those written among start, min, max and nominal
-    fixed: tuple[bool, ...] | None
+    fixed: Expression
     unit: str | None
     description: str | None
     public: bool

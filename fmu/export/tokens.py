@@ -12,6 +12,14 @@ DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 _TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=]=|<>|\.[-+*/^]|\S""")
 
 
+class Span(NamedTuple):
+    """Bytes of a file, which goes by Rumoca's number for it."""
+
+    source: int
+    start: int
+    end: int
+
+
 class TokenEditor:
     def __init__(self, text: str) -> None:
         self._text = text

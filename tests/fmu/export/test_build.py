@@ -126,6 +126,19 @@ def test_libraries_are_found_on_the_modelica_path(plant, tmp_path, monkeypatch):
     assert plant(older).start()["y"] == approx(3)
 
 
+def test_a_standard_library_that_is_named_brings_its_companions(tmp_path, load):
+    (tmp_path / "Modelica 4.1").mkdir()
+    (tmp_path / "Modelica 4.1/package.mo").write_text(
+        "package Modelica constant Real k = ModelicaServices.k; end Modelica;"
+    )
+    (tmp_path / "ModelicaServices 4.1.mo").write_text(
+        "package ModelicaServices constant Real k = 7; end ModelicaServices;"
+    )
+    (tmp_path / "M.mo").write_text("model M output Real y = Modelica.k; end M;")
+    built = build_fmu("M", sources=[tmp_path / "M.mo", tmp_path / "Modelica 4.1"], compiler="builtin")
+    assert load(built.path).start()["y"] == 7
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

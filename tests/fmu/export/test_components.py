@@ -77,7 +77,10 @@ def test_modifiers_of_extends_are_merged_with_those_of_the_base(plant):
 @pytest.mark.parametrize(
     ("message", "model"),
     [
-        ("on top of the one", "model B Pair p(a(size(n=2))); end B; model M extends B(p(a(L=1))); end M;"),
+        (
+            r"modifiers that set p\.a\.size\.n",
+            "model B Pair p(a(size(n=2))); end B; model M extends B(p(a(L=1))); end M;",
+        ),
         ("array of components", "model M Row r[2](each a(k={1, 2})); end M;"),
     ],
 )
@@ -92,7 +95,7 @@ def test_a_compiled_in_parameter_does_not_reach_its_namesake(build):
     text = (
         TUBE + "model Bundle parameter Size size; Tube tube(size(n=2)); end Bundle; model M Bundle b; end M;"
     )
-    with pytest.raises(UnsupportedModelError, match=r"b\.size\.n, beside its namesake b\.tube\.size\.n"):
+    with pytest.raises(UnsupportedModelError, match=r"modifiers that set b\.tube\.size\.n"):
         build(text, parameters={"b.size.n": 3})
 
 

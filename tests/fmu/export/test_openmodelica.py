@@ -161,6 +161,12 @@ def test_each_kind_of_parameter_means_what_it_does_on_the_builtin_route(build):
             build(text, compiler=compiler, parameters={"twise": True})
 
 
+def test_a_short_definition_keeps_its_modifiers_beside_those_of_the_study(build):
+    text = """model A parameter Integer n = 1, m = 1; input Real u(start = 1); output Real y = u*n*m; end A;
+    model M = A(n = 2);"""
+    assert held(build(text, compiler="openmodelica", parameters={"m": 3}), 1.0, 1)["y"][-1] == 6
+
+
 def test_an_edit_to_c_code_or_to_a_library_that_omc_finds_is_in_the_next_result(tmp_path, monkeypatch):
     code, library = tmp_path / "Own/Resources/Include/f.c", tmp_path / "installed/Gains 1.0/package.mo"
     for file in (code, library):

@@ -55,13 +55,16 @@ def expression(generator, depth):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_random_expressions(plant, seed):
+@pytest.mark.parametrize("as_bindings", [False, True])  # which are parsed by us, and not by Rumoca
+def test_random_expressions(plant, seed, as_bindings):
     generator = random.Random(seed)
     cases = [expression(generator, 3) for _ in range(60)]
-    equations = "".join(f"y[{i}] = {text};\n" for i, (text, _) in enumerate(cases, start=1))
+    texts = {i: text for i, (text, _) in enumerate(cases, start=1)}
+    bindings = "".join(f"Real z{i} = {text};\n" for i, text in texts.items()) * as_bindings
+    equations = "".join(f"y[{i}] = {f'z{i}' if as_bindings else text};\n" for i, text in texts.items())
     m = plant(f"""{PICK}
         model M input Real u, w; parameter Real p = 1; output Real y[{len(cases)}];
-        equation {equations} end M;""").start()
+        {bindings} equation {equations} end M;""").start()
     for _ in range(20):
         values = {name: generator.uniform(-3, 3) for name in "uwp"}
         for name, value in values.items():

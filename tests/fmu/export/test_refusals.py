@@ -30,17 +30,25 @@ UNSUPPORTED = {
     "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x^2 + y^2 = 1;",
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
     "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
-    "whole record": "record R Real a = 1; end R; model C\n parameter R r(a=2); end C; C c(r=R(a=3));",
-    "whole record b": "record R Real a = 1; end R; model C\n parameter R r; end C; "
-    "model B C c(r(a=2)); end B; B b(c(r=R(a=3)));",
+    "modifier of the class A": "package P constant Real k = 1; end P;"
+    "model C replaceable package A = P; Real y; equation y = A.k; end C;\n C c(A(k=2));",
+    "class that extends the one it replaces": PARTS.replace("C c", "model K = C; K c") + "extends A;\n"
+    "redeclare model extends K end K;",
+    "global name": "constant Real k = 1; package M constant Real k = 2; end M;\n Real y = .M.k;",
+    "size `:`": "\nReal x[:] = cat(1, {1, 2}, {time});",
+    "without a range": "Real x[2]; equation\n for i loop x[i] = time; end for;",
     "hides the built-in": "function abs input Real x; output Real y = 2; end abs;\n Real y = abs(time);",
-    "short class": "model A\n parameter Real k = 1; end A; parameter Real j = 2; model B = A(k=2*j); B b;",
+    "short class": "model A parameter Real k = 1; end A; parameter Real j = 2;"
+    "function f input Real x; output Real y = x; algorithm end f;\n model B = A(k=f(j)); B b;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
     "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
     "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",
+    "`redeclare` inside an": PARTS + "model B A a; end B;\n B b(a(replaceable C2 c));",
     "`redeclare` of a component": PARTS
     + "model B extends A; end B; model D\n extends B(redeclare C2 c); end D; D d;",
     "external functions": 'function f output Real y; external "C" y = g(); end f;\n Real y = time*f();',
+    "expandable": "\nexpandable connector Bus Real x, y; end Bus; connector In = input Real;"
+    "Bus bus; In u; equation connect(bus.x, u);",
     "stream": "connector C Real p; flow Real m;\n stream Real h; end C; C c; equation c.p = 1; c.h = 2;",
 }
 
