@@ -4,6 +4,7 @@ It drops some, hands others on to a namesake further in, and replaces parameters
 expression is kept only where `expressions` cannot resolve ours, and only if it comes from the right place.
 """
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -52,6 +53,8 @@ class Bindings:
             except (NotResolvedError, RecursionError):
                 continue
             self._check_declaration(node, scope)
+            if not node["connected"] and any("expandable" in x.definition.prefixes for x in self._path(name)):
+                self._check_use(node)
             # In `A(j = k)`, Rumoca may give a scalar j the size of another k.
             whole = (x for x in self._path(name) if not (x.prefix or "").endswith("]."))
             if node["dims"] and not any(x.is_array for x in whole):
@@ -96,6 +99,13 @@ class Bindings:
                     if layer.modifier.inner and layer.argument:
                         feature = f"a modifier of the class {name} without `redeclare`"
                         raise self._refusal(layer.argument, feature)
+
+    def _check_use(self, node: Node) -> None:
+        """Rumoca also lists the idle members of an expandable connector, which do not exist."""
+        if not (node["binding"] or f'"name": "{node["name"]}"' in json.dumps(self._tree["equations"])):
+            raise self._refusal(
+                Span(**node["source_span"]), f"expandable connectors with idle members ({node['name']})"
+            )
 
     def _check_declaration(self, node: Node, scope: Scope) -> None:
         declared = Span(**node["source_span"])

@@ -49,6 +49,7 @@ class Evaluator(ABC):
         self.model = model
         self.place = model.name
         self.jumps: list[ca.SX] = []  # arguments of discontinuous operations, in which nothing is linear
+        self._unknown_loops = 0  # more than 0 inside a `while` whose length varies
         self._shared_values: dict[int, Value] = {}
 
     @abstractmethod
@@ -70,6 +71,10 @@ class Evaluator(ABC):
     @abstractmethod
     def require(self, condition: Value, message: v.Text, *, fatal: bool) -> None:
         """Record an assertion."""
+
+    @abstractmethod
+    def compile_in(self, value: Value) -> None:
+        """Raise `NotConstantError` if the value depends on tunable parameters, and on nothing else."""
 
     @contextlib.contextmanager
     def at(self, place: str) -> Iterator[None]:
@@ -297,13 +302,17 @@ class Evaluator(ABC):
             going_on = v.both(flow.not_broken, flow.not_returned)
             if going_on is False:
                 return
+            if self._unknown_loops:  # nested, they would unroll to 10,000 turns and more
+                self.compile_in(test)
             self.jumps += filter(v.is_symbolic, [test])
             unknown_turns += v.is_symbolic(going_on)
             if unknown_turns > _MAX_UNKNOWN_TURNS:
                 message = v.Text(f"A while loop needs more than {_MAX_UNKNOWN_TURNS} turns. Use OpenModelica")
                 self.require(v.negation(v.both(scope.reached, going_on)), message, fatal=True)
                 return
+            self._unknown_loops += unknown_turns
             self._run(loop.body, scope, active, flow)
+            self._unknown_loops -= unknown_turns
         raise NotHandledError(f"a `while` loop of more than {_MAX_KNOWN_TURNS} turns")
 
     def _assign(self, target: s.Expression, new: Value, scope: Scope, active: Value) -> None:

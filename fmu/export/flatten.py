@@ -88,7 +88,7 @@ class _Runs:
             tree: Node = json.loads(flat_json(self._copy.entry, model))
         except RumocaError as error:
             counts = re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", str(error))
-            if not counts or re.search(r"\bexpandable\b", self._copy.own_code()):
+            if not counts:
                 raise
             try:
                 return self._load_padded(model, int(counts[2]) - int(counts[1]))

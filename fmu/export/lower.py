@@ -330,6 +330,11 @@ class _Lowering(Evaluator):
             name in self.by_name and self.by_name[name].kind in ("tunable", "solved") for name in names
         )
 
+    def compile_in(self, value: Value) -> None:
+        names = symbol_names(value) if v.is_symbolic(value) else []
+        if names and all(name in self.by_name and self.by_name[name].kind == "tunable" for name in names):
+            raise NotConstantError(value)
+
     def hold_relation(self, now: ca.SX, larger: ca.SX, smaller: ca.SX) -> ca.SX:
         if self._is_steady(now):
             return now

@@ -35,7 +35,6 @@ _UNPLACED = (
         r"\binitial\s+algorithm\b",
         "this initial algorithm. Write it as initial equations",
     ),
-    ("unbalanced", r"\bexpandable\s+connector\b", "expandable connectors"),
     ("model algorithm", r"\balgorithm\b", "this algorithm section. Move it into a function"),
     ("for-equation range", r"\bfor\s+\w+\s+in\b[^:;]*\bloop\b", "`for` over anything but a range"),
     ("for-equation range", _COMPUTED_CONNECTION, "this subscript or condition of a `connect`"),

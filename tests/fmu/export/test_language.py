@@ -349,3 +349,18 @@ def test_a_plant_resting_on_a_threshold_does_not_chatter(plant):
     for _ in range(100):
         m.advance(10)
     assert m["T"] == approx([293.15] * 3)
+
+
+def test_a_parameter_that_decides_nested_while_loops_is_compiled_in(build, load):
+    text = """function count input Real x; output Real n = 0; protected Real a = x, b;
+    algorithm
+      while a > 1 loop
+        b := a;
+        while b > 1 loop b := b/2; n := n + 1; end while;
+        a := a/2;
+      end while;
+    end count;
+    model M parameter Real p = 2, k = 1; output Real y = k*count(p); end M;"""
+    built = build(text, parameters={"p": 8.0, "k": 2.0})
+    assert built.parameters == {"k": 2.0}
+    assert load(built.path).start(k=2.0)["y"] == 2 * (3 + 2 + 1)
