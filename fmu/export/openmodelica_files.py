@@ -69,9 +69,9 @@ def _libraries(code: Iterable[str], sources: Sequence[Source]) -> Iterator[Path]
 
 
 def in_utf8(source: Source, folder: Path) -> Path:
-    """The source's path, or that of a copy in `folder` if any of its files is in another encoding."""
+    """The source's path, or that of a copy in `folder` if any of its files needs another encoding or spaces."""
     files = source.path.rglob("*.mo") if source.path.is_dir() else [source.path]
-    foreign = [] if source.is_standard else [file for file in files if not _is_utf8(file)]
+    foreign = [] if source.is_standard else [file for file in files if not _is_plain(file)]
     if not foreign:
         return source.path
     folder.mkdir(parents=True)
@@ -80,15 +80,17 @@ def in_utf8(source: Source, folder: Path) -> Path:
         leave_out = shutil.ignore_patterns(".*", "package.encoding")
         shutil.copytree(whole, folder / whole.name, ignore=leave_out, copy_function=shutil.copyfile)
     for file in foreign:
-        (folder / file.relative_to(source.path.parent)).write_text(read_text(file), encoding="utf-8")
+        (folder / file.relative_to(source.path.parent)).write_text(
+            read_text(file).replace("\xa0", " "), encoding="utf-8"
+        )
     return folder / source.path.name
 
 
-def _is_utf8(file: Path) -> bool:
+def _is_plain(file: Path) -> bool:
+    """Text pasted from a web page brings no-break spaces."""
     try:
-        file.read_bytes().decode()
+        return "\xa0" not in file.read_bytes().decode()
     except UnicodeDecodeError:
         return False
     except OSError:  # which omc reports, if it needs the file
-        pass
-    return True
+        return True

@@ -31,14 +31,15 @@ def test_every_file_that_the_model_can_reach_is_stamped(tmp_path, monkeypatch):
     assert [file for file, *_ in stamps] == sorted(str(tmp_path / name) for name in expected)
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
-def test_other_encodings_are_copied_as_utf8_with_the_resources(tmp_path, encoding):
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8"])
+def test_other_encodings_and_spaces_are_copied_as_plain_utf8_with_the_resources(tmp_path, encoding):
     text, file = 'model M "Öl in °C" end M;', tmp_path / "M.mo"
     (tmp_path / "Resources").mkdir()
     (tmp_path / "Resources/table.txt").write_text("1 2")
     file.write_text(text, encoding="utf-8")
     assert in_utf8(Source(file), tmp_path / "copy") == file
-    file.write_text(text, encoding=encoding)
+    saved = text.replace(" ", "\xa0") if encoding == "utf-8" else text
+    file.write_text(saved, encoding=encoding)
     assert in_utf8(Source(file), tmp_path / "copy").read_bytes() == text.encode()
     assert (tmp_path / "copy/Resources/table.txt").read_text() == "1 2"
-    assert file.read_text(encoding=encoding) == text
+    assert file.read_text(encoding=encoding) == saved
