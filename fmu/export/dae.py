@@ -90,7 +90,13 @@ class Dae:
             place = equations[surplus[0]].place if surplus else self.model.name
             missing = _some([unknowns[k].name() for k in lacking]) or "anything new"
             raise BuildError(f"{place}: this equation is one too many, while none determines {missing}.")
-        return structure.solve(equations, unknowns, pattern)
+        solution = structure.solve(equations, unknowns, pattern)
+        if repeated := structure.repeating(solution, self._is_parameter):
+            feature = (
+                "this equation, which repeats others of its loop: the model is singular or of higher index"
+            )
+            raise unsupported(repeated.place, feature)
+        return solution
 
     def _by_chain_rule(self, equations: list[Residual]) -> list[Residual]:
         """The equations, with derivatives of non-states in terms of the derivatives of states."""

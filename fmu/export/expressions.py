@@ -37,11 +37,15 @@ def parse(layer: Layer, known: Container[str], depth: int = 0) -> s.Expression:
     assert layer.modifier.value is not None
     if depth > _MAX_DEPTH:
         raise NotResolvedError("a constant that depends on itself")
+    words, span = layer.modifier.value
+    if layer.fields and words[0] == "{" and "for" not in words and (items := _listed(words)):
+        layers = (replace(layer, modifier=Modifier(value=Value(tuple(item), span))) for item in items)
+        return s.Operation("{}", tuple(parse(item, known, depth) for item in layers))
     if layer.fields and (record := _constructed(layer.modifier.value, layer.scope)):
         for name in layer.fields:
             record = record and record.member(name)
         return _constant(record, known, depth)
-    expression = _Parser(layer.modifier.value.words, layer.scope, known, depth).whole()
+    expression = _Parser(words, layer.scope, known, depth).whole()
     for name in layer.fields:
         expression = s.Field(expression, name)
     return expression
@@ -53,20 +57,27 @@ def _constant(scope: Scope | None, known: Container[str], depth: int) -> s.Expre
     return parse(layer, known, depth + 1)
 
 
+def _listed(words: tuple[str, ...]) -> list[list[str]] | None:
+    """The items between a bracket and its match, if that is the last word."""
+    items: list[list[str]] = [[]]
+    depth = 0
+    for word in words[1:-1]:
+        if (depth := depth + DEPTH.get(word, 0)) < 0:
+            return None
+        if depth == 0 and word == ",":
+            items.append([])
+        else:
+            items[-1].append(word)
+    return items
+
+
 def _constructed(value: Value, scope: Scope) -> Scope | None:
     """The record that `R(1, b = x)` makes, if the value is no more than that."""
     name, _, _ = "".join(value.words).partition("(")
     if not (re.fullmatch(r"[\w.]+", name) and "(" in value.words):
         return None
-    arguments: list[list[str]] = [[]]
-    depth = 0
-    for word in value.words[value.words.index("(") + 1 : -1]:
-        if (depth := depth + DEPTH.get(word, 0)) < 0:
-            return None
-        if depth == 0 and word == ",":
-            arguments.append([])
-        else:
-            arguments[-1].append(word)
+    if (arguments := _listed(value.words[value.words.index("(") :])) is None:
+        return None
     record = scope.look_up_class(tuple(name.split(".")))
     if record.definition.prefixes & {"record", "operator"} != {"record"}:
         return None

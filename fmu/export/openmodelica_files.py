@@ -69,7 +69,7 @@ def _libraries(code: Iterable[str], sources: Sequence[Source]) -> Iterator[Path]
 
 
 def in_utf8(source: Source, folder: Path) -> Path:
-    """The source's path, or that of a copy in `folder` if any of its files needs another encoding or spaces."""
+    """The source's path, or that of a copy in `folder` if any of its files is not plain UTF-8."""
     files = source.path.rglob("*.mo") if source.path.is_dir() else [source.path]
     foreign = [] if source.is_standard else [file for file in files if not _is_plain(file)]
     if not foreign:

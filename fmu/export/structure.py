@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import casadi as ca
+import numpy as np
 
 from fmu.export.scalars import Residual, symbol_names
 from fmu.export.values import column
@@ -76,6 +77,45 @@ def solve(
     if solution.explicit:
         solution.formulas, _ = ca.substitute_inplace(solution.explicit, solution.formulas, [], False)
     return solution
+
+
+def repeating(solution: Solution, is_parameter: Callable[[str], bool]) -> Residual | None:
+    """An equation of an algebraic loop that repeats others, for any values of the parameters.
+
+    Two capacitors in parallel give such a loop. It has as many equations as unknowns, and no unique solution.
+    """
+    if not solution.implicit:
+        return None
+    count, rows, columns, row_starts, column_starts, _, _ = incidence(
+        solution.equations, solution.implicit
+    ).btf()
+    for block in range(count):
+        equations = [solution.equations[row] for row in rows[row_starts[block] : row_starts[block + 1]]]
+        unknowns = column(
+            solution.implicit[k] for k in columns[column_starts[block] : column_starts[block + 1]]
+        )
+        slopes = ca.vertsplit(ca.jacobian(residuals(equations), unknowns))
+        linear = [
+            (equation, row)
+            for equation, row in zip(equations, slopes, strict=True)
+            if not equation.jumps_in and all(map(is_parameter, symbol_names(row)))
+        ]
+        if linear and (row := _dependent_row(ca.vertcat(*(row for _, row in linear)))) is not None:
+            return linear[row][0]
+    return None
+
+
+def _dependent_row(matrix: ca.SX) -> int | None:
+    symbols = ca.symvar(matrix)
+    generic = np.random.default_rng(0).uniform(0.5, 1.5, len(symbols))
+    numbers = ca.evalf(replace(matrix, symbols, generic.tolist())).full()
+    if not np.isfinite(numbers).all():
+        return None
+    for axis in (1, 0):
+        numbers /= np.maximum(np.abs(numbers).max(axis, keepdims=True), 1e-300)
+    if np.linalg.matrix_rank(numbers) == len(numbers):
+        return None
+    return int(np.abs(np.linalg.svd(numbers)[0][:, -1]).argmax())
 
 
 def _isolate(equation: Residual, unknown: ca.SX, may_divide_by: Callable[[ca.SX], bool]) -> ca.SX | None:

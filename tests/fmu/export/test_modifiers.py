@@ -49,6 +49,7 @@ CASES = {
         "A a(t(size = s)), b(t(size = Size(3)));",
         {"a.t.size.A": 100, "b.t.size.A": 9},
     ),
+    "a list of records": ("parameter Size s[2] = {Size(2), Size(D = p)};", {"s[1].A": 4, "s[2].A": 100}),
     "the value in a redeclaration": (
         "Slot s(redeclare parameter Real k = p, redeclare Real y = 3);",
         {"s.k": 10, "s.y": 3},

@@ -28,6 +28,8 @@ UNSUPPORTED = {
     "`pre`": "Boolean on; equation\n on = time > 2 or pre(on);",
     "`terminate`": 'Real x = time; equation\n if x > 1 then terminate("done"); end if;',
     "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x^2 + y^2 = 1;",
+    "repeats others": "parameter Real C = 2; Real a, b, i; equation\n"
+    "C*der(a) - C*der(b) = i; C*der(b) - C*der(a) + b = 0; i = sin(time);",
     "derivative of an input": "input Real u; Real y; equation\n y = der(u);",
     "higher index, whose": "input Real u; Real x, f; equation der(x) = f;\n x = u;",
     "modifier of the class A": "package P constant Real k = 1; end P;"
