@@ -8,6 +8,7 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -16,6 +17,7 @@ from fmpy import fmi2, fmi3
 from fmu import library
 from fmu.archive import Archive
 from fmu.description import REAL_TYPES, InterfaceName, Value, Variable
+from fmu.errors import FMUError
 
 Reader = Callable[[], list[Any]]
 Writer = Callable[[Sequence[Any]], None]
@@ -98,7 +100,8 @@ class Instance(ABC):
         self.handle = ctypes.c_void_p(handle)
         if self._logs_on_request:
             categories = (ctypes.c_char_p * len(_TROUBLE))(*_TROUBLE)
-            functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
+            with suppress(FMUError):  # a binary without that function still runs
+                functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
 
     def enter_initialisation(self) -> None:
         """No stop time is declared: some FMUs fail when a solver comes near it."""

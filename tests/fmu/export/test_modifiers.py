@@ -1,4 +1,4 @@
-"""Which modifier wins, and what its names mean. Rumoca alone gets each of these cases wrong."""
+"""Which modifier wins, and what its names mean. Rumoca alone gets such cases wrong, or refuses them."""
 
 import random
 
