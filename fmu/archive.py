@@ -64,7 +64,7 @@ class Archive:
             flags = [file.read(entry) for entry in file.infolist() if entry.filename.endswith("_flags.json")]
         return not any(re.search(rb'"s"\s*:\s*"cvode"', text) for text in flags)
 
-    @property
+    @cached_property
     def misses_events(self) -> bool:
         """Whether its co-simulation side looks for events, or for better states, only after each step."""
         if not self.from_openmodelica:

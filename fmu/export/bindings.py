@@ -8,12 +8,12 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 
 from fmu.export import syntax as s
 from fmu.export.declarations import Class, ClassName, File
 from fmu.export.expressions import parse, winner
-from fmu.export.rumoca_tree import VALUES, Node, Settled, span_of, without_subscripts
+from fmu.export.rumoca_tree import VALUES, Node, Settled, span_of
 from fmu.export.scopes import Layer, NotResolvedError, Scope
 from fmu.export.sources import IDENTIFIER
 from fmu.export.staging import Copy
@@ -32,7 +32,7 @@ class Bindings:
         self.passed_on: dict[Span, list[str]] = defaultdict(list)
         self._scopes: dict[str, Scope] = {}
         self._parsed: dict[object, s.Expression] = {}
-        names = {without_subscripts(name) for name in tree["variables"]}
+        names = {s.without_subscripts(name) for name in tree["variables"]}
         self._known = {name[: dot.start()] for name in names for dot in re.finditer(r"\.|$", name)}
 
     def _stored_class(self, package: ClassName, name: str) -> Class | None:
@@ -100,9 +100,13 @@ class Bindings:
                         feature = f"a modifier of the class {name} without `redeclare`"
                         raise self._refusal(layer.argument, feature)
 
+    @cached_property
+    def _equations(self) -> str:
+        return json.dumps(self._tree["equations"])
+
     def _check_use(self, node: Node) -> None:
         """Rumoca also lists the idle members of an expandable connector, which do not exist."""
-        if not (node["binding"] or f'"name": "{node["name"]}"' in json.dumps(self._tree["equations"])):
+        if not (node["binding"] or f'"name": "{node["name"]}"' in self._equations):
             raise self._refusal(
                 Span(**node["source_span"]), f"expandable connectors with idle members ({node['name']})"
             )

@@ -44,7 +44,7 @@ class Survey:
         self.extended: dict[str, set[str]] = defaultdict(set)  # by package: the names written before it
         self.bases: dict[str, set[str]] = defaultdict(set)  # by package
         self.modified: dict[str, set[str]] = defaultdict(set)  # by package
-        self.to_restate: dict[str, set[str]] = defaultdict(set)  # modifiers, by replaceable element
+        self.to_restate: dict[str, set[str]] = defaultdict(set)  # modifiers, by replaceable class
         self.callables: dict[str, list[str]] = defaultdict(list)
         for text in own:
             _Editor(text, "", {}).report(self)
@@ -165,10 +165,10 @@ class _Editor(TrapEditor):
                 survey.callables[self._word(head)].append(word if plain else "other")
             elif word == "replaceable":
                 kind, name, bracket = self._element(token)
-                lasting = self._modified(bracket)
                 if self._word(limit := self._find(token, "constrainedby", ";")) == "constrainedby":
-                    lasting = self._modified(self._after_name(limit + 1))
-                survey.to_restate[name].update(lasting if kind else ())
+                    bracket = self._after_name(limit + 1)
+                if kind:
+                    survey.to_restate[name].update(self._modified(bracket))
 
     def edit_redeclarations(self, survey: Survey) -> bool:
         """Returns whether a class was moved out."""

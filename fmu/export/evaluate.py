@@ -19,7 +19,7 @@ _RELATIONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "<>": operator.ne,
 }  # fmt: skip
-_ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
+ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
 _MAX_CALL_DEPTH = 40
 _MAX_KNOWN_TURNS = 10_000
 _MAX_UNKNOWN_TURNS = 100
@@ -148,7 +148,7 @@ class Evaluator(ABC):
             return v.OPERATORS[name](*values)
         if name in _RELATIONS:
             return self._relation(name, values[0], values[1], scope)
-        if name in _ROUNDING:
+        if name in ROUNDING:
             return v.elementwise(functools.partial(self._round, name, scope), *values)
         if name == "sign":
             self.jumps += filter(v.is_symbolic, v.elements(values[0]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from fmu.export import syntax as s
 from fmu.export.declarations import Modifier, Value
+from fmu.export.evaluate import ROUNDING
 from fmu.export.scopes import Layer, NotResolvedError, Scope
 from fmu.export.tokens import DEPTH
 from fmu.export.values import OPERATORS
@@ -20,7 +21,7 @@ _LEVELS = (
     ("^", ".^"),
 )
 _NOT, _SIGN = 2, 3
-_BUILT_IN = {*OPERATORS, "floor", "ceil", "integer", "div", "mod", "rem", "sign", "noEvent", "Integer"}
+_BUILT_IN = {*OPERATORS, *ROUNDING, "sign", "noEvent", "Integer"}
 _MAX_DEPTH = 30  # of constants that are defined by others
 
 
@@ -218,7 +219,7 @@ class _Parser:
             raise NotResolvedError(".".join(parts))
         if found.prefix is None:  # a constant of a package, which the flat model does not list
             return self._subscripted(_constant(found, self._known, self._depth))
-        if re.sub(r"\[.*?\]", "", found.prefix[:-1]) not in self._known:
+        if s.without_subscripts(found.prefix[:-1]) not in self._known:
             raise NotResolvedError(found.prefix)
         return self._subscripted(s.Name(found.prefix[:-1]))
 

@@ -64,6 +64,8 @@ class _Runs:
     def flat_model(self, model: str, name: str) -> FlatModel:
         """Rumoca may size a loop by the wrong `n` in `wall(n = n)`, so it is then run again on the number."""
         flat, passed_on = self._read(model, name)
+        if not passed_on:
+            return flat
         values = whole_parameters(flat, (x for names in passed_on.values() for x in names))
         literals: dict[int, dict[Span, str]] = defaultdict(dict)
         for span, names in passed_on.items():
@@ -127,7 +129,7 @@ class _Runs:
         if not (confused := confused_calls(tree)):
             return
         edited = {}
-        for number, staged in self._copy.files_by_id.items():
+        for number, staged in self._copy.files.items():
             aliases = {group.site.start: group.alias for group in confused if group.site.source == number}
             if aliases:
                 edited[staged] = alias_calls(Path(staged).read_bytes(), aliases)

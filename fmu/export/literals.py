@@ -2,14 +2,12 @@
 
 import math
 import numbers
-import re
 from collections.abc import Collection
 
 from fmu.errors import BuildError
-from fmu.export.sources import IDENTIFIER
+from fmu.export.sources import NAME
 
 ParameterValue = float | int | bool | str
-NAME = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*")
 _WANTED = {
     "Integer": "a whole number",
     "Boolean": "true or false",

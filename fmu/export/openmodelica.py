@@ -12,10 +12,10 @@ from functools import cache
 from pathlib import Path
 
 from fmu.errors import BuildError
-from fmu.export.literals import NAME, quoted
+from fmu.export.literals import quoted
 from fmu.export.openmodelica_files import in_utf8, search_folders
 from fmu.export.openmodelica_process import run_statements
-from fmu.export.sources import Source, head_file
+from fmu.export.sources import NAME, Source, head_file
 
 DEFAULT_DEADLINE = 900.0  # s
 # Its CVODE does not restart at a step of an input. At the default of 1e-6 that cost up to 0.4 % of a range.

@@ -7,7 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
-from fmu.export.sources import IDENTIFIER, Source, code_only, head_file, library_folders, read_text
+from fmu.export.sources import (
+    IDENTIFIER,
+    Source,
+    code_only,
+    head_file,
+    holds_a_class,
+    library_folders,
+    read_text,
+)
 
 _STRING = re.compile(r'"([^"\\\n]*(?:\\.[^"\\\n]*)*)"')
 
@@ -58,7 +66,7 @@ def _libraries(code: Iterable[str], sources: Sequence[Source]) -> Iterator[Path]
     waiting: dict[str, list[Path]] = {}
     for entry in (entry for folder in search_folders(sources) for entry in folder.glob("*")):
         name = entry.name.removesuffix(".mo").partition(" ")[0]
-        if name not in loaded and (entry.suffix == ".mo" or os.path.isfile(entry / "package.mo")):  # noqa: PTH113
+        if name not in loaded and holds_a_class(entry):
             waiting.setdefault(name, []).append(entry)
     texts = list(code)
     for text in texts:

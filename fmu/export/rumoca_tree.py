@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from fmu.errors import BuildError
 from fmu.export import syntax as s
 from fmu.export.rewrite import BODY_SUFFIX, DERIVATIVE_MARK
+from fmu.export.syntax import without_subscripts
 from fmu.export.tokens import NOTE, Span
 
 Node = dict[str, Any]
@@ -45,10 +46,6 @@ def _span(node: Node) -> Span:
 def span_of(expression: Node | None) -> Span | None:
     span = expression and _variant(expression)[1].get("span")
     return _span(span) if span else None
-
-
-def without_subscripts(name: str) -> str:
-    return re.sub(r"\[.*?\]", "", name)
 
 
 def branch_parameters(tree: Node) -> set[str]:

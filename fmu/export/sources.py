@@ -12,6 +12,7 @@ from pathlib import Path
 from fmu.errors import BuildError
 
 IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
+NAME = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*")
 _COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
 _CLASS_HEAD = re.compile(
     rf"\b(?:package|model|block|class|record|function|connector|type)\s+(?:extends\s+)?({IDENTIFIER})"
@@ -84,7 +85,7 @@ def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]
     sources = [Source(x) for x in dict.fromkeys(found for path in paths for found in _sources_at(path))]
     if model.endswith(".mo"):
         model = _only_class(Path(model).expanduser().resolve())
-    if not re.fullmatch(rf"{IDENTIFIER}(\.{IDENTIFIER})*", model):
+    if not NAME.fullmatch(model):
         raise BuildError(f'"{model}" is not a Modelica class name such as Package.Model, nor a .mo file.')
 
     top = model.partition(".")[0]
@@ -152,7 +153,7 @@ def _sources_at(path: Path) -> list[Path]:
     if path.is_file() and path.suffix != ".mo":
         raise BuildError(f"{path} is not Modelica source: give a .mo file or a package folder.")
     if path.is_dir() and not _is_package(path):
-        inside = [entry for entry in sorted(path.iterdir()) if _is_package(entry) or _is_class_file(entry)]
+        inside = [entry for entry in sorted(path.iterdir()) if holds_a_class(entry)]
         if not inside:
             raise BuildError(f"{path} holds no .mo file and no Modelica package.")
         return inside
@@ -217,9 +218,7 @@ def _newest(folder: Path, library: str, major: list[int]) -> Path | None:
         return bool(major) and _version(path)[:1] == major, _version(path)
 
     candidates = [*folder.glob(library), *folder.glob(f"{library}.mo"), *folder.glob(f"{library} *")]
-    return max(
-        (path for path in candidates if _is_package(path) or _is_class_file(path)), key=rank, default=None
-    )
+    return max((path for path in candidates if holds_a_class(path)), key=rank, default=None)
 
 
 def _version(library: Path) -> list[int]:
@@ -230,8 +229,9 @@ def _is_package(path: Path) -> bool:
     return os.path.isfile(path / "package.mo")  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
 
 
-def _is_class_file(path: Path) -> bool:
-    return path.suffix == ".mo" and not path.name.startswith(".") and path.is_file()
+def holds_a_class(path: Path) -> bool:
+    """Whether it is a package folder or a .mo file."""
+    return _is_package(path) or (path.suffix == ".mo" and not path.name.startswith(".") and path.is_file())
 
 
 def head_file(entry: Path) -> Path:
@@ -241,7 +241,7 @@ def head_file(entry: Path) -> Path:
 def _members(entry: Path) -> dict[str, Path]:
     """The classes that a package folder stores apart from its package.mo."""
     inside = sorted(entry.iterdir()) if entry.is_dir() else []
-    return {x.stem: x for x in inside if x.name != "package.mo" and (_is_class_file(x) or _is_package(x))}
+    return {x.stem: x for x in inside if x.name != "package.mo" and holds_a_class(x)}
 
 
 def read_text(path: Path) -> str:

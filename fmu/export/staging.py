@@ -4,7 +4,6 @@ import bisect
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 
 from fmu.export.classes import Survey, separate_classes
@@ -36,7 +35,7 @@ class Copy:
         self.sources = sources
         self.traps: dict[str, tuple[Path, Trap]] = {}
         self.entry = str(folder / f"{WRAPPER}.mo")
-        self._files: dict[int, str] = {}  # by their number in a span
+        self.files: dict[int, str] = {}  # by their number in a span
         self._texts: dict[int, str] = {}
         self.stored: dict[int, ClassName] = {}  # the class of each file that is part of a package
         self._stage(self.entry, entry, ())
@@ -56,7 +55,7 @@ class Copy:
 
     def _stage(self, file: str, text: str, name: ClassName) -> None:
         number = TreeReader.source_id(file)
-        self._files[number] = file
+        self.files[number] = file
         self._texts[number], self.stored[number] = text.encode().decode("latin-1"), name  # spans count bytes
         Path(file).write_bytes(_for_rumoca(self._texts[number]).encode("latin-1"))
 
@@ -65,7 +64,7 @@ class Copy:
         text, code = self._texts[source_id], code_only(self._texts[source_id])
         for (_, start, end), literal in sorted(literals.items(), reverse=True):
             text = f"{text[:start]}{literal}/*spelled out {code[start:end]} */{text[end:]}"
-        self._stage(self._files[source_id], text.encode("latin-1").decode(), self.stored[source_id])
+        self._stage(self.files[source_id], text.encode("latin-1").decode(), self.stored[source_id])
         self._line_starts.clear()
         self._code.clear()
 
@@ -82,7 +81,7 @@ class Copy:
             text = _blank(_for_rumoca(self._texts[number]), ranges)
             for spare in (r",(?=\s*[,)])", r"\(\s*,"):
                 text = _blank(text, ((x.end() - 1, x.end()) for x in re.finditer(spare, code_only(text))))
-            edited[self._files[number]] = text.encode("latin-1")
+            edited[self.files[number]] = text.encode("latin-1")
         return edited
 
     def own_files(self) -> list[tuple[Path, str]]:
@@ -120,13 +119,9 @@ class Copy:
         declaration = re.compile(rf"\breplaceable\b[^;(=]*\b{component}\b")
         return all(declaration.search(code) for _, _, code in self.definitions(owner))
 
-    @cached_property
-    def files_by_id(self) -> dict[int, str]:
-        return {TreeReader.source_id(staged): staged for staged in self.originals}
-
     def place(self, source_id: int, offset: int) -> str | None:
-        staged = self.files_by_id.get(source_id)
-        if staged is None:
+        staged = self.files.get(source_id, "")
+        if staged not in self.originals:
             return None
         if staged not in self._line_starts:
             lengths = (len(line) + 1 for line in Path(staged).read_bytes().split(b"\n"))
@@ -134,8 +129,8 @@ class Copy:
         return f"{self.originals[staged][0]}:{bisect.bisect_right(self._line_starts[staged], offset)}"
 
     def code_at(self, span: Span) -> str:
-        staged = self.files_by_id.get(span.source)
-        if staged is None:
+        staged = self.files.get(span.source, "")
+        if staged not in self.originals:
             return ""
         if staged not in self._code:  # spans count bytes
             self._code[staged] = code_only(Path(staged).read_bytes().decode("latin-1"))

@@ -1,6 +1,6 @@
 """Sort equations, and solve symbolically those that are linear in their own unknown."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -51,6 +51,20 @@ def mismatch(pattern: ca.Sparsity) -> tuple[list[int], list[int]]:
     return rows[: coarse_rows[2]], columns[coarse_columns[2] :]
 
 
+def _blocks(
+    equations: Sequence[Residual], unknowns: Sequence[ca.SX], pattern: ca.Sparsity
+) -> Iterator[tuple[list[Residual], list[ca.SX]]]:
+    """The equations that must be solved together, with their unknowns, in the order of evaluation."""
+    if not unknowns:
+        return
+    count, rows, columns, row_starts, column_starts, _, _ = pattern.btf()
+    for block in range(count):
+        yield (
+            [equations[row] for row in rows[row_starts[block] : row_starts[block + 1]]],
+            [unknowns[k] for k in columns[column_starts[block] : column_starts[block + 1]]],
+        )
+
+
 def solve(
     equations: Sequence[Residual],
     unknowns: Sequence[ca.SX],
@@ -59,12 +73,7 @@ def solve(
 ) -> Solution:
     """Solve a square, structurally regular system as far as that needs no iteration or pivoting."""
     solution = Solution()
-    if not unknowns:
-        return solution
-    count, rows, columns, row_starts, column_starts, _, _ = pattern.btf()
-    for block in range(count):
-        own_equations = [equations[row] for row in rows[row_starts[block] : row_starts[block + 1]]]
-        own_unknowns = [unknowns[k] for k in columns[column_starts[block] : column_starts[block + 1]]]
+    for own_equations, own_unknowns in _blocks(equations, unknowns, pattern):
         formula = (
             _isolate(own_equations[0], own_unknowns[0], may_divide_by) if len(own_unknowns) == 1 else None
         )
@@ -84,17 +93,9 @@ def repeating(solution: Solution, is_parameter: Callable[[str], bool]) -> Residu
 
     Two capacitors in parallel give such a loop. It has as many equations as unknowns, and no unique solution.
     """
-    if not solution.implicit:
-        return None
-    count, rows, columns, row_starts, column_starts, _, _ = incidence(
-        solution.equations, solution.implicit
-    ).btf()
-    for block in range(count):
-        equations = [solution.equations[row] for row in rows[row_starts[block] : row_starts[block + 1]]]
-        unknowns = column(
-            solution.implicit[k] for k in columns[column_starts[block] : column_starts[block + 1]]
-        )
-        slopes = ca.vertsplit(ca.jacobian(residuals(equations), unknowns))
+    pattern = incidence(solution.equations, solution.implicit)
+    for equations, unknowns in _blocks(solution.equations, solution.implicit, pattern):
+        slopes = ca.vertsplit(ca.jacobian(residuals(equations), column(unknowns)))
         linear = [
             (equation, row)
             for equation, row in zip(equations, slopes, strict=True)

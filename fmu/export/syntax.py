@@ -5,6 +5,7 @@ Every `place` is a "file:line" text for messages.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal as OneOf
 
@@ -199,6 +200,10 @@ class FlatModel:
     functions: dict[str, Function]
     enumeration_literals: dict[str, int]
     experiment: dict[str, float] = field(default_factory=dict)  # StopTime and Interval
+
+
+def without_subscripts(name: str) -> str:
+    return re.sub(r"\[.*?\]", "", name)
 
 
 def unsupported(place: str, feature: str) -> UnsupportedModelError:

@@ -118,3 +118,11 @@ def test_only_names_and_numbers_reach_omc(stand_in, tmp_path, model, parameters)
     with pytest.raises(BuildError, match=r"not a Modelica class name|cannot be set|must be a finite number"):
         build_fmu(model, sources=[tmp_path], compiler="openmodelica", parameters=parameters)
     assert not re.search(r"touch x|\bnan\b", omc.with_suffix(".heard").read_text())
+
+
+@pytest.mark.parametrize("model", ['Plant); system("touch x"); (', "Plant\n"])
+def test_the_route_checks_a_model_name_itself_before_it_starts_omc(stand_in, tmp_path, model):
+    omc = stand_in('touch "$0.ran"')
+    with pytest.raises(BuildError, match="is not a model name"):
+        export_fmu(model, [], {}, tmp_path / "plant.fmu")
+    assert not omc.with_suffix(".ran").exists()
