@@ -22,6 +22,12 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """For a test that must see the work done, whatever earlier runs have kept."""
+    monkeypatch.setenv("THERMOLOOP_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
 def thermoloop(capsys, tmp_path, monkeypatch):
     """Call the command line in `tmp_path`; returns the exit status and all that it printed."""
     from cosim.cli import main

@@ -172,7 +172,7 @@ def test_a_set_point_out_of_reach_is_reported():
         assert "No inputs within their limits" in survey_plant(bench).notes[0]
 
 
-def test_a_given_point_on_a_limit_is_kept_and_the_limit_is_respected():
+def test_a_given_point_on_a_limit_is_kept_and_the_limit_is_respected(empty_cache):
     with bench_of("Collector", step=8.0, u=(0.2, 2, 1), setpoint=100.0, d=800.0) as bench:
         runs = spy_on(bench)
         model = identify_plant(bench, at={"u": 2.0}, amplitude={"u": 0.02}).model
@@ -215,14 +215,14 @@ def test_an_fmu_that_fails_at_long_steps_is_tested_at_short_ones():
         assert time_constants(identify_plant(bench).model) == pytest.approx([30, 300], rel=0.01)
 
 
-def test_a_result_is_reused_until_the_plant_or_the_experiment_changes():
+def test_a_result_is_reused_until_the_plant_or_the_experiment_changes(empty_cache):
     def runs_needed(gain, **options):
         with bench_of("Linear", step=8.0, gain=gain) as bench:
             runs = spy_on(bench)
             assert identify_plant(bench, **options).model.gain().item() == pytest.approx(gain, rel=1e-3)
             return len(runs)
 
-    gain = 1 + np.random.default_rng().random()  # one that no earlier test run has left in the cache
+    gain = 1.5
     assert runs_needed(gain) > 0
     assert runs_needed(gain) == 0
     assert runs_needed(gain, amplitude=0.1) > 0

@@ -174,7 +174,7 @@ def test_auto_says_how_to_get_openmodelica(build, monkeypatch):
         build(EVENTFUL, compiler="auto")
 
 
-def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch):
+def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch, empty_cache):
     """With a stand-in, which shows the routing and nothing about OpenModelica."""
     monkeypatch.setattr(openmodelica, "find_omc", lambda: "omc")
     monkeypatch.setattr(openmodelica, "omc_version", lambda _: "stand-in")
