@@ -202,7 +202,7 @@ def test_an_unstable_plant_keeps_its_unstable_pole(tables):
     assert found.validation.fit["y"] > 95
 
 
-def test_an_fmu_that_fails_at_long_steps_is_tested_at_short_ones():
+def test_an_fmu_that_fails_at_long_steps_is_tested_at_short_ones(empty_cache):
     with bench_of("Linear", step=4.0, slow=300, fast=30) as bench:
         run = bench.run
 
