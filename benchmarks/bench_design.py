@@ -59,7 +59,7 @@ CASES = {
 }
 
 
-def final_error(results: "cosim.results.Results", outputs: Sequence[str]) -> float:
+def final_error(results: "cosim.scoring.results.Results", outputs: Sequence[str]) -> float:
     """The largest error in the last fifth of any set-point step, as a share of that step."""
     errors = [0.0 if results.ok else np.inf]
     for run in filter(lambda run: run.ok, results.runs.values()):

@@ -7,7 +7,7 @@ import cosim
 from benchmarks.by_hand import started
 from benchmarks.harness import Figure, agree, best_of
 from controllers import Sample
-from cosim.rig import Rig, open_rig
+from cosim.engine.rig import Rig, open_rig
 
 REPEATS = 15
 

@@ -13,7 +13,7 @@ from controllers.hybrid.problem import Situation
 from controllers.hybrid.reference import solve_mixed_integer
 from controllers.hybrid.tuning import Tuning
 from cosim import load_study
-from cosim.rig import open_rig
+from cosim.engine.rig import open_rig
 
 CASES = 4
 

@@ -14,10 +14,10 @@ import numpy as np
 import cosim
 from controllers import Controller
 from controllers.reconciliation.findings import Finding
-from cosim.plugins import make_controller
-from cosim.rig import open_rig
-from cosim.runs import Run, close_loop
-from cosim.windows import find_windows
+from cosim.engine.plugins import make_controller
+from cosim.engine.rig import open_rig
+from cosim.engine.runs import Run, close_loop
+from cosim.scoring.windows import find_windows
 
 STUDY = "biograte-sensor-fault"
 START, STOP, END = 500.0, 1400.0, 1800.0

@@ -16,8 +16,8 @@ from controllers.hybrid.local_models import comparison, identify_at, staircase
 from controllers.hybrid.plant import HybridPlant
 from controllers.identification import Identification
 from cosim import load_study
+from cosim.engine.rig import open_rig
 from cosim.report import Section, write_report
-from cosim.rig import open_rig
 
 Points = Mapping[str, Mapping[str, float]]
 OUTPUTS = ("power", "pressure", "enthalpy")

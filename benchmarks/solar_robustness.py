@@ -18,9 +18,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import cosim
-from cosim.runs import Run
+from cosim.engine.runs import Run
+from cosim.scoring.windows import bands
 from cosim.study import parse_study
-from cosim.windows import bands
 
 DATA = Path(cosim.__file__).parent / "studies" / "data"
 TYPES = ["pi", "mpc", "feedback-linearization", "pnmpc", "adaptive-rhc", "sliding-mode-mpc"]

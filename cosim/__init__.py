@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from controllers import Controller as Controller
-    from cosim.design import design_controllers as design_controllers
+    from cosim.commands.design import design_controllers as design_controllers
+    from cosim.commands.fit import fit_parameters as fit_parameters
+    from cosim.commands.identify import identify_log as identify_log
+    from cosim.commands.identify import identify_study as identify_study
+    from cosim.commands.identify import load_model as load_model
+    from cosim.commands.run import run_study as run_study
+    from cosim.commands.shipped import init_study as init_study
+    from cosim.commands.shipped import list_studies as list_studies
+    from cosim.commands.simulate import simulate_fmu as simulate_fmu
+    from cosim.commands.sweep import rerun_case as rerun_case
+    from cosim.commands.sweep import sweep_study as sweep_study
     from cosim.errors import InputError as InputError
-    from cosim.fit import fit_parameters as fit_parameters
-    from cosim.identify import identify_log as identify_log
-    from cosim.identify import identify_study as identify_study
-    from cosim.identify import load_model as load_model
-    from cosim.running import run_study as run_study
-    from cosim.shipped import init_study as init_study
-    from cosim.shipped import list_studies as list_studies
-    from cosim.simulating import simulate_fmu as simulate_fmu
     from cosim.study import load_study as load_study
     from cosim.study import parse_study as parse_study
-    from cosim.sweep import rerun_case as rerun_case
-    from cosim.sweep import sweep_study as sweep_study
     from fmu import inspect_fmu as inspect_fmu
     from fmu.export import build_fmu as build_fmu
 
@@ -31,20 +31,20 @@ _HOMES = {
     "Controller": "controllers",
     "InputError": "cosim.errors",
     "build_fmu": "fmu.export",
-    "design_controllers": "cosim.design",
-    "fit_parameters": "cosim.fit",
-    "identify_log": "cosim.identify",
-    "identify_study": "cosim.identify",
-    "init_study": "cosim.shipped",
+    "design_controllers": "cosim.commands.design",
+    "fit_parameters": "cosim.commands.fit",
+    "identify_log": "cosim.commands.identify",
+    "identify_study": "cosim.commands.identify",
+    "init_study": "cosim.commands.shipped",
     "inspect_fmu": "fmu",
-    "list_studies": "cosim.shipped",
-    "load_model": "cosim.identify",
+    "list_studies": "cosim.commands.shipped",
+    "load_model": "cosim.commands.identify",
     "load_study": "cosim.study",
     "parse_study": "cosim.study",
-    "rerun_case": "cosim.sweep",
-    "run_study": "cosim.running",
-    "simulate_fmu": "cosim.simulating",
-    "sweep_study": "cosim.sweep",
+    "rerun_case": "cosim.commands.sweep",
+    "run_study": "cosim.commands.run",
+    "simulate_fmu": "cosim.commands.simulate",
+    "sweep_study": "cosim.commands.sweep",
 }
 __all__ = list(_HOMES)
 

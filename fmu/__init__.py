@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from fmu.errors import BuildError, FMUError, SimulationError
 
 if TYPE_CHECKING:
-    from fmu.assembly import Assembly, Port
-    from fmu.description import Variable
-    from fmu.inspection import Inspection, inspect_fmu
-    from fmu.member import Member
-    from fmu.plant import Plant
-    from fmu.runner import Runner
+    from fmu.runtime.assembly import Assembly, Port
+    from fmu.runtime.description import Variable
+    from fmu.runtime.inspection import Inspection, inspect_fmu
+    from fmu.runtime.member import Member
+    from fmu.runtime.plant import Plant
+    from fmu.runtime.runner import Runner
 
 __all__ = [
     "Assembly",
@@ -43,4 +43,4 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"fmu.{_HOMES[name]}"), name)
+    return getattr(import_module(f"fmu.runtime.{_HOMES[name]}"), name)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.hybrid.problem import VIOLATION_WEIGHT, Plan, Problem, Situation
-from controllers.qp import QuadraticProgram, Solution
+from controllers.optimization.qp import QuadraticProgram, Solution
 from controllers.signals import Array
 
 GAP = 1e-6

@@ -8,7 +8,7 @@ from scipy.linalg import solve_discrete_are
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
 from controllers.hybrid.pwa import PiecewiseAffine
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.signals import Array
 
 OUTPUT_DRIFT = 0.3

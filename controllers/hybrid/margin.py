@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controllers import margins
 from controllers.hybrid.estimator import Filter, steady_inverse
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
 from controllers.signals import Array
+from controllers.tuning import margins
 
 ENOUGH = 0.85
 """The share of a linear controller's margin that is asked for: a model has only its region to cover."""

@@ -25,9 +25,9 @@ from controllers.hybrid.problem import Plan, Situation
 from controllers.hybrid.running import Run
 from controllers.hybrid.tuning import Tuning, tune
 from controllers.identification import LinearModel
-from controllers.margins import describe_margin
 from controllers.options import check_names
 from controllers.signals import Loop, Sample
+from controllers.tuning.margins import describe_margin
 
 MOST_REGIONS = 12
 

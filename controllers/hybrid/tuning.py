@@ -11,8 +11,8 @@ from controllers.hybrid.estimator import Filter
 from controllers.hybrid.margin import Margins
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.problem import Problem
-from controllers.margins import least_slowdown
 from controllers.signals import Array, Loop
+from controllers.tuning.margins import least_slowdown
 
 INPUT_WEIGHT = 0.002
 MOVE_WEIGHT = 0.03

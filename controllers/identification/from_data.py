@@ -8,12 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.errors import SettingsError
-from controllers.identification.charts import thinned
-from controllers.identification.diagnosis import data_warnings, fit_warnings
-from controllers.identification.estimate import Knowledge, estimate, is_constant
+from controllers.identification.fitting.estimate import Knowledge, estimate, is_constant
 from controllers.identification.options import check_order
 from controllers.identification.result import Identification
-from controllers.identification.validation import validate
+from controllers.identification.validation.charts import thinned
+from controllers.identification.validation.diagnosis import data_warnings, fit_warnings
+from controllers.identification.validation.residuals import validate
 from controllers.signals import Array, Dataset
 
 FEWEST_SAMPLES = 20

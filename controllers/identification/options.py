@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from controllers.bench import Bench
 from controllers.errors import SettingsError
-from controllers.identification.excitation import Excitation
+from controllers.identification.experiments.excitation import Excitation
 
 MAX_ORDER = 40
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from controllers.exhibits import Exhibit, Table
-from controllers.identification.charts import model_exhibits, score_table
-from controllers.identification.model import LinearModel
-from controllers.identification.validation import Validation
+from controllers.identification.validation.charts import model_exhibits, score_table
+from controllers.identification.validation.residuals import Validation
+from controllers.models.linear import LinearModel
 from controllers.signals import Dataset
 
 

@@ -12,14 +12,14 @@ from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note, Table, labelled
 from controllers.identification import LinearModel
-from controllers.margins import describe_margin
+from controllers.identification.experiments.range_test import lag_growth
 from controllers.mpc.plant import modelled_outputs, scale_plant
 from controllers.mpc.problem import CondensedSolver, Plan
 from controllers.mpc.run import Run
 from controllers.mpc.tuning import Tuner, Tuning
 from controllers.options import by_output, check_names
-from controllers.range_test import lag_growth
 from controllers.signals import Loop, Sample
+from controllers.tuning.margins import describe_margin
 
 
 @dataclass(kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from controllers.mpc.plant import ScaledPlant
 from controllers.mpc.prediction import Prediction
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.signals import Array, Loop
 from controllers.soft_limits import usable_rise
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers import margins
 from controllers.errors import DesignError, SettingsError
 from controllers.mpc.estimator import AugmentedPlant, KalmanFilter, augment, design_filter
 from controllers.mpc.plant import ScaledPlant
@@ -14,6 +13,7 @@ from controllers.mpc.prediction import Samples, predict, spread
 from controllers.mpc.problem import Problem, input_limits, soft_limits
 from controllers.mpc.timing import measure_timing
 from controllers.signals import Array, Loop
+from controllers.tuning import margins
 
 LIMIT_WEIGHT = 1000.0
 """A violation of a soft limit costs this many times as much as an error of the same size."""

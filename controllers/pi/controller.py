@@ -13,7 +13,6 @@ from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note, Table, labelled
-from controllers.margins import describe_margin
 from controllers.options import by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
 from controllers.pi.law import Law
@@ -22,6 +21,7 @@ from controllers.pi.step_tests import StepTests, run_step_tests
 from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
 from controllers.soft_limits import SetpointGuard
+from controllers.tuning.margins import describe_margin
 
 RECOVERY = 2.8
 """After an input limit, a loop that no feedforward warns looks this many times further ahead."""

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers import identification, margins
+from controllers import identification
 from controllers.bench import Bench
 from controllers.identification import LinearModel, StepModel
-from controllers.range_test import lag_growth
+from controllers.identification.experiments.range_test import lag_growth
 from controllers.signals import Array
+from controllers.tuning import margins
 
 Pair = tuple[str, str]
 """An output and an input."""

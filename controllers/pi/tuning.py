@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers import margins
 from controllers.identification import LinearModel, StepModel
 from controllers.pi.step_tests import StepTests
 from controllers.signals import Array, Loop
+from controllers.tuning import margins
 
 POOR_FIT = 75.0
 """Percent."""

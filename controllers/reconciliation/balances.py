@@ -13,7 +13,7 @@ from scipy import linalg
 
 from controllers.errors import DesignError
 from controllers.identification import LinearModel
-from controllers.identification.kalman import riccati_gain
+from controllers.identification.fitting.innovations import riccati_gain
 from controllers.signals import Array
 
 SLOW = 400

@@ -13,7 +13,7 @@ from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
 from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.signals import Array, Loop, Sample
 from controllers.solar.fitting import Structure, check_designed, fit_field
 from controllers.solar.guard import MARGIN, RiseGuard

@@ -20,14 +20,14 @@ from cosim.cli.arguments import (
 from cosim.cli.terminal import RUN_FAILED, show, show_table
 
 if TYPE_CHECKING:
-    from cosim.results import Results
+    from cosim.scoring.results import Results
 
 
 def list_shipped() -> None:
     """List the shipped studies, plants and controller types."""
     from controllers import Table
     from controllers.registry import CONTROLLERS
-    from cosim.shipped import list_plants
+    from cosim.commands.shipped import list_plants
 
     show_table(Table("", ["Study", "What it shows"], list(cosim.list_studies().items())))
     show_table(Table("", ["Plant", "What it is"], list(list_plants().items())))

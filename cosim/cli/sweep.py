@@ -50,7 +50,7 @@ def sweep(
     overrides: Overrides = None,
 ) -> None:
     """Run a study over a grid of values, or over random samples. Run it again to resume."""
-    from cosim.sweep.report import ranking_table
+    from cosim.commands.sweep.report import ranking_table
 
     loaded = cosim.load_study(
         study, assignments(overrides) | ({"sweep.models": models.value} if models else {}), fmu=fmu

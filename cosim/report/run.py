@@ -4,11 +4,11 @@ import numpy as np
 
 from controllers import Chart, Curve, Note, Panel, Signal, Table
 from controllers.exhibits import Exhibit, labelled
+from cosim.engine.runs import Run
 from cosim.report.page import Section
 from cosim.report.score_tables import claims_table, effort_table, output_tables, ranking_table, window_tables
-from cosim.results import Results, versions
-from cosim.runs import Run
-from cosim.windows import bands
+from cosim.scoring.results import Results, versions
+from cosim.scoring.windows import bands
 
 
 def run_sections(results: Results) -> list[Section]:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from controllers import Table
 from controllers.exhibits import labelled
-from cosim.claims import Verdict
 from cosim.report.numbers import cell_text
-from cosim.results import Results
-from cosim.scores import Scores
+from cosim.scoring.claims import Verdict
+from cosim.scoring.results import Results
+from cosim.scoring.scores import Scores
 
 HEADINGS = {
     "iae": "IAE",

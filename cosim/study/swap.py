@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.assembling import assemble
 from cosim.errors import BAD_INPUT, InputError
+from cosim.study.assembling import assemble
 from cosim.study.loading import changed
 from cosim.study.references import SIGNAL_TABLES
 from cosim.study.schema import Study

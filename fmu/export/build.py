@@ -12,11 +12,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from fmu import cache
 from fmu.errors import BuildError, UnsupportedModelError
-from fmu.export import cache
 from fmu.export.literals import ParameterValue, literal
 from fmu.export.sources import Source, resolve
-from fmu.export.toolchain import Toolchain, find_toolchain
+from fmu.toolchain import Toolchain, find_toolchain
 
 if TYPE_CHECKING:
     from fmu.export.scalars import ScalarModel
@@ -160,7 +160,7 @@ class _Job:
     def _check_known(self, names: Iterable[str], kinds: dict[str, str]) -> None:
         for name in names:
             if name not in kinds:
-                from fmu.member import suggest  # which imports this package
+                from fmu.runtime.member import suggest  # which imports this package
 
                 offered = [other for other, kind in kinds.items() if kind not in ("final", "variable")]
                 hint = suggest(name, offered, "parameter")
@@ -251,7 +251,7 @@ def _exporter_key() -> str:
     """Changes with this package's own code, and with the versions of Rumoca and CasADi."""
     here = Path(__file__).parent
     digest = hashlib.sha256()
-    for path in sorted([*here.glob("*.py"), *here.glob("c/*.[ch]")]):
+    for path in sorted([*here.rglob("*.py"), *here.rglob("*.[ch]"), here.with_name("toolchain.py")]):
         digest.update(path.read_bytes())
     for package in ("casadi", "rumoca"):
         spec = importlib.util.find_spec(package)

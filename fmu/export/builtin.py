@@ -8,7 +8,8 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from fmu.export import cache, codegen
+from fmu import cache
+from fmu.export import codegen
 from fmu.export.dae import Dae
 from fmu.export.description import model_description, model_identifier
 from fmu.export.flatten import flatten
@@ -16,7 +17,7 @@ from fmu.export.layout import Layout
 from fmu.export.lower import lower
 from fmu.export.scalars import ScalarModel
 from fmu.export.sources import Source
-from fmu.export.toolchain import SOURCE_FILES, Toolchain
+from fmu.toolchain import SOURCE_FILES, Toolchain
 
 
 @contextlib.contextmanager

@@ -98,7 +98,7 @@ def export_fmu(model: str, sources: Sequence[Source], modifiers: Mapping[str, st
 
 def parameter_kinds(fmu: Path) -> dict[str, str]:
     """For each name in an FMU: "tunable" if it needs no rebuild, "variable", or its Modelica type."""
-    from fmu.archive import open_archive
+    from fmu.runtime.archive import open_archive
 
     kinds = {}
     for name, variable in open_archive(fmu).description.variables.items():

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import cosim
+from controllers.identification.experiments.range_test import lag_growth
 from controllers.mpc import MPC
 from controllers.pi import PI
-from controllers.range_test import lag_growth
-from cosim.rig import open_rig
+from cosim.engine.rig import open_rig
 
 AWKWARD = Path(__file__).parents[1] / "cosim" / "models" / "Awkward.mo"
 BOTH = pytest.mark.parametrize("kind", [PI, MPC])
@@ -95,7 +95,7 @@ def test_mpc_keeps_a_measured_output_within_its_limit():
 
 
 def test_a_saved_model_at_another_sample_time_needs_no_experiment(heater_fmu, tmp_path, monkeypatch):
-    monkeypatch.setattr("cosim.bench.StudyBench.run", None)
+    monkeypatch.setattr("cosim.engine.bench.StudyBench.run", None)
     model = {
         "format": 1,
         "step": 10,
@@ -111,7 +111,7 @@ def test_a_saved_model_at_another_sample_time_needs_no_experiment(heater_fmu, tm
 
 
 def test_given_gains_need_no_experiment(heater_fmu, monkeypatch):
-    monkeypatch.setattr("cosim.bench.StudyBench.run", None)
+    monkeypatch.setattr("cosim.engine.bench.StudyBench.run", None)
     signals = run(heater(heater_fmu), PI(gain=100, integral_time=40)).columns
     assert signals["T"][-1] == pytest.approx(333.15, abs=0.01)
 

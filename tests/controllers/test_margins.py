@@ -2,7 +2,7 @@ import control
 import numpy as np
 import pytest
 
-from controllers import margins
+from controllers.tuning import margins
 
 FREQUENCIES = margins.frequency_grid(100, 2000)
 Z = np.exp(1j * FREQUENCIES)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 
 
 def assert_optimal(solution, hessian, gradient, rows, lower, upper):

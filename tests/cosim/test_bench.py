@@ -2,7 +2,7 @@ import pytest
 
 import cosim
 from controllers import ExperimentError
-from cosim.rig import Rig, open_rig
+from cosim.engine.rig import Rig, open_rig
 from fmu import SimulationError
 from fmu.errors import WorkerLostError
 

@@ -8,8 +8,8 @@ import pytest
 import cosim
 from benchmarks.bench_design import CASES, MODELS, attempt, final_error
 from controllers import DesignError
-from cosim.design.draft import Draft
-from cosim.design.settling import judge_steps
+from cosim.commands.design.draft import Draft
+from cosim.commands.design.settling import judge_steps
 
 
 def awkward(model):

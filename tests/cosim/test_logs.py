@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cosim.errors import InputError
-from cosim.logs import even_dataset
 from cosim.tables import read_table
+from cosim.tables.logs import even_dataset
 
 NAN = np.nan
 

@@ -45,7 +45,7 @@ def test_a_run_writes_what_the_contract_lists_and_can_be_repeated_from_it(thermo
 def test_a_warning_of_the_plant_reaches_the_user_with_its_time(
     thermoloop, heater_study, monkeypatch, isolated
 ):
-    monkeypatch.setattr("fmu.member.Member.trusted", not isolated)
+    monkeypatch.setattr("fmu.runtime.member.Member.trusted", not isolated)
     status, printed = thermoloop("run", "study.toml", "-o", "out", "--set", "plant.parameters.T_warn=323.15")
     (warning,) = summary()["warnings"]
     time = re.fullmatch(

@@ -3,7 +3,7 @@ import pytest
 
 import cosim
 from controllers import Signal
-from cosim.scores import input_scores, output_scores, ranking
+from cosim.scoring.scores import input_scores, output_scores, ranking
 
 TIME = np.arange(0, 60, 0.001)
 EVERYTHING = np.ones(len(TIME), dtype=bool)

@@ -3,7 +3,8 @@ import zipfile
 
 import pytest
 
-from fmu import Assembly, FMUError, Member, archive
+from fmu import Assembly, FMUError, Member
+from fmu.runtime import archive
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from fmu import Assembly, FMUError, inspect_fmu
-from fmu.binary import EXTENSION, PLATFORMS
+from fmu.runtime.binary import EXTENSION, PLATFORMS
 
 SOURCE = Path(__file__).parent / "models" / "lag.c"
 FOLDER = f"binaries/{PLATFORMS[1]}"

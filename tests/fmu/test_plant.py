@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fmu import Assembly, FMUError, Plant, Port, SimulationError
-from fmu.divergence import DivergenceWatch
-from fmu.instance import Failure
+from fmu.runtime.divergence import DivergenceWatch
+from fmu.runtime.instance import Failure
 
 ONCE = {"<CoSimulation ": '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true" '}
 SLAVE = {

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.signals import Array
 from controllers.solar.adaptive_rhc.collocation import Collocation, ComplexArray
 

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from controllers.identification.rls import RecursiveLeastSquares
+from controllers.estimation.rls import RecursiveLeastSquares
 from controllers.signals import Array
 from controllers.solar.adaptive_rhc.collocation import Collocation, Modes
 

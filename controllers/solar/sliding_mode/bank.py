@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.errors import DesignError
-from controllers.identification.clustering import find_clusters
-from controllers.identification.recursion import delayed
-from controllers.identification.rls import RecursiveLeastSquares
+from controllers.estimation.rls import RecursiveLeastSquares
+from controllers.identification.fitting.clustering import find_clusters
+from controllers.models.recursion import delayed
 from controllers.signals import Array, Dataset
 from controllers.solar.roles import Roles
 from controllers.solar.sliding_mode.terms import FLOW, Terms

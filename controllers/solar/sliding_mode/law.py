@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.signals import Array
 
 

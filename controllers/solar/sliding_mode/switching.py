@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.identification.rls import RecursiveLeastSquares
+from controllers.estimation.rls import RecursiveLeastSquares
 from controllers.signals import Array
 from controllers.solar.sliding_mode.terms import FLOW, RISE, SUN
 

@@ -9,7 +9,7 @@ import pytest
 from controllers import DesignError, Sample, SettingsError
 from controllers.hybrid.mld_mpc import MLDMPC
 from cosim import load_study, parse_study, run_study
-from cosim.rig import open_rig
+from cosim.engine.rig import open_rig
 
 MODELS = Path(__file__).parent / "models"
 

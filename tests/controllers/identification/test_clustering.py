@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from controllers import DesignError, SettingsError
-from controllers.identification.clustering import (
+from controllers.identification.fitting.clustering import (
     davies_bouldin,
     find_clusters,
     fuzzy_c_means,

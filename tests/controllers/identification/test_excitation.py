@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controllers.identification import inverse_m_sequence, m_sequence, staggered_steps
-from controllers.identification.excitation import TAPS, fitting_signal, validation_signal
+from controllers.identification.experiments.excitation import TAPS, fitting_signal, validation_signal
 
 
 def circular_correlation(late, early):

@@ -8,7 +8,7 @@ import pytest
 
 from controllers import DesignError, ExperimentError, SettingsError
 from controllers.identification import fit_step_models, identify_plant, survey_plant
-from cosim.rig import open_rig
+from cosim.engine.rig import open_rig
 from cosim.study import parse_study
 
 BASELINE = {

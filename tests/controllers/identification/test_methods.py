@@ -9,10 +9,10 @@ from scipy import linalg, signal
 
 from controllers import Dataset, SettingsError
 from controllers.identification import LinearModel, fit_arx, fit_step, mon4sid
-from controllers.identification.kalman import mirror_gain
-from controllers.identification.records import Record
-from controllers.identification.refine import Problem
-from controllers.identification.subspace import BLOCK, Mon4sid
+from controllers.identification.fitting.innovations import mirror_gain
+from controllers.identification.fitting.records import Record
+from controllers.identification.fitting.refine import Problem
+from controllers.identification.fitting.subspace import BLOCK, Mon4sid
 
 PLANT = LinearModel(
     step=2.0,

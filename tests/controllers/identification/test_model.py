@@ -9,7 +9,7 @@ from scipy import signal
 
 from controllers import SettingsError
 from controllers.identification import LinearModel
-from controllers.identification.recursion import state_sequence
+from controllers.models.recursion import state_sequence
 
 A = np.array([[-0.1, 0.5, 0.0], [-0.5, -0.1, 0.0], [1.0, 0.0, 0.0]])  # an oscillation that is integrated
 B, C, D = np.array([[1.0, 0.0], [0.5, 2.0], [0.0, 1.0]]), np.array([[1.0, 0.0, 0.3]]), np.array([[0.0, 0.4]])

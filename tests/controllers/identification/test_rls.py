@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controllers import SettingsError
-from controllers.identification.rls import RecursiveLeastSquares
+from controllers.estimation.rls import RecursiveLeastSquares
 
 
 @pytest.mark.parametrize("forgetting", [1.0, 0.95])

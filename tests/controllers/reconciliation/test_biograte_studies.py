@@ -6,7 +6,7 @@ import pytest
 import cosim
 from benchmarks.biograte_faults import Trials, error, fault, load, moisture
 from controllers import Note
-from cosim.claims import judge
+from cosim.scoring.claims import judge
 
 pytestmark = pytest.mark.xdist_group("biograte")  # one identification for all
 SHORT = {"start": 60.0, "stop": 460.0}

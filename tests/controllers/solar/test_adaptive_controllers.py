@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from controllers import Chart, Loop, Note, SettingsError, controller_class
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from cosim import load_study, run_study
+from cosim.engine.rig import open_rig
 from cosim.errors import InputError
-from cosim.rig import open_rig
 from cosim.study import parse_study
 
 both = pytest.mark.parametrize("kind", ["adaptive-rhc", "sliding-mode-mpc"])

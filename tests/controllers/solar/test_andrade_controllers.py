@@ -13,8 +13,8 @@ from controllers.solar.fitting import fit_field
 from controllers.solar.pnmpc import PNMPC
 from controllers.solar.roles import find_roles
 from cosim import load_study, run_study
+from cosim.engine.rig import open_rig
 from cosim.errors import InputError
-from cosim.rig import open_rig
 from cosim.study import parse_study
 
 MODELS = Path(__file__).parent / "models"

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from cosim import InputError, build_fmu, fit_parameters
-from cosim.fit.least_squares import Problem
+from cosim.commands.fit.least_squares import Problem
 from cosim.tables import read_table, write_table
 from fmu import SimulationError
 

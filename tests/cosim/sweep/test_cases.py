@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.sweep.cases import plan_cases
-from cosim.sweep.statistics import influence, quantile
+from cosim.commands.sweep.cases import plan_cases
+from cosim.commands.sweep.statistics import influence, quantile
 
 RANDOM = {
     "plant.parameters.C": {"uniform": [1000, 3000]},

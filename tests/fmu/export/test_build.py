@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from pytest import approx
 
+from fmu import cache
 from fmu.errors import BuildError, UnsupportedModelError
-from fmu.export import build_fmu, cache, library_path, openmodelica
+from fmu.export import build_fmu, library_path, openmodelica
 
 CHAIN = """model M
   model Extra Real y = 1; end Extra;
@@ -163,7 +164,7 @@ def test_a_missing_c_compiler_is_explained(build, monkeypatch, tmp_path):
             build(CHAIN)
     monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr("fmu.export.toolchain._zig", lambda *_: None)
+    monkeypatch.setattr("fmu.toolchain._zig", lambda *_: None)
     with pytest.raises(BuildError, match=r"No C compiler.*ziglang"):
         build(CHAIN)
 

@@ -14,7 +14,7 @@ from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from pytest import approx
 
-from fmu.export.toolchain import SOURCE_FILES, fmi_headers
+from fmu.toolchain import SOURCE_FILES, fmi_headers
 
 TANK = """model M "Tank with a <heater> & a loss, in °C"
   parameter Integer n = 2;

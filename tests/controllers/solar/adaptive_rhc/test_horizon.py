@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
-from controllers.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram
 from controllers.solar.adaptive_rhc.collocation import Collocation
 from controllers.solar.adaptive_rhc.horizon import TERMINAL_SLACK, Horizon, Situation, error_weights
 

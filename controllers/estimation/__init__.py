@@ -1,0 +1,1 @@
+"""What cannot be read directly, estimated from what can."""

@@ -1,0 +1,1 @@
+"""Each command of `thermoloop` as a function."""

@@ -1,0 +1,136 @@
+"""Running a whole study."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from controllers import Controller, Note
+from cosim.engine.plugins import make_controller
+from cosim.engine.rig import Rig, open_rig
+from cosim.engine.runs import INTERRUPTED, Run, close_loop, design, review
+from cosim.engine.step_check import check_step
+from cosim.errors import InputError, did_you_mean
+from cosim.files import check_inputs_survive, make_folder
+from cosim.progress import say, stage
+from cosim.scoring.results import Results
+from cosim.scoring.windows import find_windows
+from cosim.study import Study, load_study
+from cosim.study.references import check_controller_names, data_files
+from cosim.study.schema import FileName
+
+
+def run_study(
+    study: str | Path | Study,
+    output: str | Path | None = None,
+    *,
+    only: Iterable[str] | None = None,
+    controllers: Mapping[str, Controller] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    fmu: str | Path | None = None,
+) -> Results:
+    """Design each controller, close its loop, score it, and write the results to `output` if that is given.
+
+    `controllers` adds your own objects to the study's, and `only` picks among the study's. For `overrides`
+    and `fmu` see `load_study`. A controller that fails keeps its rows so far and does not stop the others.
+    Ctrl-C ends the current run, and a second one the rest; it is raised again once the results are written.
+    """
+    study = load_study(study, overrides, fmu=fmu)
+    return run_controllers(study, choose_controllers(study, only, controllers or {}), output)
+
+
+def run_controllers(
+    study: Study,
+    chosen: Mapping[str, Controller],
+    output: str | Path | None,
+    designed_on: Study | None = None,
+) -> Results:
+    """`designed_on` has the plant that the controllers learn from, if not the one they then meet."""
+    if output is not None:
+        check_inputs_survive([Path(output) / f"{name}.csv" for name in chosen], data_files(study))
+    with open_rig(study) as rig, open_rig(designed_on) if designed_on else nullcontext(rig) as design_rig:
+        if output is not None:
+            make_folder(Path(output))
+        results = _run_all(rig, design_rig, chosen)
+    if output is not None:
+        with stage("Writing the results"):
+            results.write(output)
+    if any(run.status == INTERRUPTED for run in results.runs.values()):
+        raise KeyboardInterrupt(f"The results so far are in {output}." if output is not None else "")
+    return results
+
+
+def choose_controllers(
+    study: Study, only: Iterable[str] | None, own: Mapping[str, Controller]
+) -> dict[str, Controller]:
+    for table in ("manipulated", "controlled"):
+        if not getattr(study, table):
+            raise InputError(f"{study.place(table)}: a closed loop needs at least one [{table}.NAME] table.")
+    names = list(study.controllers if only is None else [only] if isinstance(only, str) else only)
+    for name in names:
+        if name not in study.controllers and name not in own:
+            raise InputError(
+                f'{study.place("controllers")}: there is no "{name}".{did_you_mean(name, study.controllers)}'
+            )
+    for name, controller in own.items():
+        try:
+            TypeAdapter(FileName).validate_python(name)
+        except ValidationError as error:
+            raise InputError(f'Controller "{name}": {error.errors()[0]["ctx"]["error"]}.') from None
+        if not isinstance(controller, Controller):
+            raise InputError(
+                f'Controller "{name}" must be an instance of a class derived from cosim.Controller.'
+            )
+    chosen = {name: make_controller(study, name) for name in names if name not in own} | dict(own)
+    if not chosen:
+        raise InputError(
+            f'{study.place("controllers")}: there are none. Add [controllers.pi] with type = "pi".'
+        )
+    check_controller_names(study, chosen)
+    return chosen
+
+
+def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -> Results:
+    windows = find_windows(rig)
+    for warning in rig.warnings:
+        say(warning, warning=True)
+    runs = {name: design(design_rig, name, controller) for name, controller in controllers.items()}
+    notes = [Note(warning, warning=True) for warning in rig.warnings]
+    waiting = [run for run in runs.values() if run.ok]
+    if any(member.archive.from_openmodelica for member in rig.plant.assembly.members.values()):
+        rig.runner.close()  # it gives each warning once in a process, and an experiment may have had it
+    interrupted = False
+    try:
+        while waiting:
+            run = waiting[0]
+            for warning in close_loop(rig, run, controllers[run.name], windows):
+                notes.append(Note(f"Under {run.name} the plant warns: {warning}", warning=True))
+                say(notes[-1].text, warning=True)
+            waiting.pop(0)
+            if run.ok:
+                run.exhibits.extend(review(rig, run, controllers[run.name]))
+            elif run.status == INTERRUPTED and waiting:
+                if interrupted:
+                    raise KeyboardInterrupt
+                interrupted = True
+                say(
+                    f"Stopped {run.name} and kept its rows. Press Ctrl-C again to skip the rest.",
+                    warning=True,
+                )
+        if rig.study.simulation.check_step:
+            notes.extend(_checked_step(rig, runs))
+    except KeyboardInterrupt:
+        for run in waiting:
+            run.status = INTERRUPTED
+    return Results(rig.study, runs, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands)
+
+
+def _checked_step(rig: Rig, runs: Mapping[str, Run]) -> list[Note]:
+    for run in runs.values():
+        if run.ok:
+            note = check_step(rig, rig.scenario_for(run.name), run.columns)
+            say(note.text, warning=note.warning)
+            return [note]
+    return []

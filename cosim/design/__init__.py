@@ -1,5 +1,0 @@
-"""From an FMU and the names of its signals to two tested controllers and the study that holds them."""
-
-from cosim.design.designing import design_controllers
-
-__all__ = ["design_controllers"]

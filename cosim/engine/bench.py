@@ -1,0 +1,234 @@
+"""Experiments on a study's plant, for controllers to design themselves from."""
+
+import copy
+import hashlib
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import controllers
+from controllers import Controller, Dataset, ExperimentError, Loop, SettingsError, Signal
+from controllers.signals import Array
+from cosim.engine.faults import make_channel
+from cosim.engine.master import ControllerError, Scenario
+from cosim.engine.plugins import construct, make_controller
+from cosim.engine.wiring import stacked
+from cosim.errors import InputError, at, did_you_mean
+from cosim.files import replacing
+from fmu import FMUError, SimulationError
+from fmu.cache import cache_dir
+from fmu.errors import WorkerLostError
+
+if TYPE_CHECKING:
+    from cosim.engine.rig import Rig
+
+T = TypeVar("T")
+MOST_LOST_WORKERS = 2
+
+
+@dataclass
+class _Start:
+    """How the first step has gone from one set of inputs. Each failure costs a worker, or a whole timeout."""
+
+    failures: dict[float, str] = field(default_factory=dict)
+    """By the length of the step."""
+    lost_workers: int = 0
+    has_worked: bool = False
+
+    def refuse_if_hopeless(self, step: float) -> None:
+        if step in self.failures or (self.lost_workers >= MOST_LOST_WORKERS and not self.has_worked):
+            raise ExperimentError(self.failures.get(step) or next(iter(self.failures.values())))
+
+
+class StudyBench:
+    """The `controllers.Bench` of a study. It holds signals at their nominal values: no future leaks."""
+
+    def __init__(self, rig: "Rig") -> None:
+        self._rig = rig
+        self._shared: dict[str, Any] = {}
+        self._starts: defaultdict[bytes, _Start] = defaultdict(_Start)
+        self._designing_baseline = False
+        loop = rig.wiring.loop
+        self.loop = Loop(
+            step=loop.step,
+            manipulated=_at_nominal(loop.manipulated),
+            controlled=_at_nominal(loop.controlled),
+            disturbances=_at_nominal(loop.disturbances),
+            measured=loop.measured,
+            soft_sensors=loop.soft_sensors,
+        )
+        self.identification = _identification_options(rig)
+
+    def baseline(self) -> Controller | None:
+        study = self._rig.study
+        name = study.identification.baseline
+        if name is None or self._designing_baseline:
+            return None
+
+        def designed() -> Controller:
+            controller = make_controller(study, name)
+            self._designing_baseline = True
+            try:
+                with at(study.place(f"controllers.{name}")):
+                    controller.design(self)
+            finally:
+                self._designing_baseline = False
+            return controller
+
+        return copy.deepcopy(self.shared("baseline controller", designed))
+
+    def run(
+        self,
+        samples: int,
+        signals: Mapping[str, ArrayLike] | None = None,
+        *,
+        controller: Controller | None = None,
+        dither: Mapping[str, ArrayLike] | None = None,
+        step: float | None = None,
+        noise: bool = False,
+    ) -> Dataset:
+        loop = replace(self.loop, step=step or self.loop.step)
+        _check_names(signals, [*loop.manipulated, *loop.disturbances, *loop.controlled])
+        _check_names(dither, list(loop.manipulated))
+        columns = self.experiment(loop, samples, signals or {}, controller, dither or {}, noise)
+        return Dataset(
+            loop.step,
+            {
+                name: columns[name if name in loop.manipulated else f"{name}.measured"]
+                for name in loop.signals
+            },
+            {name: signal.unit for name, signal in loop.signals.items()},
+        )
+
+    def experiment(
+        self,
+        loop: Loop,
+        samples: int,
+        signals: Mapping[str, ArrayLike],
+        controller: Controller | None,
+        dither: Mapping[str, ArrayLike],
+        noise: bool,
+    ) -> dict[str, Array]:
+        """As `run`, with what controllers may not have: unmeasured disturbances in, true values out."""
+        rig = self._rig
+
+        def series(name: str) -> Array:
+            return _spread(name, signals.get(name, rig.signals[name].nominal), samples)
+
+        def in_range(name: str) -> Array:
+            return np.clip(series(name), rig.signals[name].min, rig.signals[name].max)
+
+        inputs = stacked([in_range(name) for name in loop.manipulated], samples)
+        added = stacked([_spread(name, dither.get(name, 0.0), samples) for name in loop.manipulated], samples)
+        time = np.arange(samples, dtype=np.float64) * loop.step
+        seed = zlib.crc32(inputs.tobytes() + added.tobytes())  # the same noise in whatever order designs run
+        scenario = Scenario(
+            initial=inputs[0].tolist(),
+            disturbances=stacked([in_range(name) for name in rig.wiring.disturbances], samples),
+            setpoints=stacked([series(name) for name in loop.controlled], samples),
+            moves=added if controller else inputs + added,
+            sensors={
+                name: make_channel(name, time, seed, signal.noise)
+                for name, signal in loop.signals.items()
+                if noise and signal.noise
+            },
+        )
+        first = np.r_[inputs[0], added[0], scenario.disturbances[0]].tobytes()
+        start = _Start() if controller else self._starts[first]
+        start.refuse_if_hopeless(loop.step)
+        rows = rig.empty_rows(samples)
+        try:
+            rig.run(scenario, controller, rows, replace(rig.wiring, loop=loop))
+        except (SimulationError, ControllerError, FMUError) as error:
+            message = f"an experiment on the plant failed: {error}"
+            if np.isnan(rows[1:]).all():
+                start.failures[loop.step] = message
+                start.lost_workers += isinstance(error, WorkerLostError)
+            raise ExperimentError(message) from error
+        start.has_worked = True
+        return dict(zip(rig.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
+
+    def remember(self, key: str, compute: Callable[[], Any]) -> Any:
+        digest = hashlib.sha256(f"{self._fingerprint} {self._designing_baseline} {key}".encode()).hexdigest()
+        path = cache_dir() / "models" / f"{digest[:32]}.json"
+        with suppress(OSError, ValueError):
+            return json.loads(path.read_text(encoding="utf-8"))
+        text = json.dumps(compute(), default=lambda array: array.tolist())
+        with suppress(InputError), replacing(path) as draft:  # a cache that cannot be written only costs time
+            draft.write_text(text, encoding="utf-8")
+        return json.loads(text)  # so that a first run and a repeat see the very same data
+
+    def shared(self, key: str, compute: Callable[[], T]) -> T:
+        key = f"{self._designing_baseline} {key}"
+        if key not in self._shared:
+            self._shared[key] = compute()
+        kept: T = self._shared[key]
+        return kept
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """All that the result of an experiment depends on."""
+        rig, study = self._rig, self._rig.study
+        baseline = study.controllers.get(study.identification.baseline or "")
+        own_code = baseline and baseline.type.rpartition(":")[0]
+        return repr(
+            [
+                code_hash(),
+                rig.plant.hashes,
+                [replace(member, path=Path()) for member in rig.wiring.assembly.members.values()],
+                rig.wiring.assembly.connections,
+                self.loop,
+                [(rig.wiring.inputs[name], rig.signals[name].nominal) for name in rig.wiring.inputs],
+                [port for name, port in rig.wiring.outputs.items() if name in self.loop.signals],
+                study.soft_sensors,
+                study.identification,
+                baseline,
+                (study.folder / own_code).read_bytes() if own_code else None,
+            ]
+        )
+
+
+def _at_nominal(signals: Mapping[str, Signal]) -> dict[str, Signal]:
+    return {name: replace(signal, initial=signal.nominal) for name, signal in signals.items()}
+
+
+def _identification_options(rig: "Rig") -> dict[str, Any]:
+    options = dict(rig.study.identification.model_extra or {})
+    if not options:
+        return {}
+    from controllers.identification import IdentificationOptions
+
+    checked = construct(IdentificationOptions, options, rig.study, ("identification",))
+    return {key: getattr(checked, key) for key in options}
+
+
+def _check_names(given: Mapping[str, ArrayLike] | None, known: list[str]) -> None:
+    for name in given or ():
+        if name not in known:
+            raise SettingsError(f'An experiment cannot set "{name}".{did_you_mean(name, known)}')
+
+
+def _spread(name: str, values: ArrayLike, samples: int) -> Array:
+    array = np.asarray(values, dtype=np.float64)
+    if array.shape not in ((), (samples,)):
+        raise SettingsError(f'An experiment of {samples} samples got {array.size} values for "{name}".')
+    return np.broadcast_to(array, samples)
+
+
+@cache
+def code_hash() -> str:
+    """A release that identifies differently must not reuse an older one's models."""
+    digest = hashlib.sha256(version("thermoloop").encode())
+    for path in sorted(Path(controllers.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()

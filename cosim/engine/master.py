@@ -1,0 +1,209 @@
+"""The co-simulation master.
+
+At t_k = k * step it sets the disturbances, reads the outputs, passes them through noise and faults, asks the
+controller, and holds the move until t_k+1. Row k holds y(t_k) and the u held from t_k, with no hidden delay.
+"""
+
+import math
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from controllers import Controller, Diagnostics, Loop, Sample, SettingsError
+from controllers.signals import Array
+from cosim.engine.faults import Channel
+from cosim.errors import did_you_mean
+from fmu import Assembly, Plant, Port
+
+
+class ControllerError(RuntimeError):
+    """A controller raised an exception, or returned something that is not a move."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How a study's signals attach to the plant, by their study names."""
+
+    assembly: Assembly
+    loop: Loop
+    inputs: Mapping[str, Port]
+    """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
+    outputs: Mapping[str, Port]
+    """The outputs that are only recorded, then those with a sensor."""
+
+    @property
+    def disturbances(self) -> list[str]:
+        return list(self.inputs)[len(self.loop.manipulated) :]
+
+    @property
+    def sensors(self) -> list[str]:
+        """Signals that reach the controller from the plant, before soft sensors."""
+        return [*(name for name in self.outputs if name in self.loop.signals), *self.loop.disturbances]
+
+    @property
+    def columns(self) -> list[str]:
+        """Of the table that a run fills."""
+        readings = dict.fromkeys([*self.sensors, *self.loop.soft_sensors])
+        return [
+            "time",
+            *self.outputs,
+            *self.inputs,
+            *(f"{name}.measured" for name in readings),
+            *(f"{name}.commanded" for name in self.loop.manipulated),
+        ]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All that happens to the plant from outside. Arrays have a row for each sample."""
+
+    initial: Sequence[float]
+    disturbances: Array
+    setpoints: Array
+    moves: Array | None = None
+    """The manipulated inputs in open loop; in closed loop, added to the controller's."""
+    sensors: Mapping[str, Channel] = field(default_factory=dict)
+    actuators: Mapping[str, Channel] = field(default_factory=dict)
+    parameter_changes: Mapping[int, Sequence[tuple[str, float]]] = field(default_factory=dict)
+
+    @property
+    def samples(self) -> int:
+        return len(self.disturbances)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    mean_step_seconds: float = math.nan
+    longest_step_seconds: float = math.nan
+    warnings: Sequence[str] = ()
+    """The plant's own, such as those of its assertions."""
+
+
+def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None, rows: Array) -> Outcome:
+    """Fill `rows`, laid out as `wiring.columns`, so that a failure leaves the rows so far."""
+    loop, step, last = wiring.loop, wiring.loop.step, scenario.samples - 1
+    manipulated, controlled, sensors = list(loop.manipulated), list(loop.controlled), wiring.sensors
+    first_sensed = len(wiring.outputs) + len(loop.disturbances) - len(sensors)
+    limits = [
+        (signal.min, signal.max, signal.rate * step if controller else math.inf)
+        for signal in loop.manipulated.values()
+    ]
+    soft_sensors = [(name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()]
+    noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in loop.soft_sensors]
+    faulty = [(manipulated.index(name), channel) for name, channel in scenario.actuators.items()]
+    changes = scenario.parameter_changes
+    for sensor in loop.soft_sensors.values():
+        sensor.start(loop)
+    if controller:
+        _guarded("in start", controller.start, loop)
+
+    commanded = applied = list(scenario.initial)
+    total_seconds = longest_seconds = 0.0
+    initial = [*applied, *scenario.disturbances[0].tolist()]
+    moves = repeat(None) if scenario.moves is None else _rows_of(scenario.moves)
+    schedule = zip(_rows_of(scenario.disturbances), _rows_of(scenario.setpoints), moves, strict=False)
+    with Plant(
+        wiring.assembly, list(wiring.inputs.values()), list(wiring.outputs.values()), step, initial
+    ) as plant:
+        for k, (disturbances, setpoints, move) in enumerate(schedule):
+            time = k * step
+            if k in changes:
+                for name, value in changes[k]:
+                    plant.set_parameter(name, value)
+            if disturbances:
+                plant.write(applied + disturbances)
+            outputs = plant.read()
+
+            measured = dict(zip(sensors, outputs[first_sensed:] + disturbances, strict=False))
+            for name, channel in noisy:
+                measured[name] = channel(k, measured[name])
+            sample = Sample(
+                time,
+                measured,
+                dict(zip(controlled, setpoints, strict=False)),
+                dict(zip(manipulated, commanded, strict=False)),
+            )
+            for name, sensor, flaws in soft_sensors:
+                measured[name] = flaws(k, sensor.read(sample)) if flaws else sensor.read(sample)
+            readings = list(measured.values())  # now, in case the controller writes in its sample
+
+            if controller:
+                began = perf_counter()
+                try:
+                    answer = controller.step(sample)
+                except (Exception, SystemExit) as error:
+                    raise ControllerError(describe_failure(f"at t = {time:g} s", error)) from error
+                seconds = perf_counter() - began
+                total_seconds += seconds
+                if seconds > longest_seconds:
+                    longest_seconds = seconds
+                wanted = _as_move(answer, manipulated, commanded, time)
+                move = (
+                    wanted if move is None else [u + dither for u, dither in zip(wanted, move, strict=True)]
+                )
+            if move is not None:
+                commanded = [
+                    min(max(u, before - most, low), before + most, high)
+                    for u, before, (low, high, most) in zip(move, commanded, limits, strict=False)
+                ]
+            applied = commanded.copy()
+            for index, channel in faulty:
+                applied[index] = min(max(channel(k, commanded[index]), limits[index][0]), limits[index][1])
+
+            rows[k] = [time, *outputs, *applied, *disturbances, *readings, *commanded]
+            if k < last:
+                plant.write(applied + disturbances)
+                plant.advance()
+    if not controller:
+        return Outcome()
+    return Outcome(
+        _guarded("in diagnostics", controller.diagnostics), total_seconds / (last + 1), longest_seconds
+    )
+
+
+def _rows_of(table: Array, block: int = 4096) -> Iterator[list[float]]:
+    """Plain floats are several times quicker than NumPy's here; blocks keep a long run's memory small."""
+    for start in range(0, len(table), block):
+        yield from table[start : start + block].tolist()
+
+
+def _as_move(answer: Any, names: list[str], before: list[float], time: float) -> list[float]:
+    try:
+        move = before.copy()
+        for name, value in answer.items():
+            move[names.index(name)] = float(value)
+        if math.isfinite(sum(move)):
+            return move
+    except (AttributeError, TypeError, ValueError):
+        pass
+    problem = f"step returned {answer!r:.200}; it must return a dict of finite numbers by input name."
+    if isinstance(answer, Mapping) and (unknown := [str(name) for name in answer if name not in names]):
+        problem = (
+            f'step returned "{unknown[0]}", which is no manipulated input.{did_you_mean(unknown[0], names)}'
+        )
+    raise ControllerError(f"at t = {time:g} s: {problem}")
+
+
+def _guarded(when: str, method: Any, *arguments: Any) -> Any:
+    try:
+        return method(*arguments)
+    except SettingsError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise ControllerError(describe_failure(when, error)) from error
+
+
+def describe_failure(when: str, error: BaseException) -> str:
+    """One line for an exception in a controller, pointing at the user's own code if it is in the trace."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    libraries = str(Path(np.__file__).parents[1]), str(Path(traceback.__file__).parent), "<"
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{when}: {type(error).__name__}: {error}{place}"

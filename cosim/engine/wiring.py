@@ -1,0 +1,188 @@
+"""Matching a study's signals to its plant. Every name and unit is checked here, before the first step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers import Loop, Signal
+from controllers.signals import Array
+from cosim.engine.faults import make_channel
+from cosim.engine.master import Scenario, Wiring
+from cosim.engine.plugins import make_soft_sensor
+from cosim.engine.time_series import Sampler
+from cosim.errors import InputError, at
+from cosim.study.schema import Manipulated, Measured, Recorded, Study
+from fmu import Assembly, Port
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A plant variable as the study sees it: its range and start value are in the study's unit."""
+
+    port: Port
+    signal: Signal
+
+
+def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Scenario, dict[str, Signal]]:
+    """The wiring, the fault-free scenario, and every signal's data sheet, hidden signals included."""
+    ports: dict[str, Port] = {}
+    signals: dict[str, Signal] = {}
+    series: dict[str, Array] = {}
+    for table in ("manipulated", "disturbances", "recorded", "controlled", "measured"):
+        for name, keys in getattr(study, table).items():
+            attached = _attach(study, assembly, table, name, keys)
+            ports[name], signal = attached.port, attached.signal
+            with at(study.place(f"{table}.{name}")):
+                if table == "manipulated":
+                    signal = _manipulated(signal, keys)
+                elif isinstance(keys, Measured):
+                    signal = replace(signal, min=keys.min, max=keys.max, max_above=keys.max_above)
+                if table in ("disturbances", "controlled"):
+                    is_setpoint = table == "controlled"
+                    source = keys.setpoint if is_setpoint else keys
+                    difference = attached.port.difference
+                    series[name] = sampler.sample(
+                        source, name, signal.unit, difference=difference, schedule=is_setpoint
+                    )
+                    signal = replace(signal, initial=float(series[name][0]))
+            nominal = getattr(keys, "nominal", None)
+            signals[name] = replace(
+                signal,
+                nominal=signal.initial if nominal is None else nominal,
+                noise=getattr(keys, "noise", 0.0),
+            )
+
+    seen = [name for name, keys in study.disturbances.items() if keys.measured]
+    inputs = [*study.manipulated, *seen, *(name for name in study.disturbances if name not in seen)]
+    _check_driven_once(study, {name: ports[name] for name in inputs})
+    soft_sensors = {name: make_soft_sensor(study, name) for name in study.soft_sensors}
+    estimated = {
+        name: signals.get(name) or Signal(name=name, unit=sensor.unit)
+        for name, sensor in soft_sensors.items()
+        if name not in (*study.controlled, *seen)
+    }
+    loop = Loop(
+        step=study.simulation.step,
+        manipulated={name: signals[name] for name in study.manipulated},
+        controlled={name: signals[name] for name in study.controlled},
+        disturbances={name: signals[name] for name in seen},
+        measured={name: signals[name] for name in study.measured} | estimated,
+        soft_sensors=soft_sensors,
+    )
+    for name, sensor in soft_sensors.items():
+        with at(study.place(f"soft_sensors.{name}")):
+            sensor.start(loop)
+    recorded = sorted(study.recorded, key=lambda name: name in soft_sensors)
+    wiring = Wiring(
+        assembly,
+        loop,
+        inputs={name: ports[name] for name in inputs},
+        outputs={name: ports[name] for name in (*recorded, *study.controlled, *study.measured)},
+    )
+    scenario = Scenario(
+        initial=[signal.initial for signal in loop.manipulated.values()],
+        disturbances=stacked([series[name] for name in wiring.disturbances], len(sampler.time)),
+        setpoints=stacked([series[name] for name in loop.controlled], len(sampler.time)),
+        sensors={
+            name: make_channel(name, sampler.time, study.simulation.seed, signal.noise)
+            for name, signal in loop.signals.items()
+            if signal.noise
+        },
+    )
+    return wiring, scenario, signals | estimated
+
+
+def with_faults(study: Study, wiring: Wiring, scenario: Scenario, time: Array) -> Scenario:
+    sensors, actuators = dict(scenario.sensors), {}
+    changes: dict[int, list[tuple[str, float]]] = {}
+    for index, fault in enumerate(study.faults):
+        name = fault.target
+        alike = [
+            f
+            for f in study.faults
+            if (f.sensor, f.actuator, f.parameter) == (fault.sensor, fault.actuator, fault.parameter)
+        ]
+        if fault is not alike[0]:
+            continue
+        noise = wiring.loop.signals[name].noise if fault.sensor else 0.0
+        channel = make_channel(name, time, study.simulation.seed, noise, alike)
+        if fault.sensor:
+            sensors[name] = channel
+        elif fault.actuator:
+            actuators[name] = channel
+        else:
+            with at(study.place(f"faults.{index}.parameter")):
+                healthy = _tunable_value(wiring.assembly, name)
+            values = channel.gain * healthy + channel.offset
+            for k in np.flatnonzero(np.diff(values, prepend=healthy)).tolist():
+                changes.setdefault(k, []).append((name, float(values[k])))
+    return replace(scenario, sensors=sensors, actuators=actuators, parameter_changes=changes)
+
+
+def stacked(columns: list[Array], samples: int) -> Array:
+    return np.column_stack(columns) if columns else np.empty((samples, 0))
+
+
+def _attach(study: Study, assembly: Assembly, table: str, name: str, keys: Recorded) -> Attachment:
+    tag = keys.variable or name
+    is_input = table in ("manipulated", "disturbances")
+    with at(study.place(f"{table}.{name}.variable")):
+        variable = assembly.variable(tag, "input" if is_input else "output")
+    port = Port(tag, keys.unit, keys.difference or variable.difference)
+    with at(study.place(f"{table}.{name}.unit")):
+        scale, offset = assembly.conversion(port, "input" if is_input else "output")
+
+    def converted(value: object, default: float) -> float:
+        return scale * value + offset if is_input and isinstance(value, int | float) else default
+
+    signal = Signal(
+        name=name,
+        unit=keys.unit or variable.unit,
+        variable=tag,
+        min=converted(variable.minimum, -math.inf),
+        max=converted(variable.maximum, math.inf),
+        typical=converted(variable.start, math.nan),
+    )
+    return Attachment(port, signal)
+
+
+def _manipulated(signal: Signal, keys: Manipulated) -> Signal:
+    """The study's limits, else the FMU's; its start value, else the FMU's or mid-range."""
+    low = keys.min if "min" in keys.model_fields_set else signal.min
+    high = keys.max if "max" in keys.model_fields_set else signal.max
+    if not low < high:
+        raise InputError(
+            f"min ({low:g}) must be below max ({high:g}); the one not given is the FMU's. Give both."
+        )
+    initial = signal.typical if keys.initial is None else keys.initial
+    if not low <= initial <= high:
+        if keys.initial is not None:
+            raise InputError(f"initial ({initial:g}) is outside the FMU's range, {low:g} to {high:g}.")
+        initial = (low + high) / 2 if math.isfinite(low + high) else min(max(0.0, low), high)
+    return replace(signal, min=low, max=high, rate=keys.rate, initial=initial)
+
+
+def _check_driven_once(study: Study, inputs: dict[str, Port]) -> None:
+    drivers = {target: "plant.connections" for _, target in study.plant.connections}
+    for name, port in inputs.items():
+        key = f"{'manipulated' if name in study.manipulated else 'disturbances'}.{name}"
+        if (other := drivers.setdefault(port.variable, key)) != key:
+            raise InputError(f'{study.place(key)}: {other} already drives "{port.variable}". Keep one.')
+
+
+def _tunable_value(assembly: Assembly, name: str) -> float:
+    variable = assembly.variable(name, "parameter")
+    if not variable.tunable and variable.causality != "input":
+        raise InputError(
+            f'the FMU fixes "{name}" at initialisation, as those from OpenModelica do with every parameter. '
+            f"Declare it as an input instead: input Real {name.rpartition('.')[2]}(start = ...)."
+        )
+    single = len(assembly.members) == 1
+    for prefix, member in assembly.members.items():
+        for given, value in member.parameters.items():
+            if name in (f"{prefix}.{given}", given if single else None):
+                return float(value)
+    if variable.start is None:
+        raise InputError(f'the FMU does not state the value of "{name}". Set it in plant.parameters.')
+    return float(variable.start)

@@ -1,0 +1,1 @@
+"""Any FMU as a plant that can be stepped, in this process or in a worker."""

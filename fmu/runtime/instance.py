@@ -1,0 +1,278 @@
+"""One instance of an FMU of any FMI version: its life cycle and its variables."""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakValueDictionary
+
+from fmpy import fmi2, fmi3
+
+from fmu.errors import FMUError
+from fmu.runtime import library
+from fmu.runtime.archive import Archive
+from fmu.runtime.description import REAL_TYPES, InterfaceName, Value, Variable
+
+Reader = Callable[[], list[Any]]
+Writer = Callable[[Sequence[Any]], None]
+
+WARNING, DISCARD = 1, 2
+_STATUS = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
+_TROUBLE = (b"logStatusWarning", b"logStatusDiscard", b"logStatusError", b"logStatusFatal")
+_names_in_use: WeakValueDictionary[str, Instance] = WeakValueDictionary()
+_naming = threading.Lock()
+
+
+class Failure(Exception):
+    """The FMU cannot go on. A Plant adds the time, the inputs and the log."""
+
+
+class Access(NamedTuple):
+    """A get or set call with its arguments built in advance."""
+
+    name: str
+    function: Callable[..., int]
+    arguments: tuple[Any, ...]
+    buffer: Any
+
+
+class Instance(ABC):
+    """Call `instantiate`, `enter_initialisation`, `exit_initialisation`, `step` repeatedly, and `close`."""
+
+    interface: ClassVar[InterfaceName]
+
+    def __init__(self, archive: Archive, compile: bool) -> None:
+        self.name = archive.name
+        self.description = archive.description
+        self.version = archive.description.version
+        self.library = library.acquire(archive, self.interface, compile)
+        # OpenModelica's FMUs keep even the message of a failed assertion to themselves.
+        self._logs_on_request = archive.from_openmodelica and self.version == 2
+        self.handle: ctypes.c_void_p | None = None
+        self.running = False
+        self.ended_at: float | None = None  # when the FMU asked to stop
+        self._arrays: dict[int, Any] = {}
+        # Names are reused, since an FMU that logs to a file of its name would leave one for every run.
+        identifier = self.description.interfaces[self.interface].identifier
+        names = (f"{identifier}_{number}" for number in itertools.count(1))
+        with _naming:
+            self._instance_name = next(name for name in names if name not in _names_in_use)
+            _names_in_use[self._instance_name] = self
+
+    @abstractmethod
+    def exit_initialisation(self) -> None: ...
+
+    @abstractmethod
+    def step(self, time: float, size: float) -> None: ...
+
+    def instantiate(self) -> None:
+        functions, folder = self.library, self.library.folder
+        slave = self.interface == "co-simulation"
+        name = self._instance_name.encode()
+        token = self.description.token.encode()
+        table = library.callbacks(self.version)
+        resources = folder / "resources"
+        if self.version == 3:
+            arguments: tuple[Any, ...] = (name, token, os.fsencode(f"{resources}{os.sep}"), False, False)
+            if slave:  # without event mode, early return or intermediate updates
+                nothing = fmi3.fmi3IntermediateUpdateCallback()
+                arguments += (False, False, None, 0, None, library.LOGGER_3, nothing)
+            else:
+                arguments += (None, library.LOGGER_3)
+            function = "InstantiateCoSimulation" if slave else "InstantiateModelExchange"
+        elif self.version == 2:
+            function = "Instantiate"
+            arguments = (name, int(slave), token, resources.as_uri().encode(), ctypes.byref(table), 0, 0)
+        elif slave:
+            function, mime = "InstantiateSlave", b"application/x-fmu-sharedlibrary"
+            arguments = (name, token, folder.as_uri().encode(), mime, 0.0, 0, 0, table, 0)
+        else:
+            function, arguments = "InstantiateModel", (name, token, table, 0)
+        self._kept = arguments  # FMUs hold on to these pointers
+        if not (handle := functions[function](*arguments)):
+            raise Failure(f"{self.name} refused to be instantiated")
+        self.handle = ctypes.c_void_p(handle)
+        if self._logs_on_request:
+            categories = (ctypes.c_char_p * len(_TROUBLE))(*_TROUBLE)
+            with suppress(FMUError):  # a binary without that function still runs
+                functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
+
+    def enter_initialisation(self) -> None:
+        """No stop time is declared: some FMUs fail when a solver comes near it."""
+        tolerance = self.description.experiment.get("tolerance", 0.0)
+        experiment = (tolerance > 0, tolerance, 0.0, False, 0.0)
+        if self.version == 2:
+            self.call("SetupExperiment", *experiment)
+            self.call("EnterInitializationMode")
+        elif self.version == 3:
+            self.call("EnterInitializationMode", *experiment)
+
+    def close(self) -> None:
+        """The results are in by now, so a bad status changes nothing."""
+        terminate, free = "Terminate", "FreeInstance"
+        if self.version == 1:
+            slave = self.interface == "co-simulation"
+            terminate, free = (
+                ("TerminateSlave", "FreeSlaveInstance") if slave else (terminate, "FreeModelInstance")
+            )
+        if self.handle is not None:
+            if self.running:
+                self.library[terminate](self.handle)
+            self.library[free](self.handle)
+        self.handle, self.running = None, False
+        self.library.release()
+        with _naming:
+            del _names_in_use[self._instance_name]
+
+    def call(self, function: str, *arguments: Any) -> None:
+        if not 0 <= (status := self.library[function](self.handle, *arguments)) <= WARNING:
+            raise self.failure(function, status)
+
+    def failure(self, function: str, status: int) -> Failure:
+        self.running = False
+        prefix = "fmi" if self.version == 1 else f"fmi{self.version}"
+        return Failure(f'{self.name} failed: {prefix}{function} returned "{_STATUS.get(status, status)}"')
+
+    def ended(self) -> Failure:
+        return Failure(f"{self.name} terminated the simulation early, at t = {self.ended_at:.10g} s")
+
+    def reader(self, variables: Sequence[Variable]) -> Reader:
+        """A function that returns the variables' values, numbers as floats."""
+        if self._plain(variables):
+            name, get, arguments, buffer = self._access("Get", variables)
+
+            def read_reals() -> list[float]:
+                if (status := get(*arguments)) > WARNING:
+                    raise self.failure(name, status)
+                return buffer[:]
+
+            return read_reals
+
+        calls, buffers = self._accesses("Get", variables)
+
+        def read() -> list[Any]:
+            for name, get, arguments, _ in calls:
+                if (status := get(*arguments)) > WARNING:
+                    raise self.failure(name, status)
+            return [_from_c(buffer[v.index], v) for v, buffer in zip(variables, buffers, strict=True)]
+
+        return read
+
+    def writer(self, variables: Sequence[Variable]) -> Writer:
+        """A function that sets the variables."""
+        if self._plain(variables):
+            name, put, arguments, buffer = self._access("Set", variables)
+
+            def write_reals(values: Sequence[float]) -> None:
+                buffer[:] = values
+                if self.ended_at is None and (status := put(*arguments)) > WARNING:
+                    raise self.failure(name, status)
+
+            return write_reals
+
+        calls, buffers = self._accesses("Set", variables)
+
+        def write(values: Sequence[Value]) -> None:
+            for variable, buffer, value in zip(variables, buffers, values, strict=True):
+                buffer[variable.index] = raw = _to_c(value, variable)
+                if isinstance(raw, int) and variable.type != "Boolean" and buffer[variable.index] != raw:
+                    raise Failure(f'{raw} does not fit the {variable.type} "{variable.name}" of {self.name}')
+            for name, put, arguments, _ in calls:
+                if self.ended_at is None and (status := put(*arguments)) > WARNING:
+                    raise self.failure(name, status)
+
+        return write
+
+    @staticmethod
+    def _plain(variables: Sequence[Variable]) -> bool:
+        doubles = (v.type in ("Real", "Float64") and v.size == 1 and not v.negated for v in variables)
+        return bool(variables) and all(doubles)
+
+    def _accesses(self, verb: str, variables: Sequence[Variable]) -> tuple[list[Access], list[Any]]:
+        """One call for each scalar or array among the variables, and the buffer of each variable."""
+        distinct = {(variable.type, variable.reference): variable for variable in variables}
+        calls = {key: self._access(verb, [variable]) for key, variable in distinct.items()}
+        return list(calls.values()), [calls[v.type, v.reference].buffer for v in variables]
+
+    def _access(self, verb: str, variables: Sequence[Variable]) -> Access:
+        """The call that gets or sets scalars of one type, or one whole array."""
+        first = variables[0]
+        enumeration = "Int64" if self.version == 3 else "Integer"
+        name = verb + (enumeration if first.type == "Enumeration" else first.type)
+        function: Any = self.library[name]
+        references = (ctypes.c_uint * len(variables))(*(variable.reference for variable in variables))
+        buffer = (function.argtypes[3]._type_ * (len(variables) * first.size))()
+        if verb == "Set" and first.size > 1:
+            # An array is set as a whole, so all its writers share one buffer, filled with the start values.
+            if first.reference not in self._arrays:
+                self._arrays[first.reference] = buffer
+                for element in self.description.variables.values():
+                    if element.reference == first.reference and element.start is not None:
+                        buffer[element.index] = _to_c(element.start, element)
+            buffer = self._arrays[first.reference]
+        arguments = (self.handle, references, ctypes.c_size_t(len(variables)), buffer)
+        count = (ctypes.c_size_t(len(buffer)),) if self.version == 3 else ()
+        return Access(name, function, arguments + count, buffer)
+
+
+def _to_c(value: Value, variable: Variable) -> float | int | bytes:
+    if isinstance(value, str):
+        return value.encode()
+    if variable.type == "Boolean":
+        return int((value >= 0.5) != variable.negated)
+    number = -value if variable.negated else value
+    return float(number) if variable.type in REAL_TYPES else round(number)
+
+
+def _from_c(raw: Any, variable: Variable) -> float | str:
+    if variable.type == "String":
+        return (raw or b"").decode(errors="replace")
+    if variable.type == "Boolean":
+        return float((raw not in (0, b"\0")) != variable.negated)
+    return float(-raw if variable.negated else raw)
+
+
+class CoSimulation(Instance):
+    """An FMU that brings its own solver."""
+
+    interface = "co-simulation"
+
+    def exit_initialisation(self) -> None:
+        if self.version == 1:
+            self.call("InitializeSlave", 0.0, 0, 0.0)
+        else:
+            self.call("ExitInitializationMode")
+        self.running = True
+        self._do_step = self.library["DoStep"]
+        self._terminated, self._reached = ctypes.c_bool(), ctypes.c_double()
+        self._results: tuple[Any, ...] = ()
+        if self.version == 3:
+            results: tuple[Any, ...] = (ctypes.c_bool(), self._terminated, ctypes.c_bool(), self._reached)
+            self._results = tuple(map(ctypes.byref, results))
+
+    def step(self, time: float, size: float) -> None:
+        if self.ended_at is not None:
+            raise self.ended()
+        status = self._do_step(self.handle, time, size, 1, *self._results)
+        if status > WARNING or self._terminated:
+            self._stopped(status, time, size)
+
+    def _stopped(self, status: int, time: float, size: float) -> None:
+        if status == DISCARD and self.version == 2:
+            flag, self._reached.value = ctypes.c_int(), time
+            self.library["GetBooleanStatus"](self.handle, fmi2.fmi2Terminated, ctypes.byref(flag))
+            self.library["GetRealStatus"](
+                self.handle, fmi2.fmi2LastSuccessfulTime, ctypes.byref(self._reached)
+            )
+            self._terminated.value = bool(flag)
+        if status > DISCARD or not self._terminated:
+            raise self.failure("DoStep", status)
+        self.ended_at = self._reached.value
+        if self.ended_at < time + size * (1 - 1e-6):  # else this step's outputs are good, and the next fails
+            raise self.ended()

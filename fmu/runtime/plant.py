@@ -1,0 +1,252 @@
+"""Any assembly of FMUs as a plant that can be stepped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from operator import lt
+from types import TracebackType
+from typing import NoReturn, Self
+
+from fmu.errors import FMUError, SimulationError
+from fmu.runtime import journal
+from fmu.runtime.assembly import Assembly, Port
+from fmu.runtime.coupling import Coupling
+from fmu.runtime.description import InterfaceName, Value, Variable
+from fmu.runtime.divergence import DivergenceWatch
+from fmu.runtime.instance import CoSimulation, Failure, Instance, Reader, Writer
+from fmu.runtime.member import Member
+
+
+class Plant:
+    """A fresh instance of an assembly at time 0, initialised with the `initial` inputs.
+
+        with Plant(Assembly.of("heater.fmu"), [Port("Q", "kW")], [Port("T", "degC")], 5.0, [1.0]) as plant:
+            for _ in range(100):
+                (temperature,) = plant.read()
+                plant.write([2.0 if temperature < 60 else 0.0])
+                plant.advance()
+
+    The FMU's code runs in the calling process: open a vendor's FMU inside a job of a `Runner`.
+    """
+
+    _write: Writer
+    _read: Reader
+    _advance: Callable[[float, float], None]
+
+    def __init__(
+        self,
+        assembly: Assembly,
+        inputs: Sequence[Port],
+        outputs: Sequence[Port],
+        step: float,
+        initial: Sequence[float],
+    ) -> None:
+        self._assembly, self._step, self._count = assembly, float(step), 0
+        self._sinks = [assembly.locate(assembly.variable(p.variable, "input").name, "input") for p in inputs]
+        self._sources = [assembly.locate(port.variable, "output") for port in outputs]
+        self._names = [port.variable for port in inputs]
+        self._check_inputs(initial)
+        self._input_units, self._output_units = self._conversions(inputs), self._conversions(outputs)
+        nominals = [variable.nominal or 1.0 for _, variable in self._sources]
+        self._watch = DivergenceWatch([port.variable for port in outputs], nominals, assembly.name)
+        self._levels = self._watch.levels
+        self._held = [float(value) for value in initial]
+        self._instances: dict[str, Instance] = {}
+        self._coupling: Coupling | None = None
+        self._failed = False
+        journal.log.lines.clear()
+        self._status = journal.recorder.opened(assembly.name, self._names)
+        self._status[:] = [0.0, *self._held]
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def time(self) -> float:
+        return self._count * self._step
+
+    def write(self, values: Sequence[float]) -> None:
+        """Set all inputs. They are held until the next write."""
+        values = list(values)
+        if values == self._held:
+            return
+        if len(values) != len(self._held):
+            raise FMUError(f"The plant has {len(self._held)} inputs but was given {len(values)} values.")
+        self._held = values
+        self._status[1:] = values
+        try:
+            self._write(self._for_fmu(values))
+        except Failure as failure:
+            self._fail(failure)
+
+    def read(self) -> list[float]:
+        """All outputs at the present time."""
+        try:
+            values = self._read()
+            if not all(map(lt, map(abs, values), self._levels)):  # which NaN is not
+                self._watch.look(values, self._count)
+        except Failure as failure:
+            self._fail(failure)
+        for index, scale, offset in self._output_units:
+            values[index] = scale * values[index] + offset
+        return values
+
+    def advance(self) -> None:
+        """Move one step on."""
+        try:
+            self._advance(self._count * self._step, self._step)
+        except Failure as failure:
+            self._fail(failure)
+        self._count += 1
+        self._status[0] = self._count * self._step
+
+    def set_parameter(self, name: str, value: Value) -> None:
+        """Change a tunable parameter, or an input that nothing drives. The value is in the FMU's own unit."""
+        key, variable = self._assembly.locate(name, "parameter")
+        member = self._assembly.members[key]
+        if variable.causality == "input":
+            if (key, variable) in self._driven:
+                raise _driven_error(variable)
+        elif not variable.tunable:
+            raise FMUError(f'{member.path.name}: "{name}" is not tunable, so it cannot change during a run.')
+        if key not in self._instances or self._failed:
+            _closed()
+        value = member.checked(variable, value)
+        try:
+            self._instances[key].writer([variable])([value])
+            self._read_back(key, [(variable, value)])
+            if self._coupling is not None:
+                self._coupling.refresh()
+        except Failure as failure:
+            self._fail(failure)
+
+    def close(self) -> None:
+        """Free the instances."""
+        self._disconnect()
+        while self._instances:
+            key, instance = self._instances.popitem()
+            # A vendor's FMU that has failed may crash when freed, and take the message with it.
+            if not self._failed or self._assembly.members[key].trusted:
+                instance.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        self.close()
+
+    def _open(self) -> None:
+        assembly = self._assembly
+        steppings, wires = assembly.steppings(self._step), assembly.wires()
+        starts = {key: member.start_values() for key, member in assembly.members.items()}
+        self._driven = driven = {*self._sinks, *(wire.target for wire in wires)}
+        for key, values in starts.items():
+            for variable, _ in values:
+                if (key, variable) in driven:
+                    raise _driven_error(variable)
+        try:
+            for key, member in assembly.members.items():
+                self._instances[key] = instance = new_instance(member, steppings[key].interface)
+                instance.instantiate()
+                instance.writer([variable for variable, _ in starts[key]])([v for _, v in starts[key]])
+            share = steppings[key].share
+            if len(steppings) == 1 and not wires and share <= 1:
+                self._start_alone(instance, share.denominator)
+            else:
+                self._coupling = coupling = Coupling(
+                    self._instances, steppings, wires, self._sinks, self._step
+                )
+                coupling.initialise(self._for_fmu(self._held))
+                self._write, self._advance = coupling.write, coupling.step
+                self._read = coupling.reader(self._sources)
+            for key, values in starts.items():
+                self._read_back(key, values)
+        except Failure as failure:
+            idle = [
+                f'"{variable.name}"'
+                for key, member in assembly.members.items()
+                for variable in member.archive.description.variables.values()
+                if variable.causality == "input" and variable.start in (0, None) and variable.continuous
+                if (key, variable) not in driven and variable.name not in member.parameters
+            ]
+            hint = f". Nothing sets {', '.join(idle[:8])}, so it started with zero there" if idle else ""
+            self._fail(Failure(f"during initialisation, {failure}{hint}"))
+
+    def _start_alone(self, instance: Instance, substeps: int) -> None:
+        """One FMU, with nothing between the caller and its functions."""
+        write = instance.writer([variable for _, variable in self._sinks])
+        write(self._for_fmu(self._held))  # some FMUs evaluate their equations on entering initialisation
+        instance.enter_initialisation()
+        write(self._for_fmu(self._held))
+        instance.exit_initialisation()
+
+        def step_in_parts(_time: float, size: float) -> None:
+            for part in range(self._count * substeps, (self._count + 1) * substeps):
+                instance.step(part / substeps * size, size / substeps)
+
+        self._write = write
+        self._read = instance.reader([variable for _, variable in self._sources])
+        self._advance = instance.step if substeps == 1 else step_in_parts
+
+    def _check_inputs(self, initial: Sequence[float]) -> None:
+        if len(initial) != len(self._sinks):
+            raise FMUError(f"The plant has {len(self._sinks)} inputs but {len(initial)} initial values.")
+        for index, sink in enumerate(self._sinks):
+            if sink in self._sinks[:index]:
+                raise FMUError(f'Two signals drive the input "{self._names[index]}". Remove one of them.')
+
+    def _conversions(self, ports: Sequence[Port]) -> list[tuple[int, float, float]]:
+        """Index, scale and offset from the FMU's unit, for the ports that need them."""
+        pairs = (self._assembly.conversion(port) for port in ports)
+        return [(index, *pair) for index, pair in enumerate(pairs) if pair != (1.0, 0.0)]
+
+    def _for_fmu(self, values: list[float]) -> list[float]:
+        if not math.isfinite(sum(values)):
+            raise Failure(f"{self._assembly.name} was given an input that is not finite")
+        if self._input_units:
+            values = values.copy()
+            for index, scale, offset in self._input_units:
+                values[index] = (values[index] - offset) / scale
+        return values
+
+    def _read_back(self, key: str, settings: Sequence[tuple[Variable, Value]]) -> None:
+        """An FMU may accept a value and then overwrite it."""
+        instance = self._instances[key]
+        settings = [(variable, value) for variable, value in settings if variable.initial != "approx"]
+        found = instance.reader([variable for variable, _ in settings])()
+        for (variable, value), kept in zip(settings, found, strict=True):
+            if kept != value and (isinstance(value, str) or not math.isclose(kept, value, rel_tol=1e-6)):
+                raise FMUError(
+                    f'{instance.name}: "{variable.name}" cannot be set: given {value!r}, it reads back '
+                    f"as {kept!r}. Set what it is calculated from, or change it in the model."
+                )
+
+    def _disconnect(self) -> None:
+        self._write = self._read = self._advance = _closed
+
+    def _fail(self, failure: Failure) -> NoReturn:
+        self._failed = True
+        self._disconnect()
+        inputs = zip(self._names, self._held, strict=True)
+        raise SimulationError(journal.explain(str(failure), self.time, inputs, journal.log.lines)) from None
+
+
+def _driven_error(variable: Variable) -> FMUError:
+    return FMUError(f'"{variable.name}" is driven as an input, and cannot be a parameter too.')
+
+
+def _closed(*_: object) -> NoReturn:
+    raise SimulationError("This plant has failed or been closed. Open a new one.")
+
+
+def new_instance(member: Member, interface: InterfaceName) -> Instance:
+    if interface == "co-simulation":
+        return CoSimulation(member.archive, member.compile)
+    try:
+        from fmu.runtime.exchange import ModelExchange
+    except OSError as error:
+        raise FMUError(f"Model exchange needs FMPy's CVode, which does not load here: {error}") from error
+    return ModelExchange(member.archive, member.compile)
