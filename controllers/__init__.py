@@ -1,6 +1,6 @@
 """Excitation, identification, estimation and control laws: numerics on named signals."""
 
-from controllers.base import Controller, Diagnostics
+from controllers.base import Controller, Diagnostics, Prediction
 from controllers.bench import Bench
 from controllers.errors import DesignError, ExperimentError, SettingsError
 from controllers.exhibits import Band, Chart, Curve, Note, Panel, Table
@@ -20,6 +20,7 @@ __all__ = [
     "Loop",
     "Note",
     "Panel",
+    "Prediction",
     "Sample",
     "SettingsError",
     "Signal",

@@ -7,7 +7,17 @@ from dataclasses import dataclass, field
 
 from controllers.bench import Bench
 from controllers.exhibits import Exhibit
-from controllers.signals import Dataset, Loop, Sample
+from controllers.signals import Array, Dataset, Loop, Sample
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a controller expected at one sample, if its whole plan were carried out."""
+
+    times: Array
+    """Seconds of the run, beginning with the sample at which it was made."""
+    signals: Mapping[str, Array]
+    """Outputs and manipulated inputs at those times, in their own units."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,8 @@ class Diagnostics:
     counts: Mapping[str, int] = field(default_factory=Counter)
     """Events, such as failed solves."""
     exhibits: Sequence[Exhibit] = ()
+    predictions: Sequence[Prediction] = ()
+    """Those that a predictive controller kept, in the order of time."""
 
 
 class Controller(ABC):

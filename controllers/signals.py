@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from controllers.errors import SettingsError
 
@@ -36,6 +36,20 @@ class Signal:
     """The plant maker's start value for an input, for when `nominal` is no place to work, as at night."""
     noise: float = 0.0
     """Standard deviation of its sensor."""
+    preview: float = 0.0
+    """Seconds for which an output's set point and limits, or a disturbance, are known ahead."""
+    limits_vary: bool = False
+    """Whether an output's limits change in time. `min` and `max` are then the first ones."""
+    zone: bool = False
+    """Whether a controlled output has limits only. Its set point is then a stand-in between them."""
+    priced: bool = False
+    """Whether it costs money: its price times its value, each second."""
+    target: float = math.nan
+    """The first value of the target that the study gives a manipulated input."""
+    levels: tuple[float, ...] = ()
+    """The only values of an on/off or staged input, in rising order."""
+    dwell: float = 0.0
+    """The least time between two changes of a manipulated input."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +72,13 @@ class Loop:
         return {**self.manipulated, **self.controlled, **self.disturbances, **self.measured}
 
 
+class Outlook(Protocol):
+    """What is known of the future."""
+
+    def __call__(self, name: str, now: float, times: Array) -> Array | None:
+        """The values of `name` at `times` from `now`, or None if nothing is known beyond the sample."""
+
+
 @dataclass(slots=True)
 class Sample:
     """What a controller knows at one instant. A sensor that gave no reading holds NaN."""
@@ -68,6 +89,38 @@ class Sample:
     setpoints: dict[str, float]
     inputs: dict[str, float]
     """The previous move after limits; at the first sample, the initial inputs."""
+    outlook: Outlook | None = field(default=None, repr=False, compare=False)
+    """The source of `ahead`."""
+
+    def ahead(self, name: str, times: ArrayLike) -> Array:
+        """A set point, a disturbance, a limit, a price or a target, as far as it is known ahead.
+
+        Parameters
+        ----------
+        name
+            A controlled output for its set point, or a disturbance. `NAME.min`, `NAME.max`, `NAME.price` and
+            `NAME.target` give those keys of a signal.
+        times
+            Seconds from now.
+
+        Returns
+        -------
+        A value for each time. Beyond the preview the last known value holds; with none, the present one.
+
+        Examples
+        --------
+        >>> sample = Sample(0.0, measured={"T": 19.0}, setpoints={"T": 21.0}, inputs={"heat": 0.0})
+        >>> sample.ahead("T", [0, 600])
+        array([21., 21.])
+        """
+        times = np.asarray(times, dtype=np.float64)
+        if self.outlook is not None and (known := self.outlook(name, self.time, times)) is not None:
+            return known
+        for present in (self.setpoints, self.measured):
+            if name in present:
+                return np.full(times.shape, present[name], dtype=np.float64)
+        names = ", ".join(self.setpoints | self.measured)
+        raise SettingsError(f'ahead: the loop has no set point or disturbance "{name}". It has: {names}.')
 
 
 class SoftSensor(Protocol):
