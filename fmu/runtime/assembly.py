@@ -99,7 +99,7 @@ class Assembly:
         except FMUError as error:
             raise FMUError(f'{archive.name}: "{variable.name}" is in {variable.unit}, and {error}') from None
 
-    def check(self, step: float) -> list[str]:
+    def check(self, step: float, start: float = 0.0) -> list[str]:
         """Raise FMUError unless the plant can run here at this step. Returns warnings to record.
 
         A vendor's binary is tried in a short-lived process of its own.
@@ -118,8 +118,11 @@ class Assembly:
                 )
             if member.trusted:
                 continue
-            if start := archive.description.experiment.get("startTime"):
-                warnings.append(f"{archive.name} suggests a start at t = {start:g} s, and is started at 0.")
+            if not start and (suggested := archive.description.experiment.get("startTime")):
+                warnings.append(
+                    f"{archive.name} suggests a start at t = {suggested:.10g} s, and is started at 0. "
+                    "To follow it, set simulation.start (--start on the command line)."
+                )
             try_loading(binary, archive.name)
             if "needsExecutionTool" in side.flags:
                 warnings.append(

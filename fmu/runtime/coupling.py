@@ -156,14 +156,14 @@ class Coupling:
 
         return read
 
-    def step(self, _time: float, _size: float) -> None:
+    def step(self, _elapsed: float, _size: float) -> None:
         end = self._now + self._ticks
         while (tick := min(node.tick + node.ticks for node in self._nodes)) <= end:
             due = [node for node in self._nodes if node.tick + node.ticks == tick]
             for node in due:
                 pairs = zip(node.feeds, node.held or (), strict=True)
                 node.hold([f.take_mean(tick, node.ticks) if f.averaged else held for f, held in pairs])
-                node.instance.step(self._seconds(node.tick), self._seconds(node.ticks))
+                node.instance.step(self._seconds(tick), self._seconds(node.ticks))
                 node.tick = tick
                 node.refresh()
                 node.publish(node.ticks)

@@ -68,6 +68,10 @@ class Interface:
     def once_per_process(self) -> bool:
         return "canBeInstantiatedOnlyOncePerProcess" in self.flags
 
+    @property
+    def variable_step(self) -> bool:
+        return "canHandleVariableCommunicationStepSize" in self.flags
+
 
 @dataclass(frozen=True)
 class Description:

@@ -26,10 +26,10 @@ class ModelExchange(Instance):
     def enter_initialisation(self) -> None:
         super().enter_initialisation()
         if self.version == 1:
-            self.call("SetTime", 0.0)
+            self.call("SetTime", self.start)
 
     def exit_initialisation(self) -> None:
-        self._time, self._next_event = 0.0, math.inf
+        self._next_event = math.inf
         self._states, self._indicators = self.description.states, self.description.indicators
         if self.version == 1:
             info = fmi1.fmi1EventInfo()
@@ -65,8 +65,8 @@ class ModelExchange(Instance):
 
         return write_at_event
 
-    def step(self, time: float, size: float) -> None:
-        end = time + size
+    def step(self, elapsed: float, size: float) -> None:
+        end = self.start + elapsed
         instant = max(1e-12 * size, 256 * math.ulp(end))  # times closer than this are the same
         stalls = 0
         while end - self._time > instant:
@@ -85,7 +85,7 @@ class ModelExchange(Instance):
                 self._settle_event()
             stalls = stalls + 1 if self._time - began < 1e-9 * size else 0
             if stalls > _MAX_STALLS:
-                raise Failure(f"{self.name} is stuck at t = {self._time:.10g} s: it chatters or is singular")
+                raise Failure(f"{self.name} is stuck at {self.when(self._time)}: it chatters or is singular")
 
     def close(self) -> None:
         if self._solver is not None:
@@ -112,7 +112,7 @@ class ModelExchange(Instance):
             raise Failure(f"the solver failed on {self.name} ({solver.complaint})")
         self._time, root = result
         if not self._evaluate(self._time, solver.states):
-            raise Failure(f"{self.name} rejected its states at t = {self._time:.10g} s")
+            raise Failure(f"{self.name} rejected its states at {self.when(self._time)}")
         flag: Any = (ctypes.c_char, ctypes.c_int, ctypes.c_bool)[self.version - 1]
         event, stop = flag(), flag()
         if self.version == 1:
@@ -158,7 +158,7 @@ class ModelExchange(Instance):
                 if self.version > 1:
                     self.call("EnterContinuousTimeMode")
                 return
-        raise Failure(f"an event of {self.name} at t = {self._time:.10g} s does not settle")
+        raise Failure(f"an event of {self.name} at {self.when(self._time)} does not settle")
 
     def _update_discrete_states(self) -> bool:
         """One event iteration. Returns whether another is needed."""

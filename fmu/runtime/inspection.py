@@ -109,7 +109,7 @@ def _instantiate(assembly: Assembly, step: float, _rows: object) -> None:
     (member,) = assembly.members.values()
     journal.recorder.opened(assembly.name, [])
     try:
-        new_instance(member, member.stepping(step).interface).instantiate()
+        new_instance(member, member.stepping(step).interface, 0.0, None).instantiate()
     except Failure as failure:
         raise SimulationError(f"{failure}. It may need a licence, or its tool.") from None
 

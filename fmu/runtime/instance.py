@@ -47,8 +47,11 @@ class Instance(ABC):
 
     interface: ClassVar[InterfaceName]
 
-    def __init__(self, archive: Archive, compile: bool) -> None:
+    def __init__(self, archive: Archive, compile: bool, start: float, stop: float | None) -> None:
+        """`start` and `stop` are on the FMU's own clock."""
         self.name = archive.name
+        self.start, self._stop = start, stop
+        self._time = start
         self.description = archive.description
         self.version = archive.description.version
         self.library = library.acquire(archive, self.interface, compile)
@@ -69,7 +72,8 @@ class Instance(ABC):
     def exit_initialisation(self) -> None: ...
 
     @abstractmethod
-    def step(self, time: float, size: float) -> None: ...
+    def step(self, elapsed: float, size: float) -> None:
+        """Take the step of nominal length `size` that ends `elapsed` seconds after the start."""
 
     def instantiate(self) -> None:
         functions, folder = self.library, self.library.folder
@@ -104,14 +108,17 @@ class Instance(ABC):
                 functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
 
     def enter_initialisation(self) -> None:
-        """No stop time is declared: some FMUs fail when a solver comes near it."""
         tolerance = self.description.experiment.get("tolerance", 0.0)
-        experiment = (tolerance > 0, tolerance, 0.0, False, 0.0)
+        experiment = (tolerance > 0, tolerance, *self._span())
         if self.version == 2:
             self.call("SetupExperiment", *experiment)
             self.call("EnterInitializationMode")
         elif self.version == 3:
             self.call("EnterInitializationMode", *experiment)
+
+    def _span(self) -> tuple[float, bool, float]:
+        """The start time, whether there is a stop time, and the stop time, as FMI's calls take them."""
+        return self.start, self._stop is not None, self._stop or 0.0
 
     def close(self) -> None:
         """The results are in by now, so a bad status changes nothing."""
@@ -140,7 +147,12 @@ class Instance(ABC):
         return Failure(f'{self.name} failed: {prefix}{function} returned "{_STATUS.get(status, status)}"')
 
     def ended(self) -> Failure:
-        return Failure(f"{self.name} terminated the simulation early, at t = {self.ended_at:.10g} s")
+        assert self.ended_at is not None
+        return Failure(f"{self.name} terminated the simulation early, at {self.when(self.ended_at)}")
+
+    def when(self, time: float) -> str:
+        """A time on the FMU's clock, as messages give it: counted from the start."""
+        return f"t = {time - self.start:.10g} s"
 
     def reader(self, variables: Sequence[Variable]) -> Reader:
         """A function that returns the variables' values, numbers as floats."""
@@ -245,20 +257,29 @@ class CoSimulation(Instance):
 
     def exit_initialisation(self) -> None:
         if self.version == 1:
-            self.call("InitializeSlave", 0.0, 0, 0.0)
+            self.call("InitializeSlave", *self._span())
         else:
             self.call("ExitInitializationMode")
         self.running = True
         self._do_step = self.library["DoStep"]
+        self._variable_step = self.description.interfaces[self.interface].variable_step
         self._terminated, self._reached = ctypes.c_bool(), ctypes.c_double()
         self._results: tuple[Any, ...] = ()
         if self.version == 3:
             results: tuple[Any, ...] = (ctypes.c_bool(), self._terminated, ctypes.c_bool(), self._reached)
             self._results = tuple(map(ctypes.byref, results))
 
-    def step(self, time: float, size: float) -> None:
+    def step(self, elapsed: float, size: float) -> None:
+        """Each communication point is the last one plus its step, to the bit.
+
+        Where the FMU allows it, the step takes up the rounding, so that the points do not drift.
+        """
         if self.ended_at is not None:
             raise self.ended()
+        time = self._time
+        if self._variable_step:
+            size = self.start + elapsed - time
+        self._time = time + size
         status = self._do_step(self.handle, time, size, 1, *self._results)
         if status > WARNING or self._terminated:
             self._stopped(status, time, size)

@@ -19,7 +19,7 @@ Role = Literal["input", "output", "parameter"]
 # These tools declare that they take any step, and then snap to the grid of their fixed-step solver.
 _SNAPPING_TOOLS = ("Simulink", "Reference FMUs")
 _ADAPTIVE_TOOLS = ("ThermoLoop", "OpenModelica", "Dymola", "JModelica")
-_VARIABLE_STEP = "canHandleVariableCommunicationStepSize"
+_DAY = 86400.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Member:
                     f"{name} runs on its own fixed-step solver, which has no error control. "
                     'With interface = "model-exchange" it would run under CVode.'
                 )
-            if _VARIABLE_STEP not in archive.description.interfaces[interface].flags:
+            if not archive.description.interfaces[interface].variable_step:
                 share = self._share(grid, step)
             elif self.step is None:  # the fewest equal parts that are each a whole number of its steps
                 count = round(step / grid)
@@ -193,6 +193,16 @@ class Member:
             return "co-simulation", []
         return "model-exchange", [f"{name} runs as model exchange because its co-simulation side {reason}."]
 
+    def stop_time(self, start: float, duration: float | None, step: float) -> float | None:
+        """The stop time to declare to the FMU, on its own clock, for a run of this duration.
+
+        It lies a step beyond the run, since a step that passes it by a rounding error is refused.
+        EnergyPlus wants a whole number of days, and a year stands in for a duration that is not known.
+        """
+        if "EnergyPlus" in self.archive.description.tool:
+            return start + _DAY * (365 if duration is None else max(1, math.ceil(duration / _DAY - 1e-9)))
+        return None if duration is None else start + duration + step
+
     def grid(self) -> tuple[float | None, bool]:
         """The step of which the co-simulation side takes only multiples, and whether it says so itself."""
         description = self.archive.description
@@ -200,7 +210,7 @@ class Member:
         if side.internal_step is not None and side.internal_step > 0:
             return side.internal_step, True
         preferred = description.experiment.get("stepSize", 0.0)
-        declared = _VARIABLE_STEP not in side.flags
+        declared = not side.variable_step
         if preferred > 0 and (declared or any(tool in description.tool for tool in _SNAPPING_TOOLS)):
             return preferred, declared
         return None, False

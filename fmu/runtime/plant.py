@@ -41,7 +41,14 @@ class Plant:
         outputs: Sequence[Port],
         step: float,
         initial: Sequence[float],
+        *,
+        start: float = 0.0,
+        stop: float | None = None,
     ) -> None:
+        if not math.isfinite(start):
+            raise FMUError(f"The start time must be a finite number of seconds, not {start}.")
+        if stop is not None and not 0 <= stop < math.inf:
+            raise FMUError(f"The stop time must be a number of seconds after the start, not {stop}.")
         self._assembly, self._step, self._count = assembly, float(step), 0
         self._sinks = [assembly.locate(assembly.variable(p.variable, "input").name, "input") for p in inputs]
         self._sources = [assembly.locate(port.variable, "output") for port in outputs]
@@ -59,7 +66,7 @@ class Plant:
         self._status = journal.recorder.opened(assembly.name, self._names)
         self._status[:] = [0.0, *self._held]
         try:
-            self._open()
+            self._open(float(start), stop)
         except BaseException:
             self.close()
             raise
@@ -97,7 +104,7 @@ class Plant:
     def advance(self) -> None:
         """Move one step on."""
         try:
-            self._advance(self._count * self._step, self._step)
+            self._advance((self._count + 1) * self._step, self._step)
         except Failure as failure:
             self._fail(failure)
         self._count += 1
@@ -138,7 +145,7 @@ class Plant:
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         self.close()
 
-    def _open(self) -> None:
+    def _open(self, start: float, stop: float | None) -> None:
         assembly = self._assembly
         steppings, wires = assembly.steppings(self._step), assembly.wires()
         starts = {key: member.start_values() for key, member in assembly.members.items()}
@@ -149,7 +156,9 @@ class Plant:
                     raise _driven_error(variable)
         try:
             for key, member in assembly.members.items():
-                self._instances[key] = instance = new_instance(member, steppings[key].interface)
+                declared = member.stop_time(start, stop, self._step)
+                instance = new_instance(member, steppings[key].interface, start, declared)
+                self._instances[key] = instance
                 instance.instantiate()
                 instance.writer([variable for variable, _ in starts[key]])([v for _, v in starts[key]])
             share = steppings[key].share
@@ -183,9 +192,9 @@ class Plant:
         write(self._for_fmu(self._held))
         instance.exit_initialisation()
 
-        def step_in_parts(_time: float, size: float) -> None:
+        def step_in_parts(_elapsed: float, size: float) -> None:
             for part in range(self._count * substeps, (self._count + 1) * substeps):
-                instance.step(part / substeps * size, size / substeps)
+                instance.step((part + 1) / substeps * size, size / substeps)
 
         self._write = write
         self._read = instance.reader([variable for _, variable in self._sources])
@@ -242,11 +251,11 @@ def _closed(*_: object) -> NoReturn:
     raise SimulationError("This plant has failed or been closed. Open a new one.")
 
 
-def new_instance(member: Member, interface: InterfaceName) -> Instance:
+def new_instance(member: Member, interface: InterfaceName, start: float, stop: float | None) -> Instance:
     if interface == "co-simulation":
-        return CoSimulation(member.archive, member.compile)
+        return CoSimulation(member.archive, member.compile, start, stop)
     try:
         from fmu.runtime.exchange import ModelExchange
     except OSError as error:
         raise FMUError(f"Model exchange needs FMPy's CVode, which does not load here: {error}") from error
-    return ModelExchange(member.archive, member.compile)
+    return ModelExchange(member.archive, member.compile, start, stop)

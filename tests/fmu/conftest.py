@@ -63,12 +63,12 @@ def fault():
 def respond():
     """The outputs at each of `count` steps and at the end, with the inputs held from `initial` on."""
 
-    def respond(assembly, inputs, outputs, step, count, initial=None):
+    def respond(assembly, inputs, outputs, step, count, initial=None, **span):
         values = list(inputs.values())
         ports = [
             [Port(name) if isinstance(name, str) else name for name in side] for side in (inputs, outputs)
         ]
-        with Plant(assembly, *ports, step, values if initial is None else initial) as plant:
+        with Plant(assembly, *ports, step, values if initial is None else initial, **span) as plant:
             plant.write(values)
             rows = [plant.read()]
             for _ in range(count):

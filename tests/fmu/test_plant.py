@@ -24,6 +24,31 @@ def test_a_step_response_has_no_hidden_delay(lag, respond):
     assert rows[0, 1] == 3
 
 
+@pytest.mark.parametrize("own_step", [None, 0.025])
+def test_the_fmus_clock_runs_from_the_start_time_without_drift(lag, respond, own_step):
+    assembly = Assembly.of(lag(), step=own_step)
+    rows = respond(assembly, {}, ["clock", "stop_time"], 0.1, 3000, start=1296000.0, stop=300.0)
+    assert rows[:, 0].tolist() == (1296000 + 0.1 * np.arange(3001)).tolist()
+    assert rows[0, 1] == 1296300.1
+
+
+def test_energyplus_is_told_to_stop_after_whole_days(lag, respond):
+    assembly = Assembly.of(lag(edits={"Vendor": "EnergyPlusToFMU"}))
+    for stop, days in [(3600.0, 3), (86400.0, 3), (90000.0, 4), (None, 367)]:
+        assert respond(assembly, {}, ["stop_time"], 600.0, 0, start=2 * 86400.0, stop=stop) == days * 86400
+
+
+def test_a_message_counts_time_from_the_start(lag, respond, fault):
+    assembly = Assembly.of(lag(), parameters=fault("terminate", 103))
+    with pytest.raises(SimulationError, match=r"At t = 3 s.*early, at t = 3 s"):
+        respond(assembly, {}, ["y"], 1.0, 10, start=100.0)
+
+
+def test_model_exchange_meets_a_time_event_on_the_fmus_clock(lag, respond):
+    rows = respond(Assembly.of(lag(xml="lag1.xml")), {}, ["y"], 1.0, 1, start=2.0, stop=1.0)
+    assert rows[:, 0] == pytest.approx([0, math.exp(-0.5)], abs=1e-5)
+
+
 def test_units_are_converted_and_a_difference_gets_no_offset(lag, respond, fault):
     outputs = [Port("y", "degC"), Port("y", "degC", difference=True), Port("z", "degC"), Port("u", "kW")]
     rows = respond(

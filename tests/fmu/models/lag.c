@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { U, Y, Z, GAIN, TAU, BIAS, FAULT, FAULT_TIME, STEPS, INSTANCES, REALS };
+enum { U, Y, Z, GAIN, TAU, BIAS, FAULT, FAULT_TIME, STEPS, INSTANCES, CLOCK, STOP, REALS };
 enum { NONE, CRASH, HANG, ERROR, NOT_A_NUMBER, EXIT, TERMINATE, DIVIDE, OVERWRITE, CHATTER, STEADY };
 typedef void (*Logger)(void *, const char *, int, const char *, const char *, ...);
 typedef struct { Logger logger; void *allocate, *release, *finished, *environment; } Callbacks;
@@ -25,6 +25,12 @@ static Lag *create(Logger logger) {
     return m;
 }
 
+static int set_up(Lag *m, double start, int has_stop, double stop) {
+    m->time = start;
+    m->r[STOP] = has_stop ? stop : 1e30;
+    return 0;
+}
+
 static int initialise(Lag *m) {
     if (m->r[FAULT] == DIVIDE && m->r[U] == 0) {
         m->log(0, "lag", 3, "", "division by zero");
@@ -37,6 +43,7 @@ static int initialise(Lag *m) {
 
 static int get(Lag *m, const unsigned *references, size_t n, double *values) {
     m->r[Z] = m->r[GAIN] * m->r[U] + m->r[BIAS];
+    m->r[CLOCK] = m->time;
     for (size_t i = 0; i < n; i++) values[i] = m->r[references[i]];
     return 0;
 }
@@ -47,7 +54,7 @@ static int set(Lag *m, const unsigned *references, size_t n, const double *value
 }
 
 static int step(Lag *m, double t, double h) {
-    if (fabs(t - m->time) > 1e-9) return 3;
+    if (t != m->time || t + h > m->r[STOP]) return 3;
     if (m->r[FAULT] != NONE && t >= m->r[FAULT_TIME]) {
         m->log(0, "lag", 1, "", "valve %d is stuck", 7);
         printf("printed by the FMU\n");
@@ -67,7 +74,9 @@ static int step(Lag *m, double t, double h) {
 }
 
 void *fmi2Instantiate(char *name, int type, char *guid, char *uri, Callbacks *c) { return create(c->logger); }
-int fmi2SetupExperiment(Lag *m) { return 0; }
+int fmi2SetupExperiment(Lag *m, int has_tolerance, double tolerance, double start, int has_stop, double stop) {
+    return set_up(m, start, has_stop, stop);
+}
 int fmi2EnterInitializationMode(Lag *m) { return 0; }
 int fmi2ExitInitializationMode(Lag *m) { return initialise(m); }
 int fmi2GetReal(Lag *m, unsigned *r, size_t n, double *v) { return get(m, r, n, v); }
@@ -83,7 +92,9 @@ typedef struct { char converged, references, values, terminate, timed; double ne
 
 void *lag_fmiInstantiateSlave(char *name, char *guid, char *uri, char *mime, double timeout, char visible,
                               char interactive, Callbacks1 c) { return create(c.logger); }
-int lag_fmiInitializeSlave(Lag *m) { return initialise(m); }
+int lag_fmiInitializeSlave(Lag *m, double start, char has_stop, double stop) {
+    return set_up(m, start, has_stop, stop) || initialise(m);
+}
 int lag_fmiDoStep(Lag *m, double t, double h) { return step(m, t, h); }
 int lag_fmiTerminateSlave(Lag *m) { return 0; }
 void lag_fmiFreeSlaveInstance(Lag *m) { free(m); }

@@ -18,6 +18,8 @@
     <ScalarVariable name="fault_time" valueReference="7" causality="parameter" variability="fixed"><Real start="0"/></ScalarVariable>
     <ScalarVariable name="steps" valueReference="8"><Real/></ScalarVariable>
     <ScalarVariable name="instances" valueReference="9"><Real/></ScalarVariable>
+    <ScalarVariable name="clock" valueReference="10"><Real/></ScalarVariable>
+    <ScalarVariable name="stop_time" valueReference="11"><Real/></ScalarVariable>
   </ModelVariables>
   <ModelStructure>
     <Outputs><Unknown index="2"/><Unknown index="3"/></Outputs>
