@@ -1,5 +1,6 @@
 """Set points and disturbances on the run's time grid."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,12 +28,17 @@ def during(time: Array, start: float, stop: float) -> np.ndarray:
 
 
 class Sampler:
-    """Samples sources at fixed times, reading each file once and noting what it had to assume."""
+    """Samples sources at fixed times, reading each file once and noting what it had to assume.
 
-    def __init__(self, time: Array) -> None:
+    `tables` are already read, and stand in for the files of those paths.
+    """
+
+    def __init__(self, time: Array, tables: Mapping[Path, Table] | None = None) -> None:
         self.time = time
         self.warnings: list[str] = []
-        self._tables: dict[tuple[Path, str | None], Table] = {}
+        self._tables: dict[tuple[Path, str | None], Table] = {
+            (path, None): table for path, table in (tables or {}).items()
+        }
 
     def table(self, path: Path, time_column: str | None) -> Table:
         if (path, time_column) not in self._tables:

@@ -1,7 +1,7 @@
 """From a log's uneven, gappy columns to evenly sampled signals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -18,16 +18,22 @@ JITTER = 0.01
 
 
 def even_dataset(
-    table: Table, inputs: Sequence[str], outputs: Sequence[str], step: float | None = None
+    table: Table,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    step: float | None = None,
+    *,
+    units: Mapping[str, str] | None = None,
 ) -> Dataset:
     """The named columns from the table's first time, at `step` or else at the log's usual interval.
 
     An input holds its value until its next reading, and a sample is its mean over the step. An output is
-    interpolated. Long gaps hold NaN.
+    interpolated. Long gaps hold NaN. Columns are converted to `units`, such as those of another log.
     """
     if step is not None and not 0 < step < math.inf:
         raise InputError(f"The step must be a positive number of seconds, not {step:g}.")
-    columns = {name: table.column(name) for name in (*inputs, *outputs)}
+    units = {name: (units or {}).get(name) or table.unit(name) for name in (*inputs, *outputs)}
+    columns = {name: table.column(name, unit) for name, unit in units.items()}
     if table.time is None and step is None:
         raise InputError(
             f"{table.path} has no time column. Give the seconds between its rows with --step, or name the "
@@ -46,7 +52,7 @@ def even_dataset(
         time = np.round(time / step) * step
     grid = np.arange(_count(table, time, step), dtype=np.float64) * step
     signals = {name: _sampled(time, values, grid, step, name in inputs) for name, values in columns.items()}
-    return Dataset(step, signals, {name: table.unit(name) for name in columns})
+    return Dataset(step, signals, units)
 
 
 def _usual_step(time: Array) -> float:

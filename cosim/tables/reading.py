@@ -4,12 +4,14 @@ import csv
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.tables import decoding
+from cosim.tables.frames import frame_columns, is_frame
 from cosim.tables.headers import split_unit, tidy
 from cosim.tables.layout import (
     SAMPLE_ROWS,
@@ -27,20 +29,50 @@ from cosim.tables.numbers import is_missing
 from cosim.tables.table import Column, Table
 from cosim.tables.timeaxis import with_time
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Log: TypeAlias = "str | Path | pd.DataFrame"
+
+FRAME = Path("DataFrame")
+"""What messages call a log that is no file."""
 MAX_ROW_CHARACTERS = 100_000
 _CHUNK_ROWS = 20_000
 
 _Cells = tuple[list[NDArray], NDArray[np.int64]]  # the columns, and the number of each row
 
 
-def read_table(path: Path | str, *, time: str | None = None) -> Table:
-    """Read CSV, TSV, columns between spaces, or the first .xlsx sheet that holds numbers.
+def read_table(path: Log, *, time: str | None = None) -> Table:
+    """Read a log as it was saved: delimited text, a workbook or a pandas DataFrame.
 
-    `time` names the time column where the header does not make it plain. It may carry a unit or a form,
-    as in "1 [h]", "clock [HHMM]" or "Date [DMY]".
+    Parameters
+    ----------
+    path : str, Path or DataFrame
+        The file. A DataFrame has its time in a column, or in an index of numbers, durations or dates.
+    time : str, optional
+        The time column, where the header does not make it plain. It may carry a unit or a form, as in
+        "1 [h]", "clock [HHMM]" or "Date [DMY]".
 
-    Raises `InputError`, with the row, for whatever is damaged or could be read in two ways.
+    Returns
+    -------
+    Table
+        With `.time` in seconds, `.names`, `.units`, `.column(name)` and `.to_frame()`.
+
+    Raises
+    ------
+    InputError
+        With the row, for whatever is damaged or could be read in two ways.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("log.csv").write_text("time [min];T [degC]\\n0;20,5\\n1;21,0\\n")
+    >>> log = read_table("log.csv")
+    >>> log.time.tolist(), log.column("T").tolist(), log.unit("T")
+    ([0.0, 60.0], [20.5, 21.0], 'degC')
     """
+    if is_frame(path):
+        return _read_frame(path, time)
     path = Path(path)
     data = decoding.read_bytes(path)
     if decoding.is_workbook(data):
@@ -55,6 +87,14 @@ def read_table(path: Path | str, *, time: str | None = None) -> Table:
         name, unit = split_unit(header)
         columns.append(Column(name or str(index + 1), unit or stated_unit, header, cells[index]))
     return with_time(Table(path, None, tuple(columns), rows, layout.decimal), time)
+
+
+def _read_frame(frame: "pd.DataFrame", time: str | None) -> Table:
+    table = Table(FRAME, None, tuple(frame_columns(frame)), np.arange(len(frame)), None)
+    timed = with_time(table, time)
+    if timed.time is None and len(table.names) > frame.shape[1]:  # an index of any name
+        return with_time(table, str(len(table.names)))
+    return timed
 
 
 def _no_numbers(path: Path) -> InputError:

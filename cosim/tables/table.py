@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.errors import InputError, did_you_mean
+from cosim.errors import InputError, at, did_you_mean
 from cosim.tables.decoding import misread_spellings
 from cosim.tables.headers import tidy
 from cosim.tables.numbers import parse_numbers, without_sentinels
+from fmu.units import conversion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +22,7 @@ class Column:
     name: str
     unit: str
     header: str  # as the file has it, with the unit
-    cells: NDArray  # numbers, or text that is parsed when the column is asked for
+    cells: NDArray  # numbers, dates, durations, or text that is parsed when the column is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,8 @@ class Table:
     _columns: tuple[Column, ...] = field(repr=False)
     _rows: NDArray[np.int64] = field(repr=False)
     _decimal: str | None = field(repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
+    """What the reader had to assume or leave out, of the file and of the columns asked for so far."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -50,9 +57,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def column(self, name: str) -> NDArray[np.float64]:
-        """A column's values, NaN where they are missing."""
-        return without_sentinels(self._numbers(self._find(name)))
+    def column(self, name: str, unit: str = "") -> NDArray[np.float64]:
+        """A column's values, NaN where they are missing, and converted to `unit` if that is given."""
+        column = self._find(name)
+        with at(f'{self.path}, column "{name}"'):
+            scale, offset = conversion(column.unit, unit)
+        return without_sentinels(self._numbers(column)) * scale + offset
 
     def unit(self, name: str) -> str:
         """The unit of a column, by any name that `column` takes. Empty if the file states none."""
@@ -71,7 +81,42 @@ class Table:
             )
         return self.time
 
+    def to_frame(self) -> "pd.DataFrame":
+        """The table as a pandas DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `time` in seconds, if there is one. A column that is not numbers stays as it was
+            read, and `.attrs["units"]` holds the units.
+
+        Examples
+        --------
+        >>> from cosim.tables import read_table, write_table
+        >>> write_table("log.csv", {"time [min]": [0, 1], "T [degC]": [20.5, 21.0]})
+        >>> read_table("log.csv").to_frame()["T"].to_dict()
+        {0.0: 20.5, 60.0: 21.0}
+        """
+        import pandas as pd
+
+        columns = [c for c in self._columns if self.time is None or c.name.lower() != "time"]
+        index = None if self.time is None else pd.Index(self.time, name="time")
+        frame = pd.DataFrame(dict(enumerate(map(self._numbers_or_text, columns))), index=index)
+        frame.columns = [column.name for column in columns]
+        frame.attrs["units"] = {column.name: column.unit for column in columns if column.unit}
+        return frame
+
+    def _numbers_or_text(self, column: Column) -> NDArray:
+        try:
+            return without_sentinels(self._numbers(column))
+        except InputError:
+            return column.cells if column.cells.dtype.kind == "M" else column.cells.astype(object)
+
     def _numbers(self, column: Column) -> NDArray[np.float64]:
+        if column.cells.dtype.kind == "m":
+            return column.cells / np.timedelta64(1, "s")
+        if column.cells.dtype.kind == "M":
+            raise InputError(f'{self.path}: column "{column.name}" holds dates, not numbers.')
         if column.cells.dtype.kind == "f":
             return column.cells
         return parse_numbers(

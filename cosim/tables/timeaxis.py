@@ -91,12 +91,19 @@ def _fits_time(unit: str) -> bool:
 def _stamp_parts(column: Column) -> tuple[bool, bool]:
     if column.cells.dtype.kind == "f":
         return False, False
+    if column.cells.dtype.kind in "mM":
+        return True, True
     parts = [stamp_parts(cell) for cell in column.cells[:3].tolist()]
     return any(dated for dated, _ in parts), any(clocked for _, clocked in parts)
 
 
 def _seconds(table: Table, column: Column, form: str) -> NDArray[np.float64]:
     form = form or (column.unit or unit_in_name(column.name)).lower()
+    if column.cells.dtype.kind in "mM":
+        if (absent := np.isnat(column.cells)).any():
+            raise _no_time(table, int(np.argmax(absent)))
+        elapsed = column.cells - column.cells[0] if column.cells.dtype.kind == "M" else column.cells
+        return elapsed / np.timedelta64(1, "s")
     if any(_stamp_parts(column)):
         return _from_stamps(table, column, form)
     values = _complete(table, column)

@@ -15,10 +15,26 @@ _CHUNK_ROWS = 10_000
 
 
 def write_table(path: Path | str, columns: Mapping[str, ArrayLike]) -> None:
-    """Write columns of equal length: numbers to 15 digits, and NaN or None as an empty cell.
+    """Write columns as comma-separated UTF-8. The file is replaced only once it is whole.
 
-    Text that a spreadsheet would take for a formula gets a leading apostrophe. The file is replaced only
-    once it is whole.
+    Parameters
+    ----------
+    path : str or Path
+        The file to write.
+    columns : mapping of str to array
+        Columns of equal length, by header. Numbers get 15 digits, and NaN or None an empty cell. Text that
+        a spreadsheet would take for a formula gets a leading apostrophe.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> write_table("log.csv", {"time": [0, 60], "T [degC]": [20.5, float("nan")]})
+    >>> Path("log.csv").read_text().split("\\n")
+    ['time,T [degC]', '0,20.5', '60,', '']
     """
     arrays = [_as_array(values) for values in columns.values()]
     if len({array.shape for array in arrays}) > 1 or any(array.ndim != 1 for array in arrays):

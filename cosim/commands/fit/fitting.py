@@ -17,7 +17,7 @@ from cosim.files import check_inputs_survive, make_folder
 from cosim.progress import describe_build, say, stage
 from cosim.scoring.results import versions
 from cosim.study.assembling import file_hash
-from cosim.tables import read_table
+from cosim.tables import Log, read_table
 from fmu import Assembly, Runner, SimulationError, Variable
 from fmu.export import build_fmu
 from fmu.runtime.description import REAL_TYPES, Value
@@ -31,7 +31,7 @@ Bounds = tuple[float, float] | None
 
 def fit_parameters(
     plant: str | Path,
-    log: str | Path,
+    log: Log,
     parameters: Mapping[str, Bounds],
     output: str | Path | None = None,
     *,
@@ -41,28 +41,63 @@ def fit_parameters(
     step: float | None = None,
     time: str | None = None,
     warmup: float = 0.0,
-    validate: Sequence[str | Path] = (),
+    validate: "Log | Sequence[Log]" = (),
     compile: bool = False,
 ) -> Fit:
     """Estimate parameters by bounded least squares on the outputs, with the log's inputs applied.
 
-    Args:
-        plant: An .fmu file, or a Modelica model with its `sources`.
-        parameters: The bounds of each one to estimate, or None for those that the FMU declares.
-        output: A folder for fit.json, fit.csv and report.html.
-        columns: The log's column for each FMU variable that it calls by another name.
-        fixed: Other parameters, constant inputs, and first guesses of those estimated.
-        step: Seconds to resample the log to, or between its rows if it has no times.
-        time: The log's time column, as for `read_table`.
-        warmup: Seconds at the start that are simulated but not scored.
-        validate: Logs on which the result is scored, and not fitted.
-        compile: Allows an FMU that has only sources to be compiled.
+    Parameters
+    ----------
+    plant : str or Path
+        An .fmu file, or a Modelica model.
+    log : str, Path or DataFrame
+        The measured inputs and outputs, in any form that `cosim.tables.read_table` reads.
+    parameters : mapping of str to (float, float) or None
+        The bounds of each parameter to estimate, or None for those that the FMU declares.
+    output : str or Path, optional
+        A folder for fit.json, fit.csv and report.html.
+    sources : sequence of str or Path
+        The Modelica files or packages that hold the model.
+    columns : mapping of str to str, optional
+        The log's column for each FMU variable that it calls by another name.
+    fixed : mapping, optional
+        Values of other parameters and of constant inputs, and first guesses of those estimated.
+    step : float, optional
+        Seconds to resample the log to, or between its rows if it has no times.
+    time : str, optional
+        The log's time column, as for `read_table`.
+    warmup : float
+        Seconds at the start that are simulated but not scored.
+    validate : str, Path, DataFrame or a sequence of them
+        Logs on which the result is scored, and not fitted.
+    compile : bool
+        Whether an FMU that has only sources may be compiled.
+
+    Returns
+    -------
+    Fit
+        `.values` by name, `.parameters` with their 95 % intervals, `.rmse` and `.validation_rmse` by
+        output, and `.warnings`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from pathlib import Path
+    >>> _ = Path("Lag.mo").write_text(
+    ...     "model Lag parameter Real tau = 5; input Real u; output Real y(start = 0, fixed = true);"
+    ...     " equation tau * der(y) = u - y; end Lag;"
+    ... )
+    >>> time = np.arange(60.0)
+    >>> log = pd.DataFrame({"time": time, "u": 1.0, "y": 1 - np.exp(-time / 12)})
+    >>> round(fit_parameters("Lag.mo", log, {"tau": (1, 100)}).values["tau"], 1)
+    12.0
     """
     if not parameters:
         raise InputError("Name at least one parameter to estimate, with --parameter NAME[=MIN:MAX].")
     if not 0 <= warmup < math.inf:
         raise InputError(f"The warm-up must be a number of seconds from zero, not {warmup:g}.")
-    tables = [read_table(path, time=time) for path in (log, *validate)]
+    held_out = validate if isinstance(validate, Sequence) and not isinstance(validate, str) else [validate]
+    tables = [read_table(each, time=time) for each in (log, *held_out)]
     fixed = dict(fixed or {})
     path, constants = _fmu(str(plant), sources, {k: v for k, v in fixed.items() if k not in parameters})
     assembly = Assembly.of(path, parameters=constants, compile=compile)
@@ -71,7 +106,7 @@ def fit_parameters(
     start, lower, upper, sizes = np.array(list(map(_search_range, variables, parameters.values(), guesses))).T
     replays = [match_log(table, assembly, columns or {}, constants, step, warmup) for table in tables]
     if np.isfinite(replays[0].scored).sum() <= len(parameters):
-        raise InputError(f"{log} has too few readings to estimate {len(parameters)} parameters.")
+        raise InputError(f"{tables[0].path} has too few readings to estimate {len(parameters)} parameters.")
     if output is not None:
         check_inputs_survive([Path(output, name) for name in FILES], [table.path for table in tables])
         make_folder(Path(output))
@@ -112,7 +147,7 @@ def fit_parameters(
     if output is not None:
         provenance = {
             "plant": plant,
-            "log": log,
+            "log": tables[0].path,
             "fixed": fixed,
             "columns": dict(columns or {}),
             "step": replays[0].step,
@@ -120,7 +155,7 @@ def fit_parameters(
             "fmu_sha256": file_hash(path),
             "versions": versions(),
         }
-        write_fit(fit, Path(output), f"{Path(plant).name} fitted to {Path(log).name}", provenance)
+        write_fit(fit, Path(output), f"{Path(plant).name} fitted to {tables[0].path.name}", provenance)
     return fit
 
 

@@ -70,6 +70,13 @@ def test_a_log_with_its_own_names_units_gaps_and_a_false_start(tmp_path):
     assert fit.warnings == []
 
 
+def test_frames_serve_as_logs(vessel, log, tmp_path):
+    frame = read_table(log).to_frame()
+    fit = fit_parameters(vessel, frame, {"C": None, "U": None}, tmp_path, fixed=AMBIENT, validate=frame[:100])
+    assert fit.values == pytest.approx({"C": 2500, "U": 12}, rel=0.01)
+    assert fit.validation_rmse[0]["T"] == pytest.approx(0.1, rel=0.2)
+
+
 def test_parameters_that_act_only_as_a_product_get_no_interval(vessel, log):
     fit = fit_parameters(vessel, log, dict.fromkeys(["C", "U", "A"]), fixed=AMBIENT)
     assert [estimate.status for estimate in fit.parameters.values()] == ["ok", *["not separable"] * 2]
