@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from controllers.errors import DesignError
+from controllers.estimation.kalman import predictor_gain
 from controllers.identification import LinearModel
-from controllers.identification.fitting.innovations import riccati_gain
 from controllers.signals import Array
 
 SLOW = 400
@@ -85,7 +85,7 @@ def _follow(A: Array, C: Array, window: float) -> tuple[Array, Array]:
     """The Kalman gain that follows each output within `window`, or zero if there is none, and C's inverse."""
     unit = np.asarray(np.linalg.pinv(C, rtol=1e-6), float)
     drift = (unit @ unit.T + 1e-9 * np.sum(unit**2) * np.eye(len(A))) / window**2
-    gain = riccati_gain(A, C, drift)
+    gain = predictor_gain(A, C, drift)
     return np.zeros_like(unit) if gain is None else gain, unit
 
 
