@@ -17,7 +17,7 @@ from controllers.options import by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
 from controllers.pi.law import Law
 from controllers.pi.pairing import pair, relative_gains
-from controllers.pi.step_tests import StepTests, run_step_tests
+from controllers.pi.responses import StepResponses, measure_responses
 from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
 from controllers.soft_limits import SetpointGuard
@@ -68,11 +68,11 @@ class PI(Controller):
         if self.settings:
             return _describe(self.settings, loop)
 
-        tests = run_step_tests(bench)
-        pairing, exhibits = self._paired(tests, loop)
+        responses = measure_responses(bench)
+        pairing, exhibits = self._paired(responses, loop)
         gain = by_output("gain", self.gain, loop.controlled)
         gains, margin = tune(
-            tests,
+            responses,
             loop,
             pairing,
             gain,
@@ -90,10 +90,10 @@ class PI(Controller):
             check_names(
                 "feedforward", sources, [*loop.disturbances, *pairing], "a disturbance or a paired output"
             )
-            paths = design_feedforward(tests, pairing, sources)
+            paths = design_feedforward(responses, pairing, sources)
         self.settings = Settings(pairing, gains, paths)
         described = _describe(self.settings, loop)
-        if tests.unstable:
+        if responses.unstable:
             exhibits += identification.identify_plant(bench).exhibits
         else:
             exhibits += identification.step_exhibits(bench)
@@ -193,22 +193,24 @@ class PI(Controller):
             return None
         return self.pairing | dict(zip(outputs, inputs, strict=False))
 
-    def _paired(self, tests: StepTests, loop: Loop) -> tuple[dict[str, str], list[Exhibit]]:
+    def _paired(self, responses: StepResponses, loop: Loop) -> tuple[dict[str, str], list[Exhibit]]:
         outputs, inputs = list(loop.controlled), list(loop.manipulated)
         ranges = np.array([signal.max - signal.min for signal in loop.manipulated.values()])
         quickest = [
             min(
-                (tightest(tests.models[y, u], loop.step) for u in inputs if tests.models[y, u].gain),
+                (tightest(responses.models[y, u], loop.step) for u in inputs if responses.models[y, u].gain),
                 default=1.0,
             )
             for y in outputs
         ]
         # Integrators have no steady state, and at zero frequency they would hide all other effects.
-        integrating = any(tests.models[y, u].integrating for y in outputs for u in inputs)
-        frequencies = loop.step / np.array([(3 if integrating else 1e3) * tests.duration, 3 * max(quickest)])
+        integrating = any(responses.models[y, u].integrating for y in outputs for u in inputs)
+        frequencies = loop.step / np.array(
+            [(3 if integrating else 1e3) * responses.duration, 3 * max(quickest)]
+        )
         scales = np.where(np.isfinite(ranges), ranges, 1)
-        steady, dynamic = tests.response(outputs, inputs, frequencies) * scales
-        steady *= [[tests.models[y, u].gain != 0 for u in inputs] for y in outputs]
+        steady, dynamic = responses.response(outputs, inputs, frequencies) * scales
+        steady *= [[responses.models[y, u].gain != 0 for u in inputs] for y in outputs]
         pairing = pair(steady, dynamic, outputs, inputs, self.pairing)
         if len(inputs) == 1:
             return pairing, []

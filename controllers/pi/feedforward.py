@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.errors import DesignError
-from controllers.pi.step_tests import StepTests
+from controllers.pi.responses import StepResponses
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Feedforward:
 
 
 def design_feedforward(
-    tests: StepTests, pairing: Mapping[str, str], sources: Sequence[str]
+    responses: StepResponses, pairing: Mapping[str, str], sources: Sequence[str]
 ) -> list[Feedforward]:
     """A set point gets the plant's steady-state inverse; a disturbance also gets its mean delay matched."""
     outputs, inputs = list(pairing), list(pairing.values())
-    slow = np.array([1e-3 * tests.step / tests.duration])
+    slow = np.array([1e-3 * responses.step / responses.duration])
     try:
-        inverse = np.linalg.inv(tests.response(outputs, inputs, slow)[0])
+        inverse = np.linalg.inv(responses.response(outputs, inputs, slow)[0])
     except np.linalg.LinAlgError:
         raise DesignError(
             "feedforward: the inputs cannot move the outputs independently. Give its gains, or leave it out."
@@ -39,16 +39,16 @@ def design_feedforward(
     for source in sources:
         if source in outputs:
             # An integrator rests at any set point with the same inputs.
-            if not tests.models[source, pairing[source]].integrating:
+            if not responses.models[source, pairing[source]].integrating:
                 gains = inverse[:, outputs.index(source)].real
                 paths += [Feedforward(source, u, float(gain)) for u, gain in zip(inputs, gains, strict=True)]
             continue
-        ideal = -inverse @ tests.response(outputs, [source], slow)[0, :, 0]
+        ideal = -inverse @ responses.response(outputs, [source], slow)[0, :, 0]
         for (y, u), value in zip(pairing.items(), ideal, strict=True):
             if abs(value.imag) >= abs(value.real):  # no lasting effect to cancel
                 continue
-            mean_delay = float(-np.angle(value / value.real) / slow[0] * tests.step)
-            disturbance, own = tests.models[y, source], tests.models[y, u]
+            mean_delay = float(-np.angle(value / value.real) / slow[0] * responses.step)
+            disturbance, own = responses.models[y, source], responses.models[y, u]
             limit = max(disturbance.time_constant + disturbance.dead_time, own.time_constant + own.dead_time)
             mean_delay = min(max(mean_delay, -limit), limit)
             delay = min(max(disturbance.dead_time - own.dead_time, 0.0), max(mean_delay, 0.0))

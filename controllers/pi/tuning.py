@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.identification import LinearModel, StepModel
-from controllers.pi.step_tests import StepTests
+from controllers.pi.responses import StepResponses
 from controllers.signals import Array, Loop
 from controllers.tuning import margins
 
@@ -51,7 +51,7 @@ def tightest(model: StepModel, step: float) -> float:
 
 
 def tune(
-    tests: StepTests,
+    responses: StepResponses,
     loop: Loop,
     pairing: Mapping[str, str],
     gains: Mapping[str, float],
@@ -60,25 +60,25 @@ def tune(
 ) -> tuple[dict[str, Gains], float]:
     """The gains by output, keeping whatever is given, and their disk margin: zero if they are unstable."""
     outputs, inputs = list(pairing), list(pairing.values())
-    models = [tests.models[pair] for pair in pairing.items()]
+    models = [responses.models[pair] for pair in pairing.items()]
     times = np.array(
         [response_times.get(y, tightest(m, loop.step)) for y, m in zip(outputs, models, strict=True)]
     )
     free = np.array([y not in response_times and y not in gains for y in outputs])
 
-    slowest = margins.SLOWEST * max(tests.duration, *times) / loop.step
+    slowest = margins.SLOWEST * max(responses.duration, *times) / loop.step
     frequencies = margins.frequency_grid(slowest, 600)
-    exact = tests.unstable and tests.unstable.select(inputs, outputs)
+    exact = responses.unstable and responses.unstable.select(inputs, outputs)
     if exact:
         plant = margins.frequency_response(exact.A, exact.B, exact.C, frequencies)
     else:
-        plant = tests.response(outputs, inputs, frequencies)
+        plant = responses.response(outputs, inputs, frequencies)
     noise = np.array([loop.controlled[y].noise for y in outputs])
     ranges = np.array([loop.manipulated[u].max - loop.manipulated[u].min for u in inputs])
 
     def chosen(output: str, model: StepModel, time: float) -> Gains:
         if output not in gains:
-            found = simc(model, loop.step, time, tests.lag_growth)
+            found = simc(model, loop.step, time, responses.lag_growth)
         elif model.gain and gains[output]:
             # The response time at which the rule gives this gain.
             span = simc(model, loop.step, 0).gain * effective_delay(model, loop.step) / gains[output]

@@ -8,7 +8,7 @@ from controllers.identification import StepModel
 from controllers.pi import PI
 from controllers.pi.feedforward import design_feedforward
 from controllers.pi.pairing import pair, relative_gains
-from controllers.pi.step_tests import StepTests
+from controllers.pi.responses import StepResponses
 from controllers.pi.tuning import tune
 
 WOOD_BERRY = np.array([[12.8, -18.9], [6.6, -19.4]])
@@ -34,7 +34,7 @@ def moves_for(controller, loop, errors, first, disturbances=None):
 
 def measured(models):
     time = np.arange(1500.0)
-    return StepTests(1.0, time, {key: model.response(time) for key, model in models.items()}, models)
+    return StepResponses(1.0, time, {key: model.response(time) for key, model in models.items()}, models)
 
 
 def test_the_law_is_andrades_equation_20():

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.base import Controller
-from controllers.identification.experiments.brief import Brief, complete
+from controllers.identification.experiments.conditions import Conditions
 from controllers.identification.experiments.excitation import fitting_signal, validation_signal
-from controllers.identification.experiments.experiment import Experiment, gently, mirrored
-from controllers.identification.experiments.pulses import samples_to_rest
+from controllers.identification.experiments.experiment import Experiment, mirrored, with_backoff
+from controllers.identification.experiments.step_test import require_finite
 from controllers.identification.fitting.estimate import Knowledge
 from controllers.signals import Array, Dataset
+from controllers.tuning.settling import samples_to_rest
 
 FITTING_SAMPLES = 10_000
 LONGEST_WAIT = 20_000
@@ -28,20 +29,22 @@ class Pretest:
 
 @dataclass(frozen=True)
 class ClosedLoop:
-    brief: Brief
+    conditions: Conditions
     controller: Controller
 
     @property
     def names(self) -> list[str]:
         return list(
-            dict.fromkeys([*self.brief.inputs, *self.brief.outputs, *self.brief.bench.loop.controlled])
+            dict.fromkeys(
+                [*self.conditions.inputs, *self.conditions.outputs, *self.conditions.bench.loop.controlled]
+            )
         )
 
     def experiment(self) -> Experiment:
-        return gently(self._experiment)
+        return with_backoff(self._experiment)
 
     def _experiment(self, scale: float) -> Experiment:
-        loop, options = self.brief.bench.loop, self.brief.options
+        loop, options = self.conditions.bench.loop, self.conditions.options
         seen = self._pretest(scale)
         channels, lead = len(seen.amplitudes), seen.warmup + 1
         # Slow loops would make the runs very long, and a model needs no step to end at rest.
@@ -70,15 +73,15 @@ class ClosedLoop:
 
     def _run(self, samples: int, moves: Mapping[str, np.ndarray], noise: bool = False) -> Dataset:
         """`moves` holds deviations from the operating point, by the name of an input or of a set point."""
-        bench, loop = self.brief.bench, self.brief.bench.loop
-        setpoints = {y: self.brief.at.get(y, signal.nominal) for y, signal in loop.controlled.items()}
+        bench, loop = self.conditions.bench, self.conditions.bench.loop
+        setpoints = {y: self.conditions.at.get(y, signal.nominal) for y, signal in loop.controlled.items()}
         dither = {u: moves[u] for u in loop.manipulated if u in moves}
         signals = {
             name: value + (0 if name in dither else moves.get(name, 0))
-            for name, value in (self.brief.nominal() | setpoints).items()
+            for name, value in (self.conditions.nominal() | setpoints).items()
         }
         data = bench.run(samples, signals, controller=self.controller, dither=dither, noise=noise)
-        return complete(Dataset(data.step, {name: data[name] for name in self.names}, data.units))
+        return require_finite(Dataset(data.step, {name: data[name] for name in self.names}, data.units))
 
     def _pretest(self, scale: float) -> Pretest:
         """One step on every input at once, followed for longer and longer until the loops have settled."""
@@ -86,7 +89,7 @@ class ClosedLoop:
         while True:
             hold = self._run(samples, {}).matrix(self.names)
             rest = dict(zip(self.names, hold[-1].tolist(), strict=True))
-            sizes = {u: scale * size for u, size in self.brief.amplitudes(rest).items()}
+            sizes = {u: scale * size for u, size in self.conditions.amplitudes(rest).items()}
             # Unequal and of either sign, so that no two steps cancel by symmetry.
             steps = {
                 u: size * (-0.8) ** j * (np.arange(samples) > 0) for j, (u, size) in enumerate(sizes.items())
@@ -99,8 +102,8 @@ class ClosedLoop:
                 break
             samples *= 3
         # A set point moves half as far as the steps moved its output, which asks about as much of the inputs.
-        given, reach = self.brief.given_amplitudes, dict(zip(self.names, peaks.tolist(), strict=True))
+        given, reach = self.conditions.given_amplitudes, dict(zip(self.names, peaks.tolist(), strict=True))
         sizes |= {
-            y: scale * given[y] if y in given else reach[y] / 2 for y in self.brief.bench.loop.controlled
+            y: scale * given[y] if y in given else reach[y] / 2 for y in self.conditions.bench.loop.controlled
         }
         return Pretest(rest, sizes, warmup, settling)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from controllers.errors import ExperimentError
-from controllers.identification.experiments.brief import Brief
+from controllers.identification.experiments.conditions import Conditions
 from controllers.identification.experiments.excitation import (
     fitting_signal,
     inverse_m_sequence,
@@ -37,7 +37,7 @@ class Experiment:
     notes: Sequence[str]
 
 
-def gently(job: Callable[[float], T], scale: float = 1.0) -> T:
+def with_backoff(job: Callable[[float], T], scale: float = 1.0) -> T:
     """What `job` returns at this scale of amplitudes, or the first smaller one that the plant survives."""
     for share in (1.0, 0.3, 0.05):
         with suppress(ExperimentError):
@@ -48,7 +48,7 @@ def gently(job: Callable[[float], T], scale: float = 1.0) -> T:
 def mirrored(up: Dataset, down: Dataset, rest: Mapping[str, float]) -> Dataset:
     """Half the difference between the runs with a signal and with its opposite.
 
-    That cancels whatever the plant does unprompted, and its even nonlinearities, which a fit would take for
+    That cancels whatever the plant does by itself, and its even nonlinearities, which a fit would take for
     slow modes.
     """
     return Dataset(up.step, {name: rest[name] + (up[name] - down[name]) / 2 for name in rest}, up.units)
@@ -71,39 +71,39 @@ def safe_scale(survey: Survey, duration: float) -> float:
 
 
 class OpenLoop:
-    def __init__(self, brief: Brief, survey: Survey) -> None:
-        self.brief, self.survey = brief, survey
-        self.duration = response_duration(survey, brief.bench.loop.step)
+    def __init__(self, conditions: Conditions, survey: Survey) -> None:
+        self.conditions, self.survey = conditions, survey
+        self.duration = response_duration(survey, conditions.bench.loop.step)
         # Fast responses ask for a short step, and a quick fit for few samples in the slowest.
         most = max(1000 / len(survey.inputs), 200)
-        self.step = brief.whole_step(np.clip(survey.rise / 5, self.duration / most, self.duration / 60))
+        self.step = conditions.whole_step(np.clip(survey.rise / 5, self.duration / most, self.duration / 60))
         self.lead = math.ceil(survey.warmup / self.step) + 1
         self.rest = {**survey.inputs, **survey.outputs}
-        self.amplitudes = {u: size * self._restraint(u) for u, size in survey.amplitudes.items()}
+        self.amplitudes = {u: size * self._disturbance_share(u) for u, size in survey.amplitudes.items()}
 
-    def _restraint(self, name: str) -> float:
+    def _disturbance_share(self, name: str) -> float:
         """A disturbance must not drown the manipulated inputs, whose effects matter most to a controller."""
-        manipulated = self.brief.bench.loop.manipulated
-        if name in manipulated or name in self.brief.given_amplitudes:
+        manipulated = self.conditions.bench.loop.manipulated
+        if name in manipulated or name in self.conditions.given_amplitudes:
             return 1.0
         rows = [row for row in self.survey.peaks.values() if row[name] and any(row[u] for u in manipulated)]
         return max(min([1.0, *(max(row[u] for u in manipulated) / row[name] for row in rows)]), 0.05)
 
     def experiment(self) -> Experiment:
         fitting, checking = self._signals()
-        unprompted = self._run(0 * checking)
+        free = self._run(0 * checking)
 
         def runs(scale: float) -> tuple[list[Dataset], Dataset, float]:
-            scale, checked = self._best_scale(scale, checking, unprompted)
-            noise = self.brief.options.noise
+            scale, checked = self._best_scale(scale, checking, free)
+            noise = self.conditions.options.noise
             pairs = [
                 (self._run(scale * signal, noise), self._run(-scale * signal, noise)) for signal in fitting
             ]
             return [mirrored(up, down, self.rest) for up, down in pairs], checked, scale
 
-        fitted, checked, scale = gently(runs, safe_scale(self.survey, self.duration))
-        prompted = {name: rest + checked[name] - unprompted[name] for name, rest in self.rest.items()}
-        signal = "short inverse-m" if self.survey.unstable else self.brief.options.excitation
+        fitted, checked, scale = with_backoff(runs, safe_scale(self.survey, self.duration))
+        forced = {name: rest + checked[name] - free[name] for name, rest in self.rest.items()}
+        signal = "short inverse-m" if self.survey.unstable else self.conditions.options.excitation
         size = (
             ""
             if scale == 1
@@ -112,7 +112,7 @@ class OpenLoop:
             else f", at {scale:g} times the test steps"
         )
         notes = [f"The plant was excited in open loop ({signal} signals{size})."]
-        return Experiment(fitted, Dataset(self.step, prompted, checked.units), self._knowledge(), notes)
+        return Experiment(fitted, Dataset(self.step, forced, checked.units), self._knowledge(), notes)
 
     def _signals(self) -> tuple[list[Array], Array]:
         survey = self.survey
@@ -120,7 +120,7 @@ class OpenLoop:
         least = self.duration if survey.integrating or survey.unstable else self.duration / 4
         settling = [math.ceil(max(time, least) / self.step) for time in slowest]
         if not survey.unstable:
-            kind = self.brief.options.excitation
+            kind = self.conditions.options.excitation
             return [fitting_signal(kind, settling, survey.rise / self.step)], validation_signal(settling)
         samples, channels = max(settling), len(settling)
         bits = np.repeat(inverse_m_sequence(9, channels)[40:], max(samples // 8, 1), axis=0)
@@ -134,23 +134,22 @@ class OpenLoop:
             u: value + self.amplitudes[u] * column
             for (u, value), column in zip(self.survey.inputs.items(), columns, strict=True)
         }
-        return self.brief.run(self.lead + len(signal), inputs, self.step, PLANT_STEPS, noise).rows(
-            self.lead, None
-        )
+        test = self.conditions.step_test(self.survey.inputs, self.step, plant_steps=PLANT_STEPS)
+        return test.run(self.lead + len(signal), inputs, noise).rows(self.lead, None)
 
-    def _best_scale(self, scale: float, signal: Array, unprompted: Dataset) -> tuple[float, Dataset]:
+    def _best_scale(self, scale: float, signal: Array, free: Dataset) -> tuple[float, Dataset]:
         """Smaller steps suit a plant that bends, and larger ones a plant with noise of its own.
 
         Both show as the part of a response that does not change sign with the signal. Returns the validation
         run too.
         """
-        outputs, options = self.brief.outputs, self.brief.options
+        outputs, options = self.conditions.outputs, self.conditions.options
         if options.amplitude is not None or options.noise:
             return scale, self._run(scale * signal, options.noise)
 
         def tried(scale: float) -> tuple[float, float, Dataset]:
             up, down = self._run(scale * signal), self._run(-scale * signal)
-            high, low, none = (run.matrix(outputs) for run in (up, down, unprompted))
+            high, low, none = (run.matrix(outputs) for run in (up, down, free))
             even, odd = (np.linalg.norm(part, axis=0) for part in (high + low - 2 * none, high - low))
             return float((even / np.where(odd > 0, odd, np.inf)).max()), scale, up
 
@@ -166,7 +165,7 @@ class OpenLoop:
         survey = self.survey
         return Knowledge(
             rest=self.rest,
-            held=list(self.brief.bench.loop.manipulated),
+            held=list(self.conditions.bench.loop.manipulated),
             idle=survey.no_effect,
             integrators=None if survey.unstable else survey.integrators,
             unstable=bool(survey.unstable),

@@ -11,19 +11,18 @@ import numpy as np
 from controllers.bench import Bench
 from controllers.errors import DesignError
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
-from controllers.identification.experiments.brief import Brief
 from controllers.identification.experiments.closed_loop import ClosedLoop
+from controllers.identification.experiments.conditions import Conditions
 from controllers.identification.experiments.excitation import Excitation
 from controllers.identification.experiments.experiment import (
     PLANT_STEPS,
     OpenLoop,
-    gently,
     response_duration,
     safe_scale,
+    with_backoff,
 )
 from controllers.identification.experiments.operating_point import survey_open_loop
-from controllers.identification.experiments.pulses import WIDTH, Trial
-from controllers.identification.experiments.scan import respond
+from controllers.identification.experiments.pulses import WIDTH, PulseTest
 from controllers.identification.experiments.survey import Survey, summarise
 from controllers.identification.fitting.estimate import estimate, is_constant
 from controllers.identification.options import options_of
@@ -38,7 +37,7 @@ from controllers.tuning.step_fit import StepModel, fit_step
 
 def survey_plant(bench: Bench, at: Mapping[str, float] | None = None) -> Survey:
     """The operating point, gains and time scales of the controlled outputs. See `identify_plant` for `at`."""
-    return _survey(_brief(bench, at))
+    return _survey(_conditions(bench, at))
 
 
 def identify_plant(
@@ -59,16 +58,22 @@ def identify_plant(
     outputs named there brought to them. The other arguments replace the study's `[identification]` keys.
     """
     return _identification(
-        _brief(bench, at, outputs, excitation=excitation, amplitude=amplitude, order=order, refine=refine)
+        _conditions(
+            bench, at, outputs, excitation=excitation, amplitude=amplitude, order=order, refine=refine
+        )
     )
 
 
 def step_responses(bench: Bench) -> tuple[Array, dict[tuple[str, str], Array]]:
     """Even times from zero, and by (output, input) the change of each controlled output after a unit step."""
-    brief = _brief(bench)
-    kept = bench.remember(_key("step responses", brief), lambda: _step_test(brief))
+    conditions = _conditions(bench)
+    kept = bench.remember(_key("step responses", conditions), lambda: _step_test(conditions))
     curves = np.array(kept["curves"], float)
-    pairs = {(y, u): curves[:, i, j] for i, y in enumerate(brief.outputs) for j, u in enumerate(brief.inputs)}
+    pairs = {
+        (y, u): curves[:, i, j]
+        for i, y in enumerate(conditions.outputs)
+        for j, u in enumerate(conditions.inputs)
+    }
     return np.arange(len(curves), dtype=np.float64) * float(kept["step"]), pairs
 
 
@@ -86,9 +91,9 @@ def fit_step_models(bench: Bench) -> dict[tuple[str, str], StepModel]:
             {key: value for key, value in asdict(model).items() if not math.isnan(value)} for model in models
         ]
 
-    brief = _brief(bench)
-    pairs = [(y, u) for y in brief.outputs for u in brief.inputs]
-    models = bench.remember(_key("step models", brief), fit)
+    conditions = _conditions(bench)
+    pairs = [(y, u) for y in conditions.outputs for u in conditions.inputs]
+    models = bench.remember(_key("step models", conditions), fit)
     return {pair: StepModel(**model) for pair, model in zip(pairs, models, strict=True)}
 
 
@@ -127,57 +132,64 @@ def step_exhibits(bench: Bench) -> list[Exhibit]:
     ]
 
 
-def _brief(
+def _conditions(
     bench: Bench, at: Mapping[str, float] | None = None, outputs: Sequence[str] | None = None, **options: Any
-) -> Brief:
+) -> Conditions:
     point = {name: float(value) for name, value in (at or {}).items()}
-    return Brief(bench, list(outputs or bench.loop.controlled), point, options_of(bench, **options))
+    return Conditions(bench, list(outputs or bench.loop.controlled), point, options_of(bench, **options))
 
 
-def _key(what: str, brief: Brief, *options: str) -> str:
-    chosen = {key: value for key, value in asdict(brief.options).items() if not options or key in options}
-    return json.dumps([what, brief.outputs, brief.at, chosen], sort_keys=True)
+def _key(what: str, conditions: Conditions, *options: str) -> str:
+    chosen = {
+        key: value for key, value in asdict(conditions.options).items() if not options or key in options
+    }
+    return json.dumps([what, conditions.outputs, conditions.at, chosen], sort_keys=True)
 
 
-def _survey(brief: Brief) -> Survey:
-    if brief.bench.baseline():
-        return _survey_of_model(brief, _identification(brief))
+def _survey(conditions: Conditions) -> Survey:
+    if conditions.bench.baseline():
+        return _survey_of_model(conditions, _identification(conditions))
     return Survey(
-        **brief.bench.remember(_key("survey", brief, "amplitude"), lambda: asdict(survey_open_loop(brief)))
+        **conditions.bench.remember(
+            _key("survey", conditions, "amplitude"), lambda: asdict(survey_open_loop(conditions))
+        )
     )
 
 
-def _informed(brief: Brief, survey: Survey) -> Brief:
-    return replace(brief, longest_step=survey.longest_step or math.inf)
+def _with_step_limit(conditions: Conditions, survey: Survey) -> Conditions:
+    return replace(conditions, longest_step=survey.longest_step or math.inf)
 
 
-def _identification(brief: Brief) -> Identification:
+def _identification(conditions: Conditions) -> Identification:
     return Identification.from_dict(
-        brief.bench.remember(_key("model", brief), lambda: _identify(brief).to_dict())
+        conditions.bench.remember(_key("model", conditions), lambda: _identify(conditions).to_dict())
     )
 
 
-def _identify(brief: Brief) -> Identification:
+def _identify(conditions: Conditions) -> Identification:
     warnings: Sequence[str] = ()
-    if baseline := brief.bench.baseline():
-        experiment = ClosedLoop(brief, baseline).experiment()
+    if baseline := conditions.bench.baseline():
+        experiment = ClosedLoop(conditions, baseline).experiment()
     else:
-        survey = _survey(brief)
-        experiment, warnings = OpenLoop(_informed(brief, survey), survey).experiment(), survey.notes
-    names = [*brief.inputs, *brief.outputs]
+        survey = _survey(conditions)
+        experiment, warnings = (
+            OpenLoop(_with_step_limit(conditions, survey), survey).experiment(),
+            survey.notes,
+        )
+    names = [*conditions.inputs, *conditions.outputs]
     joined = {name: np.concatenate([part[name] for part in experiment.fitting]) for name in names}
-    if all(is_constant(joined[y]) for y in brief.outputs):
+    if all(is_constant(joined[y]) for y in conditions.outputs):
         raise DesignError(
-            f"No input has any effect on {', '.join(brief.outputs)}. Check that the right variables are "
+            f"No input has any effect on {', '.join(conditions.outputs)}. Check that the right variables are "
             "named."
         )
     found = estimate(
         experiment.fitting,
-        list(brief.inputs),
-        brief.outputs,
-        brief.options.order,
+        list(conditions.inputs),
+        conditions.outputs,
+        conditions.options.order,
         experiment.known,
-        brief.options.refine,
+        conditions.options.refine,
     )
     checked = validate(found.model, experiment.validation, at_rest=True)
     return Identification(
@@ -198,38 +210,36 @@ def _observed_time(found: Identification) -> float:
     return max(min(len(found.validation.data) * model.step / 2, 1 / growth), 10 * model.step)
 
 
-def _survey_of_model(brief: Brief, found: Identification) -> Survey:
+def _survey_of_model(conditions: Conditions, found: Identification) -> Survey:
     """A plant that cannot run open loop takes the pre-test through its model."""
     model = found.model.at_step(_observed_time(found) / WIDTH)
     point = dict(zip(model.inputs, model.u0.tolist(), strict=True))
-    amplitudes = brief.amplitudes(point)
+    amplitudes = conditions.amplitudes(point)
     curves = model.step_response(2 * WIDTH + 1) * list(amplitudes.values())
     curves[WIDTH:] -= curves[: WIDTH + 1].copy()
     # What is left of a fit's errors is not an effect.
     curves *= np.abs(curves).max(0) > 0.02 * np.abs(curves).max((0, 2))[:, None]
-    responses = Trial(model.step, np.zeros(curves.shape[:2]), curves).read(final=True)
+    responses = PulseTest(model.step, np.zeros(curves.shape[:2]), curves).read(final=True)
     survey = summarise(point, dict(zip(model.outputs, model.y0.tolist(), strict=True)), amplitudes, responses)
     return replace(survey, notes=found.warnings)
 
 
-def _step_test(brief: Brief) -> dict[str, Any]:
-    bench, survey = brief.bench, _survey(brief)
+def _step_test(conditions: Conditions) -> dict[str, Any]:
+    bench, survey = conditions.bench, _survey(conditions)
     # Early on, an unstable response still looks like an integrator's.
     duration = response_duration(survey, bench.loop.step) * (0.5 if survey.unstable else 1.3)
-    step = brief.whole_step(np.clip(survey.rise / 8, duration / 600, duration / 150))
+    step = conditions.whole_step(np.clip(survey.rise / 8, duration / 600, duration / 150))
     samples = max(math.ceil(duration / step), 8) + 1
 
     def test(scale: float) -> Array:
         sizes = {u: scale * size for u, size in survey.amplitudes.items()}
         lead = math.ceil(survey.warmup / step) + 1
-        trial = respond(
-            _informed(brief, survey), survey.inputs, sizes, np.ones(samples), step, lead, PLANT_STEPS // 2
-        )
-        return trial.curves / list(sizes.values())
+        steps = _with_step_limit(conditions, survey).step_test(survey.inputs, step, lead, PLANT_STEPS // 2)
+        return steps.responses(sizes, np.ones(samples)) / list(sizes.values())
 
     if bench.baseline():
-        curves = _identification(brief).model.at_step(step).step_response(samples)
+        curves = _identification(conditions).model.at_step(step).step_response(samples)
     else:
-        curves = gently(test, safe_scale(survey, duration))
-    effective = np.array([[survey.peaks[y][u] > 0 for u in brief.inputs] for y in brief.outputs])
+        curves = with_backoff(test, safe_scale(survey, duration))
+    effective = np.array([[survey.peaks[y][u] > 0 for u in conditions.inputs] for y in conditions.outputs])
     return {"step": step, "curves": (curves * effective).tolist()}

@@ -1,6 +1,5 @@
 """Reading pulse responses: a stable output returns, an integrating one stays, an unstable one runs on."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,12 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.signals import Array
+from controllers.tuning.settling import BAND, noise_level, samples_to_rest, settling_samples
+from controllers.tuning.step_measures import rise_time
 
 WIDTH = 60
 """Samples of the pulse, and again of the wait after it."""
 END = WIDTH // 3
 """The last samples of either, which show where the response is heading."""
-SETTLED = 0.02
 
 Kind = Literal["silent", "settles", "integrates", "runs away", "moving"]
 
@@ -31,7 +31,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Trial:
+class PulseTest:
     """A pulse on each input, at one time scale."""
 
     step: float
@@ -59,17 +59,17 @@ class Trial:
         return bool((self.kinds(final) == kind).any())
 
     @property
-    def restless(self) -> bool:
+    def drifts(self) -> bool:
         return self.shows("integrates", final=True) or self.shows("runs away", final=True)
 
-    def faint(self, output: int, inputs: int) -> bool:
+    def masked(self, output: int, inputs: int) -> bool:
         """Whether noise, a coarse sensor or a dead band hides the effect of the first `inputs` inputs."""
         curves = self.curves[:, output, :inputs].T
         return all(np.abs(curve).max() <= 20 * _noise(curve, self.hold[:, output]) for curve in curves)
 
     @property
     def warmup(self) -> float:
-        """Seconds until the outputs that can settle have done so unprompted, beside what a pulse does."""
+        """Seconds until the outputs that can settle have done so by themselves, beside what a pulse does."""
         samples = 0
         for i in np.flatnonzero(~np.isin(self.kinds(final=True), ["integrates", "runs away"]).any(axis=1)):
             band = 0.003 * np.abs(self.curves[:, i]).max()
@@ -88,11 +88,6 @@ class Trial:
         return bool(silent.all(axis=0).any() or silent.all(axis=1).any() or self.warmup > self.longest_warmup)
 
 
-def noise_level(values: Array) -> float:
-    """The standard deviation of white noise on a curve that is smooth in most places."""
-    return float(np.median(np.abs(np.diff(values, 4))) / (0.6745 * math.sqrt(70)))
-
-
 def _noise(curve: Array, hold: Array) -> float:
     """Noise is there without the pulse too, unlike a fast oscillation. Coarse readings count as noise."""
     levels = np.unique(np.round(curve / (np.abs(curve).max() or 1), 6))
@@ -101,30 +96,6 @@ def _noise(curve: Array, hold: Array) -> float:
         len(levels) > 2 and grain > 0.025 and np.abs(levels / grain - np.round(levels / grain)).max() < 1e-3
     )
     return max(min(noise_level(curve), 2 * noise_level(hold)), coarse * grain * np.abs(curve).max() / 2)
-
-
-def samples_to_rest(values: Array, band: float) -> int:
-    """Until `values` stays within the band of where it ends, noise and rounding apart."""
-    return _last_outside(
-        values - values[-8:].mean(), band + 5 * noise_level(values) + 1e-9 * np.abs(values).max()
-    )
-
-
-def _last_outside(values: Array, band: float) -> int:
-    return int(np.flatnonzero(np.abs(values) > band).max(initial=-1)) + 1
-
-
-def rise_time(curve: Array, peak: float) -> float:
-    """In samples: to 63 % of the peak, or less where a fast part of the response comes first."""
-    return min(_time_to_reach(curve, 0.63 * peak), 3.5 * _time_to_reach(curve, 0.25 * peak))
-
-
-def _time_to_reach(curve: Array, level: float) -> float:
-    size = np.abs(curve)
-    if not (size >= level).any():
-        return math.inf
-    after = int(np.argmax(size >= level))
-    return after - float((size[after] - level) / (size[after] - size[after - 1])) if after else 0.0
 
 
 def _read(curve: Array, step: float, floor: float, noise: float, largest: float, final: bool) -> Response:
@@ -145,13 +116,13 @@ def _read(curve: Array, step: float, floor: float, noise: float, largest: float,
         index = np.arange(len(after))
         lagging = after - np.polyval(np.polyfit(index[-END:], after[-END:], 1), index)
         height, band = np.abs(lagging).max(), 1e-5 * peak + 4 * noise
-        rise, settling = (_last_outside(lagging, share * height + band) for share in (0.37, SETTLED))
+        rise, settling = (settling_samples(lagging, share * height + band) for share in (0.37, BAND))
         return Response(kind, slope / step, peak, rise * step, settling * step)
     top, height = float(during[-END // 2 :].mean()), float(np.abs(during).max())
-    settling = _last_outside(during - top, SETTLED * max(height, 0.2 * largest) + 3 * noise)
+    settling = settling_samples(during - top, BAND * max(height, 0.2 * largest) + 3 * noise)
     # Noise hides the end of a response, which for a lag takes four times its rise.
     onset = rise_time(during, height - noise)
-    hidden = min(4 * onset, WIDTH) if noise > SETTLED / 3 * height else 0
+    hidden = min(4 * onset, WIDTH) if noise > BAND / 3 * height else 0
     return Response(kind, top, height, onset * step, max(settling, hidden) * step)
 
 

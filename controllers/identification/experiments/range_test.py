@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from controllers.bench import Bench
 from controllers.errors import ExperimentError
 from controllers.identification.experiments.from_plant import survey_plant
+from controllers.identification.experiments.step_test import StepTest
+from controllers.tuning.step_measures import time_to_reach
 
 REACH = 0.8
 """Each step goes this share of the way to a limit."""
@@ -38,19 +37,15 @@ def _measure(bench: Bench) -> float:
     ):
         return 1.0
     step = loop.step * max(1, int(min(settling / 100, survey.longest_step or math.inf) / loop.step))
-    lead, length = math.ceil(survey.warmup / step) + 1, math.ceil(5 * settling / step)
+    test = StepTest(bench, survey.inputs, [y], step, lead=math.ceil(survey.warmup / step) + 1)
 
-    def duration(change: float) -> float:
+    def duration(change: float) -> int:
         """Samples until the output first makes 63 % of its final change."""
-        inputs: dict[str, ArrayLike] = {
-            **survey.inputs,
-            u: np.repeat([start, start + change], [lead, length]),
-        }
         try:
-            curve = bench.run(lead + length, inputs, step=step)[y][lead:]
+            response = test.response({u: change}, math.ceil(5 * settling / step))[:, 0]
         except ExperimentError:
-            return 0.0
-        return float(np.argmax(np.abs(curve - curve[0]) >= 0.63 * abs(curve[-1] - curve[0])))
+            return 0
+        return math.ceil(time_to_reach(response, 0.63 * abs(response[-1])))
 
     small = duration(math.copysign(survey.amplitudes[u], signal.max + signal.min - 2 * start))
     large = max(duration(REACH * (limit - start)) for limit in (signal.min, signal.max))

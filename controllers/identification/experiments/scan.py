@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.errors import ExperimentError
-from controllers.identification.experiments.brief import Brief
-from controllers.identification.experiments.pulses import WIDTH, Response, Trial, rise_time
+from controllers.identification.experiments.conditions import Conditions
+from controllers.identification.experiments.pulses import WIDTH, PulseTest, Response
 from controllers.signals import Array
+from controllers.tuning.step_measures import rise_time
 
 SHORTEST_STEP, LONGEST_PULSE = 1e-6, 2e6
 LONGEST_SILENCE = 2e4
@@ -22,44 +23,20 @@ GROWTH = 8.0
 """An unstable plant is left alone for as long as its response takes to grow this much after a pulse."""
 
 
-def respond(
-    brief: Brief,
-    point: Mapping[str, float],
-    sizes: Mapping[str, float],
-    shape: Array,
-    step: float,
-    lead: int,
-    budget: int = 0,
-) -> Trial:
-    """Each input in turn follows `shape` after `lead` samples, towards the side on which it has room.
-
-    Responses are taken against a run with the inputs held, so the plant need not be at rest.
-    """
-
-    def run(inputs: Mapping[str, Array]) -> Array:
-        return brief.run(lead + len(shape), {**point, **inputs}, step, budget).matrix(brief.outputs)
-
-    hold, curves = run({}), []
-    for u, size in sizes.items():
-        above, below = brief.inputs[u].max - point[u], point[u] - brief.inputs[u].min
-        move = min(size, above) if above >= min(size, below) else -min(size, below)
-        change = run({u: point[u] + move * np.r_[np.zeros(lead), shape]}) - hold if move else 0 * hold
-        curves.append(change[lead:] * size / (move or 1))
-    return Trial(step, hold, np.stack(curves, axis=-1))
-
-
 class Scan:
-    """Pulses about one operating point. Its `brief` learns which steps the plant can take."""
+    """Pulses about one operating point. Its `conditions` learns which steps the plant can take."""
 
-    def __init__(self, brief: Brief, point: Mapping[str, float], warmup: float = 0.0) -> None:
-        self.brief, self.point, self.warmup = brief, point, warmup
+    def __init__(self, conditions: Conditions, point: Mapping[str, float], warmup: float = 0.0) -> None:
+        self.conditions, self.point, self.warmup = conditions, point, warmup
 
-    def trial(self, step: float) -> Trial:
+    def trial(self, step: float) -> PulseTest:
         lead = int(np.clip(math.ceil(self.warmup / step), 1, 4 * WIDTH))
         pulse = np.repeat([1.0, 0.0], [WIDTH, WIDTH + 1])
-        return respond(self.brief, self.point, self.brief.amplitudes(self.point), pulse, step, lead)
+        test = self.conditions.step_test(self.point, step, lead)
+        free = test.free_response(len(pulse))
+        return PulseTest(step, free, test.responses(self.conditions.amplitudes(self.point), pulse))
 
-    def slowest(self, step: float, ceiling: float = math.inf) -> Trial:
+    def slowest(self, step: float, ceiling: float = math.inf) -> PulseTest:
         """The trial at the first time scale, from `step` upwards, that shows where every response ends.
 
         For an unstable plant it is the longest that stays near the operating point.
@@ -68,9 +45,9 @@ class Scan:
         while (trial := trials[-1]).step < ceiling and not trial.shows("runs away"):
             if trial.step * WIDTH > LONGEST_PULSE or time.monotonic() - began > PATIENCE:
                 # What never comes to rest was seen best while it was still near its start.
-                return next((t for t in trials if t.restless and trial.shows("moving")), trial)
+                return next((t for t in trials if t.drifts and trial.shows("moving")), trial)
             if (trial.kinds() == "silent").all():
-                if trial.step * WIDTH > max(LONGEST_SILENCE, 300 * self.brief.bench.loop.step):
+                if trial.step * WIDTH > max(LONGEST_SILENCE, 300 * self.conditions.bench.loop.step):
                     break
             elif not trial.shows("moving"):
                 if not (chances and trial.may_hide_more):
@@ -78,13 +55,11 @@ class Scan:
                 chances -= 1
             began = time.monotonic()
             if (longer := self._longer(trial)) is None:
-                return next(
-                    (t for t in trials if t.restless and trial.shows("integrates", final=True)), trial
-                )
+                return next((t for t in trials if t.drifts and trial.shows("integrates", final=True)), trial)
             trials.append(longer)
         return self._contained(trials[-1])
 
-    def _first(self, step: float) -> Trial:
+    def _first(self, step: float) -> PulseTest:
         """A plant that fails in the first trial may be a fast one that drifted out of its range."""
         try:
             return self.trial(step)
@@ -94,29 +69,31 @@ class Scan:
                     return self.trial(step)
             raise
 
-    def _longer(self, trial: Trial) -> Trial | None:
+    def _longer(self, trial: PulseTest) -> PulseTest | None:
         """None if the plant cannot be left alone for four times as long."""
         longer = self._attempt(4 * trial.step)
         violent = longer is None or np.abs(longer.curves).max() > 1000 * np.abs(trial.curves).max() > 0
-        if violent and math.isinf(self.brief.longest_step):
+        if violent and math.isinf(self.conditions.longest_step):
             # The FMU's solver may be what fails at this step, not the plant.
             careful = Scan(
-                replace(self.brief, longest_step=max(trial.step / 4, self.brief.bench.loop.step)),
+                replace(self.conditions, longest_step=max(trial.step / 4, self.conditions.bench.loop.step)),
                 self.point,
                 self.warmup,
             )
-            again = careful._attempt(4 * trial.step) if trial.step >= self.brief.bench.loop.step else None
+            again = (
+                careful._attempt(4 * trial.step) if trial.step >= self.conditions.bench.loop.step else None
+            )
             if again and (longer is None or np.abs(longer.curves).max() > 2 * np.abs(again.curves).max()):
-                self.brief, longer = careful.brief, again
+                self.conditions, longer = careful.conditions, again
         return None if longer is None or _hit_a_stop(trial, longer) else longer
 
-    def _attempt(self, step: float) -> Trial | None:
+    def _attempt(self, step: float) -> PulseTest | None:
         try:
             return self.trial(step)
         except ExperimentError:
             return None
 
-    def _contained(self, trial: Trial) -> Trial:
+    def _contained(self, trial: PulseTest) -> PulseTest:
         while trial.shows("runs away", final=True):
             size = np.abs(trial.curves).max(axis=2)
             shorter = (
@@ -131,7 +108,7 @@ class Scan:
             trial = shorter
         return trial
 
-    def resolved(self, top: Trial) -> list[list[Response]]:
+    def resolved(self, top: PulseTest) -> list[list[Response]]:
         """The responses of `top`, with the times that were too short for it measured at finer steps."""
         best, step = top.read(final=True), top.step
         while step / 8 >= SHORTEST_STEP:
@@ -140,8 +117,10 @@ class Scan:
             blurred = step == top.step or any(r.settling < 6 * step or r.rise < 2 * step for r in shown)
             if not blurred or step < max((response.settling for response in shown), default=0.0) / 500:
                 break
-            loop_step = self.brief.bench.loop.step
-            finer = self._attempt(self.brief.whole_step(step / 8) if step > 1.5 * loop_step else step / 8)
+            loop_step = self.conditions.bench.loop.step
+            finer = self._attempt(
+                self.conditions.whole_step(step / 8) if step > 1.5 * loop_step else step / 8
+            )
             if finer is None:
                 break
             step = finer.step
@@ -157,7 +136,7 @@ class Scan:
         ]
 
 
-def _hit_a_stop(short: Trial, long: Trial) -> bool:
+def _hit_a_stop(short: PulseTest, long: PulseTest) -> bool:
     """Whether an output that was gathering the pulses has run into an end stop, such as an empty tank."""
     gathering = (short.kinds(final=True) == "integrates").any(axis=1)
     before, after = (np.abs(trial.curves[[WIDTH, -1]][:, gathering]).max(axis=2) for trial in (short, long))

@@ -67,7 +67,7 @@ class Survey:
 
     @property
     def integrators(self) -> int:
-        """Their number, which is smaller than that of the integrating outputs if some show the same store."""
+        """Their number, which is smaller than that of the integrating outputs if some show the same state."""
         slopes = np.array(
             [[self.gains[y][u] * self.amplitudes[u] for u in self.inputs] for y in self.integrating]
         )

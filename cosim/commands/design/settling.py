@@ -9,12 +9,8 @@ import numpy as np
 
 from controllers import Table
 from controllers.signals import Array
+from controllers.tuning.settling import BAND, final_part, settling_samples
 from cosim.commands.design.draft import Draft
-
-BAND = 0.02
-"""Of the output's smallest step."""
-QUIET = 0.25
-"""A loop has settled if it stays in the band for this last share of the hold."""
 
 Trouble = Literal["oscillates", "is held back by an input limit", "is still on its way"]
 
@@ -58,25 +54,21 @@ def judge_steps(draft: Draft, columns: Mapping[str, Array]) -> list[Step]:
     for level, change, (start, stop) in zip(levels, changes, pairwise(draft.starts), strict=True):
         errors = values[start:stop] - level
         size, moved = np.abs(errors / bands), np.flatnonzero(change)
-        quiet = size[-max(int(QUIET * len(size)), 1) :].max(axis=0)
+        quiet = final_part(size).max(axis=0)
         late = (errors / bands)[len(errors) // 2 :, quiet.argmax()]
         steps.append(
             Step(
                 start=start,
                 description=", ".join(f"{outputs[i]} to {level[i]:.12g}" for i in moved)
                 or "the operating point",
-                settling=_last(size.max(axis=1) > 1),
-                resting=_last(size.max(axis=1) > 0.25),
+                settling=settling_samples(errors, bands),
+                resting=settling_samples(errors, bands / 4),
                 overshoot=float((errors[:, moved] / change[moved]).max(initial=0.0)),
                 residual=float(quiet.max()),
                 trouble=_trouble(late, limited[(start + stop) // 2 : stop], starting=start == 0),
             )
         )
     return steps
-
-
-def _last(outside: Array) -> int:
-    return int(np.flatnonzero(outside).max(initial=-1)) + 1
 
 
 def _trouble(errors: Array, limited: Array, starting: bool) -> Trouble:

@@ -9,9 +9,10 @@ import numpy as np
 from controllers import Bench, DesignError, ExperimentError
 from controllers.mpc import MPC
 from controllers.pi import PI
+from controllers.tuning.settling import FINAL_SHARE
 from cosim.commands.design.draft import CONTROLLERS, Draft, rounded
 from cosim.commands.design.planning import Plan
-from cosim.commands.design.settling import QUIET, Step, judge_steps
+from cosim.commands.design.settling import Step, judge_steps
 from cosim.progress import stage
 
 ROUNDS = 9
@@ -122,7 +123,7 @@ def _fitted(draft: Draft, trials: Mapping[str, Trial]) -> Draft:
     """With holds that let the slower controller come to rest, and are not much longer."""
 
     def enough(steps: list[Step]) -> int:
-        return _round_up(max((step.resting for step in steps), default=0) / (1 - 1.2 * QUIET))
+        return _round_up(max((step.resting for step in steps), default=0) / (1 - 1.2 * FINAL_SHARE))
 
     warmup = enough([trial.steps[0] for trial in trials.values()])
     hold = enough([step for trial in trials.values() for step in trial.steps[1:]])

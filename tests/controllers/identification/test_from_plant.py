@@ -8,6 +8,7 @@ import pytest
 
 from controllers import DesignError, ExperimentError, SettingsError
 from controllers.identification import fit_step_models, identify_plant, survey_plant
+from controllers.identification.experiments.step_test import StepTest
 from cosim.engine.rig import open_rig
 from cosim.study import parse_study
 
@@ -242,3 +243,11 @@ def test_a_result_is_reused_until_the_plant_or_the_experiment_changes(empty_cach
 def test_wrong_options_are_refused_before_any_run(options, message):
     with bench_of("Linear") as bench, pytest.raises(SettingsError, match=message):
         identify_plant(bench, **options)
+
+
+def test_a_step_response_leaves_out_the_motion_that_the_plant_starts_with():
+    with bench_of("Linear", away=20) as bench:
+        response, step = StepTest(bench, {"u": 0.0}, ["y"], 1.0).settled_response({"u": 0.5}, 100, 1e5)
+    t = np.arange(100) * step
+    assert step == 9
+    assert response[:, 0] == pytest.approx(1 - (10 * np.exp(-t / 100) - np.exp(-t / 10)) / 9, abs=1e-3)

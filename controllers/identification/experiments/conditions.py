@@ -1,23 +1,22 @@
-"""What is to be identified on a bench, and how its open-loop runs are made."""
+"""The experimental conditions: what is to be identified, where, and with what size of step."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from controllers.bench import Bench
-from controllers.errors import ExperimentError, SettingsError
+from controllers.errors import SettingsError
+from controllers.identification.experiments.step_test import StepTest
 from controllers.identification.options import IdentificationOptions
-from controllers.signals import Dataset, Signal
+from controllers.signals import Signal
 
-USUAL_SHARE, BOLD_SHARE = 0.05, 0.25
-MOST_PLANT_STEPS = 50_000
+USUAL_SHARE, LARGE_SHARE = 0.05, 0.25
 
 
 @dataclass(frozen=True)
-class Brief:
+class Conditions:
     bench: Bench
     outputs: Sequence[str]
     at: Mapping[str, float]
@@ -25,7 +24,7 @@ class Brief:
     options: IdentificationOptions
     longest_step: float = math.inf
     """The longest step that the plant has been found to take soundly."""
-    bold: bool = False
+    large_steps: bool = False
     """Whether the usual test steps have been found too small to show."""
 
     def __post_init__(self) -> None:
@@ -67,7 +66,7 @@ class Brief:
 
     def amplitudes(self, point: Mapping[str, float]) -> dict[str, float]:
         given = self.options.amplitude
-        share = given if isinstance(given, int | float) else BOLD_SHARE if self.bold else USUAL_SHARE
+        share = given if isinstance(given, int | float) else LARGE_SHARE if self.large_steps else USUAL_SHARE
         return {
             u: self.given_amplitudes.get(u, share * _working_range(signal, point[u]))
             for u, signal in self.inputs.items()
@@ -79,35 +78,10 @@ class Brief:
         spare_bits = max(ratio.bit_length() - 4, 0)
         return self.bench.loop.step * (ratio >> spare_bits << spare_bits)
 
-    def run(
-        self, samples: int, inputs: Mapping[str, ArrayLike], step: float, budget: int = 0, noise: bool = False
-    ) -> Dataset:
-        """An open-loop run, sampled at `step`.
-
-        Some FMUs are right only at short steps. So between samples the plant takes several steps of its own:
-        as many as `longest_step` needs, or more, down to the loop's step, while they stay within the
-        `budget`.
-        """
-        ratio = round(step / self.bench.loop.step)
-        choices = [n for n in range(1, MOST_PLANT_STEPS // samples + 1) if ratio % n == 0 and n <= ratio]
-        sound = [n for n in choices or [1] if step / n <= self.longest_step * (1 + 1e-9)]
-        if not sound:
-            raise ExperimentError(
-                f"The plant fails at steps over {self.longest_step:g} s, and is too slow to be tested at "
-                "those."
-            )
-        count = max(n for n in sound if n == sound[0] or n * samples <= budget)
-        held = {u: np.repeat(np.broadcast_to(values, samples), count) for u, values in inputs.items()}
-        data = self.bench.run(samples * count, held, step=step / count, noise=noise)
-        signals = {name: data[name][::count] for name in (*self.inputs, *self.outputs)}
-        return complete(Dataset(step, signals, data.units))
-
-
-def complete(data: Dataset) -> Dataset:
-    for name, values in data.signals.items():
-        if not (np.abs(values) < 1e100).all():
-            raise ExperimentError(f"{name} ran away, or gave no reading, during an experiment on the plant.")
-    return data
+    def step_test(
+        self, point: Mapping[str, float], step: float, lead: int = 0, plant_steps: int = 0
+    ) -> StepTest:
+        return StepTest(self.bench, point, self.outputs, step, lead, self.longest_step, plant_steps)
 
 
 def middle(signal: Signal) -> float:

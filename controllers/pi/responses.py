@@ -18,13 +18,13 @@ Pair = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class StepTests:
+class StepResponses:
     """Unit step responses and their fits. Only the responses show resonance or an inverse response."""
 
     step: float
     """Of the loop."""
     time: Array
-    responses: Mapping[Pair, Array]
+    curves: Mapping[Pair, Array]
     models: Mapping[Pair, StepModel]
     lag_growth: float = 1.0
     """How many times slower the plant is elsewhere in its range."""
@@ -46,7 +46,7 @@ class StepTests:
         response = np.empty((len(z), len(outputs), len(inputs)), complex)
         for i, y in enumerate(outputs):
             for j, u in enumerate(inputs):
-                rises = np.diff(np.interp(samples * self.step, self.time, self.responses[y, u]))
+                rises = np.diff(np.interp(samples * self.step, self.time, self.curves[y, u]))
                 slope = self.models[y, u].integrating * self.models[y, u].gain * self.step
                 # A part too fast for the record to resolve may have come at once.
                 jump = rises[0] - rises[1] if abs(rises[0]) > abs(rises[1]) else 0.0
@@ -55,11 +55,11 @@ class StepTests:
         return response
 
 
-def run_step_tests(bench: Bench) -> StepTests:
+def measure_responses(bench: Bench) -> StepResponses:
     step, survey = bench.loop.step, identification.survey_plant(bench)
     if not survey.unstable:
         time, responses = identification.step_responses(bench)
-        return StepTests(step, time, responses, identification.fit_step_models(bench), lag_growth(bench))
+        return StepResponses(step, time, responses, identification.fit_step_models(bench), lag_growth(bench))
     model = identification.identify_plant(bench).model.resampled(step)
     growth = max(math.log(np.abs(model.poles).max()), step / max(survey.settling, step))
     curves = model.step_response(max(int(0.5 / growth), 6))
@@ -74,7 +74,7 @@ def run_step_tests(bench: Bench) -> StepTests:
         (y, u): _fit_start(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
         for (y, u), curve in responses.items()
     }
-    return StepTests(step, time, responses, models, unstable=model)
+    return StepResponses(step, time, responses, models, unstable=model)
 
 
 def _fit_start(time: Array, curve: Array, integrating: bool) -> StepModel:
