@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from cosim.commands.fit import fit_parameters as fit_parameters
     from cosim.commands.identify import identify_log as identify_log
     from cosim.commands.identify import identify_study as identify_study
-    from cosim.commands.identify import load_model as load_model
     from cosim.commands.run import run_study as run_study
     from cosim.commands.shipped import init_study as init_study
     from cosim.commands.shipped import list_studies as list_studies
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from cosim.errors import InputError as InputError
     from cosim.study import load_study as load_study
     from cosim.study import parse_study as parse_study
+    from cosim.study.saved_models import load_model as load_model
     from fmu import inspect_fmu as inspect_fmu
     from fmu.export import build_fmu as build_fmu
 
@@ -38,7 +38,7 @@ _HOMES = {
     "init_study": "cosim.commands.shipped",
     "inspect_fmu": "fmu",
     "list_studies": "cosim.commands.shipped",
-    "load_model": "cosim.commands.identify",
+    "load_model": "cosim.study.saved_models",
     "load_study": "cosim.study",
     "parse_study": "cosim.study",
     "rerun_case": "cosim.commands.sweep",

@@ -20,7 +20,7 @@ from cosim.cli.arguments import (
 from cosim.cli.terminal import RUN_FAILED, show, show_table
 
 if TYPE_CHECKING:
-    from cosim.scoring.results import Results
+    from cosim.scoring.results import ScoredStudy
 
 
 def list_shipped() -> None:
@@ -63,7 +63,7 @@ def run(
     show_results(cosim.run_study(loaded, output, only=only or None), output)
 
 
-def show_results(results: "Results", folder: Path) -> None:
+def show_results(results: "ScoredStudy", folder: Path) -> None:
     """Print the scores, and exit with status 1 if a run failed."""
     from controllers import Table
     from cosim.report.score_tables import claims_table, output_tables

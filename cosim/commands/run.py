@@ -8,14 +8,15 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from controllers import Controller, Note
+from cosim.commands.results import Results
+from cosim.engine.closed_loop import INTERRUPTED, ControllerRun, close_loop, design, review
 from cosim.engine.plugins import make_controller
 from cosim.engine.rig import Rig, open_rig
-from cosim.engine.runs import INTERRUPTED, Run, close_loop, design, review
 from cosim.engine.step_check import check_step
 from cosim.errors import InputError, did_you_mean
 from cosim.files import check_inputs_survive, make_folder
 from cosim.progress import say, stage
-from cosim.scoring.results import Results
+from cosim.scoring.scored_run import score
 from cosim.scoring.windows import find_windows
 from cosim.study import Study, load_study
 from cosim.study.references import check_controller_names, data_files
@@ -105,7 +106,7 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
     try:
         while waiting:
             run = waiting[0]
-            for warning in close_loop(rig, run, controllers[run.name], windows):
+            for warning in close_loop(rig, run, controllers[run.name]):
                 notes.append(Note(f"Under {run.name} the plant warns: {warning}", warning=True))
                 say(notes[-1].text, warning=True)
             waiting.pop(0)
@@ -124,10 +125,11 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
     except KeyboardInterrupt:
         for run in waiting:
             run.status = INTERRUPTED
-    return Results(rig.study, runs, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands)
+    scored = {name: score(rig, run, windows) for name, run in runs.items()}
+    return Results(rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands)
 
 
-def _checked_step(rig: Rig, runs: Mapping[str, Run]) -> list[Note]:
+def _checked_step(rig: Rig, runs: Mapping[str, ControllerRun]) -> list[Note]:
     for run in runs.values():
         if run.ok:
             note = check_step(rig, rig.scenario_for(run.name), run.columns)

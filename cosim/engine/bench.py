@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,18 +19,16 @@ from numpy.typing import ArrayLike
 import controllers
 from controllers import Controller, Dataset, ExperimentError, Loop, SettingsError, Signal
 from controllers.signals import Array
+from cosim.engine.failures import ControllerError
 from cosim.engine.faults import make_channel
-from cosim.engine.master import ControllerError, Scenario
 from cosim.engine.plugins import construct, make_controller
-from cosim.engine.wiring import stacked
+from cosim.engine.scenario import Scenario, stacked
+from cosim.engine.simulator import Simulator
 from cosim.errors import InputError, at, did_you_mean
 from cosim.files import replacing
 from fmu import FMUError, SimulationError
 from fmu.cache import cache_dir
 from fmu.errors import WorkerLostError
-
-if TYPE_CHECKING:
-    from cosim.engine.rig import Rig
 
 T = TypeVar("T")
 MOST_LOST_WORKERS = 2
@@ -53,12 +51,12 @@ class _Start:
 class StudyBench:
     """The `controllers.Bench` of a study. It holds signals at their nominal values: no future leaks."""
 
-    def __init__(self, rig: "Rig") -> None:
-        self._rig = rig
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
         self._shared: dict[str, Any] = {}
         self._starts: defaultdict[bytes, _Start] = defaultdict(_Start)
         self._designing_baseline = False
-        loop = rig.wiring.loop
+        loop = simulator.wiring.loop
         self.loop = Loop(
             step=loop.step,
             manipulated=_at_nominal(loop.manipulated),
@@ -67,10 +65,10 @@ class StudyBench:
             measured=loop.measured,
             soft_sensors=loop.soft_sensors,
         )
-        self.identification = _identification_options(rig)
+        self.identification = _identification_options(simulator)
 
     def baseline(self) -> Controller | None:
-        study = self._rig.study
+        study = self._simulator.study
         name = study.identification.baseline
         if name is None or self._designing_baseline:
             return None
@@ -120,13 +118,13 @@ class StudyBench:
         noise: bool,
     ) -> dict[str, Array]:
         """As `run`, with what controllers may not have: unmeasured disturbances in, true values out."""
-        rig = self._rig
+        simulator = self._simulator
 
         def series(name: str) -> Array:
-            return _spread(name, signals.get(name, rig.signals[name].nominal), samples)
+            return _spread(name, signals.get(name, simulator.signals[name].nominal), samples)
 
         def in_range(name: str) -> Array:
-            return np.clip(series(name), rig.signals[name].min, rig.signals[name].max)
+            return np.clip(series(name), simulator.signals[name].min, simulator.signals[name].max)
 
         inputs = stacked([in_range(name) for name in loop.manipulated], samples)
         added = stacked([_spread(name, dither.get(name, 0.0), samples) for name in loop.manipulated], samples)
@@ -134,7 +132,7 @@ class StudyBench:
         seed = zlib.crc32(inputs.tobytes() + added.tobytes())  # the same noise in whatever order designs run
         scenario = Scenario(
             initial=inputs[0].tolist(),
-            disturbances=stacked([in_range(name) for name in rig.wiring.disturbances], samples),
+            disturbances=stacked([in_range(name) for name in simulator.wiring.disturbances], samples),
             setpoints=stacked([series(name) for name in loop.controlled], samples),
             moves=added if controller else inputs + added,
             sensors={
@@ -146,9 +144,9 @@ class StudyBench:
         first = np.r_[inputs[0], added[0], scenario.disturbances[0]].tobytes()
         start = _Start() if controller else self._starts[first]
         start.refuse_if_hopeless(loop.step)
-        rows = rig.empty_rows(samples)
+        rows = simulator.empty_rows(samples)
         try:
-            rig.run(scenario, controller, rows, replace(rig.wiring, loop=loop))
+            simulator.run(scenario, controller, rows, replace(simulator.wiring, loop=loop))
         except (SimulationError, ControllerError, FMUError) as error:
             message = f"an experiment on the plant failed: {error}"
             if np.isnan(rows[1:]).all():
@@ -156,7 +154,7 @@ class StudyBench:
                 start.lost_workers += isinstance(error, WorkerLostError)
             raise ExperimentError(message) from error
         start.has_worked = True
-        return dict(zip(rig.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
+        return dict(zip(simulator.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         digest = hashlib.sha256(f"{self._fingerprint} {self._designing_baseline} {key}".encode()).hexdigest()
@@ -178,18 +176,21 @@ class StudyBench:
     @cached_property
     def _fingerprint(self) -> str:
         """All that the result of an experiment depends on."""
-        rig, study = self._rig, self._rig.study
+        simulator, study = self._simulator, self._simulator.study
         baseline = study.controllers.get(study.identification.baseline or "")
         own_code = baseline and baseline.type.rpartition(":")[0]
         return repr(
             [
                 code_hash(),
-                rig.plant.hashes,
-                [replace(member, path=Path()) for member in rig.wiring.assembly.members.values()],
-                rig.wiring.assembly.connections,
+                simulator.plant.hashes,
+                [replace(member, path=Path()) for member in simulator.wiring.assembly.members.values()],
+                simulator.wiring.assembly.connections,
                 self.loop,
-                [(rig.wiring.inputs[name], rig.signals[name].nominal) for name in rig.wiring.inputs],
-                [port for name, port in rig.wiring.outputs.items() if name in self.loop.signals],
+                [
+                    (simulator.wiring.inputs[name], simulator.signals[name].nominal)
+                    for name in simulator.wiring.inputs
+                ],
+                [port for name, port in simulator.wiring.outputs.items() if name in self.loop.signals],
                 study.soft_sensors,
                 study.identification,
                 baseline,
@@ -202,13 +203,13 @@ def _at_nominal(signals: Mapping[str, Signal]) -> dict[str, Signal]:
     return {name: replace(signal, initial=signal.nominal) for name, signal in signals.items()}
 
 
-def _identification_options(rig: "Rig") -> dict[str, Any]:
-    options = dict(rig.study.identification.model_extra or {})
+def _identification_options(simulator: Simulator) -> dict[str, Any]:
+    options = dict(simulator.study.identification.model_extra or {})
     if not options:
         return {}
     from controllers.identification import IdentificationOptions
 
-    checked = construct(IdentificationOptions, options, rig.study, ("identification",))
+    checked = construct(IdentificationOptions, options, simulator.study, ("identification",))
     return {key: getattr(checked, key) for key in options}
 
 

@@ -5,80 +5,25 @@ controller, and holds the move until t_k+1. Row k holds y(t_k) and the u held fr
 """
 
 import math
-import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
-from controllers import Controller, Diagnostics, Loop, Sample, SettingsError
+from controllers import Controller, Diagnostics, Sample, SettingsError
 from controllers.signals import Array
-from cosim.engine.faults import Channel
+from cosim.engine.failures import ControllerError, describe_failure
+from cosim.engine.scenario import Scenario
+from cosim.engine.wiring import Wiring
 from cosim.errors import did_you_mean
-from fmu import Assembly, Plant, Port
-
-
-class ControllerError(RuntimeError):
-    """A controller raised an exception, or returned something that is not a move."""
+from fmu import Plant
 
 
 @dataclass(frozen=True)
-class Wiring:
-    """How a study's signals attach to the plant, by their study names."""
+class MasterLog:
+    """What a run has to tell beside its rows."""
 
-    assembly: Assembly
-    loop: Loop
-    inputs: Mapping[str, Port]
-    """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
-    outputs: Mapping[str, Port]
-    """The outputs that are only recorded, then those with a sensor."""
-
-    @property
-    def disturbances(self) -> list[str]:
-        return list(self.inputs)[len(self.loop.manipulated) :]
-
-    @property
-    def sensors(self) -> list[str]:
-        """Signals that reach the controller from the plant, before soft sensors."""
-        return [*(name for name in self.outputs if name in self.loop.signals), *self.loop.disturbances]
-
-    @property
-    def columns(self) -> list[str]:
-        """Of the table that a run fills."""
-        readings = dict.fromkeys([*self.sensors, *self.loop.soft_sensors])
-        return [
-            "time",
-            *self.outputs,
-            *self.inputs,
-            *(f"{name}.measured" for name in readings),
-            *(f"{name}.commanded" for name in self.loop.manipulated),
-        ]
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """All that happens to the plant from outside. Arrays have a row for each sample."""
-
-    initial: Sequence[float]
-    disturbances: Array
-    setpoints: Array
-    moves: Array | None = None
-    """The manipulated inputs in open loop; in closed loop, added to the controller's."""
-    sensors: Mapping[str, Channel] = field(default_factory=dict)
-    actuators: Mapping[str, Channel] = field(default_factory=dict)
-    parameter_changes: Mapping[int, Sequence[tuple[str, float]]] = field(default_factory=dict)
-
-    @property
-    def samples(self) -> int:
-        return len(self.disturbances)
-
-
-@dataclass(frozen=True)
-class Outcome:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     mean_step_seconds: float = math.nan
     longest_step_seconds: float = math.nan
@@ -86,7 +31,7 @@ class Outcome:
     """The plant's own, such as those of its assertions."""
 
 
-def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None, rows: Array) -> Outcome:
+def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None, rows: Array) -> MasterLog:
     """Fill `rows`, laid out as `wiring.columns`, so that a failure leaves the rows so far."""
     loop, step, last = wiring.loop, wiring.loop.step, scenario.samples - 1
     manipulated, controlled, sensors = list(loop.manipulated), list(loop.controlled), wiring.sensors
@@ -162,8 +107,8 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                 plant.write(applied + disturbances)
                 plant.advance()
     if not controller:
-        return Outcome()
-    return Outcome(
+        return MasterLog()
+    return MasterLog(
         _guarded("in diagnostics", controller.diagnostics), total_seconds / (last + 1), longest_seconds
     )
 
@@ -198,12 +143,3 @@ def _guarded(when: str, method: Any, *arguments: Any) -> Any:
         raise
     except (Exception, SystemExit) as error:
         raise ControllerError(describe_failure(when, error)) from error
-
-
-def describe_failure(when: str, error: BaseException) -> str:
-    """One line for an exception in a controller, pointing at the user's own code if it is in the trace."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    libraries = str(Path(np.__file__).parents[1]), str(Path(traceback.__file__).parent), "<"
-    own = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{when}: {type(error).__name__}: {error}{place}"

@@ -15,7 +15,7 @@ from pydantic import ConfigDict, ValidationError, create_model
 from controllers import Controller, SettingsError, controller_class
 from controllers.registry import CONTROLLERS
 from controllers.signals import SoftSensor
-from cosim.engine.master import describe_failure
+from cosim.engine.failures import describe_failure
 from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.complaints import complaint
@@ -85,7 +85,7 @@ def _from_file(annotation: Any, path: Path) -> Any:
     if Path in kinds:
         return path
     if any(getattr(kind, "__name__", "") == "LinearModel" for kind in kinds):
-        from cosim.commands.identify import load_model
+        from cosim.study.saved_models import load_model
 
         return load_model(path)
     return None

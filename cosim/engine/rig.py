@@ -2,34 +2,30 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from controllers import Controller, Signal
 from controllers.signals import Array
 from cosim.engine.bench import StudyBench
-from cosim.engine.master import Outcome, Scenario, Wiring, cosimulate
+from cosim.engine.scenario import Scenario
+from cosim.engine.simulator import Simulator
 from cosim.engine.time_series import Sampler
 from cosim.engine.wiring import wire, with_faults
 from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import Assembled, assemble
 from fmu import Runner
-from fmu.runtime import journal
 
 
 @dataclass
-class Rig:
-    study: Study
-    plant: Assembled
-    wiring: Wiring
-    signals: dict[str, Signal]
+class Rig(Simulator):
+    """The plant with the study's own scenario, and the bench on which its controllers are designed."""
+
     time: Array
     scenario: Scenario
     fault_free: Scenario
-    runner: Runner
     warnings: list[str]
 
     @cached_property
@@ -39,16 +35,6 @@ class Rig:
     def scenario_for(self, controller: str) -> Scenario:
         keys = self.study.controllers.get(controller)
         return self.scenario if keys is None or keys.faults else self.fault_free
-
-    def empty_rows(self, samples: int) -> Array:
-        return np.full((samples, len(self.wiring.columns)), np.nan)
-
-    def run(
-        self, scenario: Scenario, controller: Controller | None, rows: Array, wiring: Wiring | None = None
-    ) -> Outcome:
-        """Fill `rows`, in a worker process if the plant is not to be trusted with ours."""
-        outcome = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
-        return replace(outcome, warnings=journal.warnings())
 
 
 @contextmanager
@@ -67,4 +53,4 @@ def make_rig(study: Study, plant: Assembled, runner: Runner) -> Rig:
     wiring, fault_free, signals = wire(study, plant.assembly, sampler)
     scenario = with_faults(study, wiring, fault_free, sampler.time)
     warnings = [*study.notes, *warnings, *sampler.warnings]
-    return Rig(study, plant, wiring, signals, sampler.time, scenario, fault_free, runner, warnings)
+    return Rig(study, plant, wiring, signals, runner, sampler.time, scenario, fault_free, warnings)

@@ -7,9 +7,8 @@ import numpy as np
 
 from controllers import Note
 from controllers.signals import Array
-from cosim.engine.master import Scenario
 from cosim.engine.rig import Rig
-from cosim.engine.wiring import stacked
+from cosim.engine.scenario import Scenario, stacked
 from cosim.progress import stage
 from fmu import FMUError, SimulationError
 

@@ -1,6 +1,7 @@
 """Matching a study's signals to its plant. Every name and unit is checked here, before the first step."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +9,45 @@ import numpy as np
 from controllers import Loop, Signal
 from controllers.signals import Array
 from cosim.engine.faults import make_channel
-from cosim.engine.master import Scenario, Wiring
 from cosim.engine.plugins import make_soft_sensor
+from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler
 from cosim.errors import InputError, at
 from cosim.study.schema import Manipulated, Measured, Recorded, Study
 from fmu import Assembly, Port
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How a study's signals attach to the plant, by their study names."""
+
+    assembly: Assembly
+    loop: Loop
+    inputs: Mapping[str, Port]
+    """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
+    outputs: Mapping[str, Port]
+    """The outputs that are only recorded, then those with a sensor."""
+
+    @property
+    def disturbances(self) -> list[str]:
+        return list(self.inputs)[len(self.loop.manipulated) :]
+
+    @property
+    def sensors(self) -> list[str]:
+        """Signals that reach the controller from the plant, before soft sensors."""
+        return [*(name for name in self.outputs if name in self.loop.signals), *self.loop.disturbances]
+
+    @property
+    def columns(self) -> list[str]:
+        """Of the table that a run fills."""
+        readings = dict.fromkeys([*self.sensors, *self.loop.soft_sensors])
+        return [
+            "time",
+            *self.outputs,
+            *self.inputs,
+            *(f"{name}.measured" for name in readings),
+            *(f"{name}.commanded" for name in self.loop.manipulated),
+        ]
 
 
 @dataclass(frozen=True)
@@ -118,10 +152,6 @@ def with_faults(study: Study, wiring: Wiring, scenario: Scenario, time: Array) -
             for k in np.flatnonzero(np.diff(values, prepend=healthy)).tolist():
                 changes.setdefault(k, []).append((name, float(values[k])))
     return replace(scenario, sensors=sensors, actuators=actuators, parameter_changes=changes)
-
-
-def stacked(columns: list[Array], samples: int) -> Array:
-    return np.column_stack(columns) if columns else np.empty((samples, 0))
 
 
 def _attach(study: Study, assembly: Assembly, table: str, name: str, keys: Recorded) -> Attachment:

@@ -7,7 +7,7 @@ from controllers import Table
 from controllers.exhibits import labelled
 from cosim.report.numbers import cell_text
 from cosim.scoring.claims import Verdict
-from cosim.scoring.results import Results
+from cosim.scoring.results import ScoredStudy
 from cosim.scoring.scores import Scores
 
 HEADINGS = {
@@ -27,7 +27,7 @@ NO_BREAK = "\N{NO-BREAK SPACE}"
 IN_WINDOWS = ("iae", "mse", "mae", "peak", "overshoot")
 
 
-def ranking_table(results: Results) -> Table:
+def ranking_table(results: ScoredStudy) -> Table:
     outputs = results.loop.controlled
     rows: list[list[str | float]] = []
     for rank, (name, merit) in enumerate(results.ranking.items(), 1):
@@ -50,7 +50,7 @@ def ranking_table(results: Results) -> Table:
     return Table("", ["Rank", "Controller", "Against the best", *headings, "Output limits"], rows, caption)
 
 
-def output_tables(results: Results) -> list[Table]:
+def output_tables(results: ScoredStudy) -> list[Table]:
     ranked = [results.runs[name] for name in results.ranking]
     return [
         _table(
@@ -61,7 +61,7 @@ def output_tables(results: Results) -> list[Table]:
     ]
 
 
-def window_tables(results: Results) -> list[Table]:
+def window_tables(results: ScoredStudy) -> list[Table]:
     ranked = [results.runs[name] for name in results.ranking]
     if not ranked or not ranked[0].windows:
         return []
@@ -83,7 +83,7 @@ def window_tables(results: Results) -> list[Table]:
     ]
 
 
-def effort_table(results: Results) -> Table:
+def effort_table(results: ScoredStudy) -> Table:
     inputs = results.loop.manipulated
     columns = ["Controller"]
     for name, signal in inputs.items():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cosim.engine.runs import Run
+from cosim.scoring.scored_run import ScoredRun
 from cosim.study.schema import Claim
 
 
@@ -22,7 +22,7 @@ class Verdict:
         return all(figure < self.claim.below for figure in self.figures.values())
 
 
-def judge(claim: Claim, runs: Mapping[str, Run]) -> Verdict:
+def judge(claim: Claim, runs: Mapping[str, ScoredRun]) -> Verdict:
     def score(controller: str, window: str | None, name: str) -> float:
         run = runs.get(controller)
         if run is None or not run.ok:

@@ -1,35 +1,32 @@
-"""A study's results, and the folder they are written to."""
+"""A study's results as data."""
 
-import json
 import platform
-import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import metadata
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers import Band, Loop, Note, Signal
-from cosim.engine.runs import Run
-from cosim.files import publishing, write_json
 from cosim.scoring.claims import Verdict, judge
+from cosim.scoring.scored_run import ScoredRun
 from cosim.scoring.scores import ranking
 from cosim.study import Study
 from cosim.study.assembling import Assembled
-from cosim.study.references import data_files
-from cosim.tables import write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SUMMARY_FORMAT = 1
 RECORDED_PACKAGES = ("thermoloop", "fmpy", "casadi", "rumoca", "daqp", "numpy", "scipy")
 
 
 @dataclass
-class Results:
-    """What `run_study` returns."""
+class ScoredStudy:
+    """The runs of a study, with what is needed to rank and to show them."""
 
     study: Study
-    runs: dict[str, Run]
+    runs: dict[str, ScoredRun]
     notes: list[Note]
     plant: Assembled = field(repr=False)
     loop: Loop = field(repr=False)
@@ -71,7 +68,7 @@ class Results:
             "warnings": [note.text for note in self.notes if note.warning],
             "units": {name: signal.unit for name, signal in self.signals.items()},
             "fmus": {
-                self._fmu_file(name): {"sha256": digest, "origin": self.plant.origins[name]}
+                self.fmu_file(name): {"sha256": digest, "origin": self.plant.origins[name]}
                 for name, digest in self.plant.hashes.items()
             },
             "seed": self.study.simulation.seed,
@@ -79,33 +76,31 @@ class Results:
             "versions": versions(),
         }
 
-    def write(self, folder: str | Path) -> None:
-        """Replace the results in `folder`, all at once."""
-        folder = Path(folder)
-        inputs = {path.resolve() for path in data_files(self.study)}
-        outdated = [name for name in _files_of_earlier_run(folder) if (folder / name).resolve() not in inputs]
-        with publishing(folder, outdated) as staging:
-            self.write_files(staging)
+    def to_frame(self) -> "pd.DataFrame":
+        """The scores as a pandas table.
 
-    def write_files(self, folder: Path) -> None:
-        from cosim.report import write_report
-        from cosim.report.run import run_sections
+        Returns
+        -------
+        A row for each controller, best first, indexed by its name: its `status`, then each `SIGNAL.SCORE`.
 
-        for run in self.runs.values():
-            if run.columns:
-                traces = {
-                    f"controller.{name}": values
-                    for name, values in run.diagnostics.traces.items()
-                    if len(values) == len(run.columns["time"])
-                }
-                write_table(folder / f"{run.name}.csv", {**run.columns, **traces})
-        for name, member in self.plant.assembly.members.items():
-            shutil.copyfile(member.path, folder / self._fmu_file(name))
-        write_json(folder / "summary.json", self.summary())
-        write_report(folder / "report.html", self.study.title or self.study.name, run_sections(self))
+        Examples
+        --------
+        >>> import cosim
+        >>> scores = cosim.run_study("solar-pnmpc", only="pi").to_frame()
+        >>> bool(scores.loc["pi", "T_out.iae"] > 0)
+        True
+        """
+        import pandas as pd
 
-    def _fmu_file(self, member: str) -> str:
+        runs = [self.runs[name] for name in dict.fromkeys([*self.ranking, *self.runs])]
+        rows = [{"status": run.status, **run.flat_scores} for run in runs]
+        return pd.DataFrame(rows, index=pd.Index([run.name for run in runs], name="controller"))
+
+    def fmu_file(self, member: str) -> str:
         return f"plant.{member}.fmu" if self.study.plant.parts else "plant.fmu"
+
+
+Results = ScoredStudy  # until the commands import theirs from cosim.commands.results
 
 
 def versions() -> dict[str, str]:
@@ -114,12 +109,3 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
-
-
-def _files_of_earlier_run(folder: Path) -> list[str]:
-    """Left in place, another run's tables would pass for this one's."""
-    try:
-        earlier = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return [Path(f"{name}.csv").name for name in earlier["controllers"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []

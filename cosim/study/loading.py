@@ -38,7 +38,8 @@ def load_study(
         return loaded
     from cosim.study.swap import with_fmu
 
-    return with_fmu(loaded, Path(fmu).absolute(), written, insisted=overrides or {})
+    document, left_out = with_fmu(loaded, Path(fmu).absolute(), written, insisted=overrides or {})
+    return changed(loaded, document, *left_out)
 
 
 def parse_study(document: Mapping[str, Any], folder: str | Path = ".") -> Study:

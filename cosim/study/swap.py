@@ -7,15 +7,17 @@ from typing import Any
 
 from cosim.errors import BAD_INPUT, InputError
 from cosim.study.assembling import assemble
-from cosim.study.loading import changed
 from cosim.study.references import SIGNAL_TABLES
 from cosim.study.schema import Study
 from fmu import Assembly, FMUError
 
 
-def with_fmu(study: Study, fmu: Path, written: Mapping[str, Any], insisted: Collection[str]) -> Study:
-    """The study on `fmu`, its figures still in the old plant's units. `written` is it before overrides.
+def with_fmu(
+    study: Study, fmu: Path, written: Mapping[str, Any], insisted: Collection[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The study's keys on `fmu`, its figures still in the old plant's units, and notes on what has changed.
 
+    `written` is the study before overrides.
     Parameters and recorded variables that only the old plant has are left out with a note,
     but for the dotted keys in `insisted`, which the user has just asked for.
     """
@@ -52,7 +54,7 @@ def with_fmu(study: Study, fmu: Path, written: Mapping[str, Any], insisted: Coll
         for name, keys in document.get("recorded", {}).items()
         if survives(f"recorded.{name}", keys.get("variable", name), "output")
     }
-    return changed(study, document, *notes)
+    return document, notes
 
 
 def _pin_units(study: Study, document: dict[str, Any], written: Mapping[str, Any]) -> None:

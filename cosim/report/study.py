@@ -4,14 +4,15 @@ import numpy as np
 
 from controllers import Chart, Curve, Note, Panel, Signal, Table
 from controllers.exhibits import Exhibit, labelled
-from cosim.engine.runs import Run
+from cosim.report.looking_ahead import prediction_charts
 from cosim.report.page import Section
 from cosim.report.score_tables import claims_table, effort_table, output_tables, ranking_table, window_tables
-from cosim.scoring.results import Results, versions
+from cosim.scoring.results import ScoredStudy, versions
+from cosim.scoring.scored_run import ScoredRun
 from cosim.scoring.windows import bands
 
 
-def run_sections(results: Results) -> list[Section]:
+def study_sections(results: ScoredStudy) -> list[Section]:
     failures = [
         Note(f"{run.name}: {run.status}", warning=True) for run in results.runs.values() if not run.ok
     ]
@@ -32,7 +33,7 @@ def run_sections(results: Results) -> list[Section]:
     ]
 
 
-def _closed_loop(results: Results) -> list[Exhibit]:
+def _closed_loop(results: ScoredStudy) -> list[Exhibit]:
     runs = [run for run in results.runs.values() if run.columns and len(run.columns["time"])]
     if not runs:
         return []
@@ -80,7 +81,7 @@ def _closed_loop(results: Results) -> list[Exhibit]:
     return exhibits
 
 
-def _limits_in_view(signal: Signal, runs: list[Run], columns: dict[str, np.ndarray]) -> list[Curve]:
+def _limits_in_view(signal: Signal, runs: list[ScoredRun], columns: dict[str, np.ndarray]) -> list[Curve]:
     """Limits far from all the curves would only flatten them."""
     curves, time = [run.columns[signal.name] for run in runs], columns["time"]
     margin = 0.25 * np.ptp(np.concatenate(curves))
@@ -93,7 +94,7 @@ def _limits_in_view(signal: Signal, runs: list[Run], columns: dict[str, np.ndarr
     ]
 
 
-def _faulty_signals(results: Results, runs: list[Run]) -> list[Panel]:
+def _faulty_signals(results: ScoredStudy, runs: list[ScoredRun]) -> list[Panel]:
     panels = []
     for name, suffix in dict.fromkeys(
         (f.target, ".measured" if f.sensor else ".commanded") for f in results.study.faults if not f.parameter
@@ -106,7 +107,7 @@ def _faulty_signals(results: Results, runs: list[Run]) -> list[Panel]:
     return panels
 
 
-def _inside(run: Run, results: Results) -> list[Exhibit]:
+def _inside(run: ScoredRun, results: ScoredStudy) -> list[Exhibit]:
     """The controller's own exhibits. Traces that none of its charts shows get one of their own."""
     drawn = {
         id(curve.y)
@@ -120,10 +121,11 @@ def _inside(run: Run, results: Results) -> list[Exhibit]:
         for name, values in run.diagnostics.traces.items()
         if id(values) not in drawn
     ]
-    return [*run.exhibits, *([Chart("Inner signals", panels, bands=results.bands)] if panels else [])]
+    inner = [Chart("Inner signals", panels, bands=results.bands)] if panels else []
+    return [*run.exhibits, *prediction_charts(run, results), *inner]
 
 
-def _provenance(results: Results) -> Table:
+def _provenance(results: ScoredStudy) -> Table:
     simulation = results.study.simulation
     rows = [
         *(

@@ -6,9 +6,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cosim
+from tests.heaters import MODELS
 
 SECOND = ["--set", "controllers.second.type=controllers.py:Integral"]
 
@@ -94,7 +96,7 @@ def test_new_results_replace_the_old_ones_whole_or_not_at_all(thermoloop, heater
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("cosim.report.write_report", interrupt)
+        patch.setattr("cosim.commands.results.write_report", interrupt)
         assert thermoloop("run", "study.toml", "-o", "out", "--set", "simulation.stop=50")[0] == 1
     assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == before
     thermoloop("run", "study.toml", "-o", "out")
@@ -166,7 +168,7 @@ def test_simulate_follows_an_input_file_and_parameters(thermoloop, heater_study,
 
 
 def test_build_and_inspect(thermoloop):
-    source = Path(__file__).parent / "models" / "Heater.mo"
+    source = MODELS / "Heater.mo"
     assert "builtin compiler" in thermoloop("build", "Heater", "--source", source)[1]
     assert "Loads here" in thermoloop("inspect", "Heater.fmu")[1]
     variables = json.loads(thermoloop("inspect", "Heater.fmu", "--json")[1])["variables"]
@@ -180,3 +182,16 @@ def test_init_gives_a_study_on_its_own_copy_and_spares_an_existing_one(thermoloo
     assert study.plant.source == [Path("my étude/modelica").absolute()]
     assert study.disturbances["irradiance"].file.is_relative_to(Path("my étude").absolute())
     assert thermoloop("init", "solar-clouds", "my étude")[0] == 2
+
+
+def test_runs_and_scores_come_as_data_frames(heater_study, tmp_path):
+    broken = {"controllers.broken": {"type": "controllers.py:Integral", "mishap": "blank"}}
+    results = cosim.run_study(heater_study, overrides=broken)
+    results.write(tmp_path / "out")
+    written = pd.read_csv(tmp_path / "out" / "own.csv", index_col="time")
+    pd.testing.assert_frame_equal(
+        results.runs["own"].to_frame(), written, check_dtype=False, check_index_type=False
+    )
+    scores = results.to_frame()
+    assert scores.loc["own", "temperature.iae"] == results.runs["own"].scores["temperature"]["iae"]
+    assert scores["power.travel"].isna().to_dict() == {"own": False, "broken": True}

@@ -1,0 +1,42 @@
+"""What the commands hand back: a scored study that can write its folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+from cosim.files import publishing, write_json
+from cosim.report import write_report
+from cosim.report.study import study_sections
+from cosim.scoring.results import ScoredStudy
+from cosim.study.references import data_files
+from cosim.tables import write_table
+
+
+class Results(ScoredStudy):
+    """What `run_study` returns."""
+
+    def write(self, folder: str | Path) -> None:
+        """Replace the results in `folder`, all at once."""
+        folder = Path(folder)
+        inputs = {path.resolve() for path in data_files(self.study)}
+        outdated = [name for name in _files_of_earlier_run(folder) if (folder / name).resolve() not in inputs]
+        with publishing(folder, outdated) as staging:
+            self.write_files(staging)
+
+    def write_files(self, folder: Path) -> None:
+        for run in self.runs.values():
+            if run.columns:
+                write_table(folder / f"{run.name}.csv", run.table)
+        for name, member in self.plant.assembly.members.items():
+            shutil.copyfile(member.path, folder / self.fmu_file(name))
+        write_json(folder / "summary.json", self.summary())
+        write_report(folder / "report.html", self.study.title or self.study.name, study_sections(self))
+
+
+def _files_of_earlier_run(folder: Path) -> list[str]:
+    """Left in place, another run's tables would pass for this one's."""
+    try:
+        earlier = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        return [Path(f"{name}.csv").name for name in earlier["controllers"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []

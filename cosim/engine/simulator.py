@@ -1,0 +1,41 @@
+"""A study's plant, wired and ready to meet any scenario."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from controllers import Controller, Signal
+from controllers.signals import Array
+from cosim.engine.master import MasterLog, cosimulate
+from cosim.engine.scenario import Scenario
+from cosim.engine.wiring import Wiring
+from cosim.study import Study
+from cosim.study.assembling import Assembled
+from fmu import Runner
+from fmu.runtime import journal
+
+
+@dataclass
+class Simulator:
+    study: Study
+    plant: Assembled
+    wiring: Wiring
+    signals: dict[str, Signal]
+    """Every signal's data sheet, with those that controllers do not see."""
+    runner: Runner
+
+    def empty_rows(self, samples: int) -> Array:
+        return np.full((samples, len(self.wiring.columns)), np.nan)
+
+    def run(
+        self, scenario: Scenario, controller: Controller | None, rows: Array, wiring: Wiring | None = None
+    ) -> MasterLog:
+        """Fill `rows`, in a worker process if the plant is not to be trusted with ours."""
+        log = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
+        return replace(log, warnings=journal.warnings())
+
+
+def filled(rows: Array) -> int:
+    """How many of a run's rows have been written."""
+    return int(np.count_nonzero(~np.isnan(rows[:, 0])))

@@ -1,0 +1,63 @@
+"""A controller's run with its scores."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.engine.closed_loop import ControllerRun
+from cosim.engine.rig import Rig
+from cosim.engine.time_series import during
+from cosim.scoring.scores import Scores, input_scores, limit_scores, output_scores
+from cosim.scoring.windows import Windows
+
+
+@dataclass
+class ScoredRun(ControllerRun):
+    """One controller's result. A run that failed has its rows so far, and no scores."""
+
+    scores: dict[str, Scores] = field(default_factory=dict)
+    """By controlled output."""
+    inputs: dict[str, Scores] = field(default_factory=dict)
+    """Travel, and the share of time on a limit, by manipulated input."""
+    limits: dict[str, Scores] = field(default_factory=dict)
+    """Violations by outputs that have limits and no set point."""
+    windows: dict[str, dict[str, Scores]] = field(default_factory=dict)
+    """Scores by window and signal."""
+
+    @property
+    def flat_scores(self) -> Scores:
+        """The whole run's scores by `SIGNAL.SCORE`."""
+        by_signal = self.scores | self.limits | self.inputs
+        return {
+            f"{signal}.{name}": score
+            for signal, scores in by_signal.items()
+            for name, score in scores.items()
+        }
+
+
+def score(rig: Rig, unscored: ControllerRun, windows: Windows) -> ScoredRun:
+    run = ScoredRun(**vars(unscored))
+    if not run.ok:
+        return run
+    loop, warmup = rig.wiring.loop, rig.study.simulation.warmup
+    scored = during(rig.time, warmup, rig.time[-1])
+
+    def outputs(mask: np.ndarray, since: float) -> dict[str, Scores]:
+        return {
+            name: output_scores(signal, run.columns, mask, since, windows.shortfall.get(name))
+            for name, signal in loop.controlled.items()
+        }
+
+    def inputs(mask: np.ndarray) -> dict[str, Scores]:
+        return {name: input_scores(signal, run.columns, mask) for name, signal in loop.manipulated.items()}
+
+    run.scores, run.inputs = outputs(scored, warmup), inputs(scored)
+    run.limits = {
+        name: limit_scores(signal, run.columns, scored)
+        for name, signal in loop.measured.items()
+        if signal.max_above or np.isfinite([signal.min, signal.max]).any()
+    }
+    for name, mask in windows.masks.items():
+        if (inside := mask & scored).any():
+            run.windows[name] = outputs(inside, float(rig.time[inside][0])) | inputs(inside)
+    return run
