@@ -185,6 +185,7 @@ class StudyBench:
                 simulator.plant.hashes,
                 [replace(member, path=Path()) for member in simulator.wiring.assembly.members.values()],
                 simulator.wiring.assembly.connections,
+                simulator.wiring.start,
                 self.loop,
                 [
                     (simulator.wiring.inputs[name], simulator.signals[name].nominal)

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controllers import Controller, Dataset, DesignError, Diagnostics, Note
+import controllers
+from controllers import Bench, Controller, Dataset, DesignError, Diagnostics, Note
 from controllers.exhibits import Exhibit
 from controllers.signals import Array
+from cosim.engine.deadline import Hung, call_with_deadline
 from cosim.engine.failures import ControllerError, describe_failure
 from cosim.engine.master import MasterLog
 from cosim.engine.rig import Rig
@@ -74,15 +77,27 @@ def design(rig: Rig, name: str, controller: Controller) -> ControllerRun:
     run, began, bench = ControllerRun(name), perf_counter(), rig.bench
     with stage(f"Designing {name}"), at(rig.study.place(f"controllers.{name}")):
         try:
-            run.exhibits.extend(controller.design(bench) or ())
+            run.exhibits.extend(_design_in_time(rig, controller, bench) or ())
         except BAD_INPUT:
             raise
+        except Hung:
+            run.status = (
+                f"failed in design: it hung, with no progress for {rig.study.plant.timeout:g} s, "
+                "and was stopped. If it is only slow, raise plant.timeout"
+            )
         except DesignError as error:
             run.status = f"failed in design: {error}"
         except (Exception, SystemExit) as error:
             run.status = describe_failure("failed in design", error)
     run.seconds["design"] = perf_counter() - began
     return run
+
+
+def _design_in_time(rig: Rig, controller: Controller, bench: Bench) -> Sequence[Exhibit] | None:
+    """The shipped designs end on budgets of steps. A user's may hang, and gets the plant's timeout."""
+    if type(controller).design.__module__.startswith(f"{controllers.__name__}."):
+        return controller.design(bench)
+    return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
 
 
 def close_loop(rig: Rig, run: ControllerRun, controller: Controller) -> Sequence[str]:

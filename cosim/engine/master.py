@@ -55,7 +55,13 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
     moves = repeat(None) if scenario.moves is None else _rows_of(scenario.moves)
     schedule = zip(_rows_of(scenario.disturbances), _rows_of(scenario.setpoints), moves, strict=False)
     with Plant(
-        wiring.assembly, list(wiring.inputs.values()), list(wiring.outputs.values()), step, initial
+        wiring.assembly,
+        list(wiring.inputs.values()),
+        list(wiring.outputs.values()),
+        step,
+        initial,
+        start=wiring.start,
+        stop=last * step,
     ) as plant:
         for k, (disturbances, setpoints, move) in enumerate(schedule):
             time = k * step

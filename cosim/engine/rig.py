@@ -1,9 +1,10 @@
 """A study made ready to run: its plant built, its signals matched and sampled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from cosim.engine.wiring import wire, with_faults
 from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import Assembled, assemble
+from cosim.tables import Table
 from fmu import Runner
 
 
@@ -38,18 +40,21 @@ class Rig(Simulator):
 
 
 @contextmanager
-def open_rig(study: Study) -> Iterator[Rig]:
+def open_rig(study: Study, tables: Mapping[Path, Table] | None = None) -> Iterator[Rig]:
+    """`tables` stand in for the data files of those paths."""
     plant = assemble(study)
     with at(study.place("plant")):
         isolated = not plant.assembly.trusted
     with Runner(isolated=isolated, timeout=study.plant.timeout) as runner:
-        yield make_rig(study, plant, runner)
+        yield make_rig(study, plant, runner, tables)
 
 
-def make_rig(study: Study, plant: Assembled, runner: Runner) -> Rig:
+def make_rig(
+    study: Study, plant: Assembled, runner: Runner, tables: Mapping[Path, Table] | None = None
+) -> Rig:
     with at(study.place("plant")):
-        warnings = plant.assembly.check(study.simulation.step)
-    sampler = Sampler(np.arange(study.simulation.samples, dtype=np.float64) * study.simulation.step)
+        warnings = plant.assembly.check(study.simulation.step, study.simulation.start)
+    sampler = Sampler(np.arange(study.simulation.samples, dtype=np.float64) * study.simulation.step, tables)
     wiring, fault_free, signals = wire(study, plant.assembly, sampler)
     scenario = with_faults(study, wiring, fault_free, sampler.time)
     warnings = [*study.notes, *warnings, *sampler.warnings]

@@ -1,6 +1,7 @@
 """A study's plant, wired and ready to meet any scenario."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,8 @@ class Simulator:
     signals: dict[str, Signal]
     """Every signal's data sheet, with those that controllers do not see."""
     runner: Runner
+    _runs: int = field(default=0, init=False)
+    _filling: Array | None = field(default=None, init=False, repr=False)
 
     def empty_rows(self, samples: int) -> Array:
         return np.full((samples, len(self.wiring.columns)), np.nan)
@@ -32,8 +35,19 @@ class Simulator:
         self, scenario: Scenario, controller: Controller | None, rows: Array, wiring: Wiring | None = None
     ) -> MasterLog:
         """Fill `rows`, in a worker process if the plant is not to be trusted with ours."""
-        log = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
+        self._runs, self._filling = self._runs + 1, rows
+        try:
+            log = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
+        finally:
+            self._filling = None
         return replace(log, warnings=journal.warnings())
+
+    def progress(self) -> object:
+        """A value that changes for as long as runs advance."""
+        rows = self._filling
+        if rows is not None and self.runner.isolated:  # the runner watches its own worker
+            return time.monotonic()
+        return self._runs, rows is not None and filled(rows)
 
 
 def filled(rows: Array) -> int:

@@ -27,6 +27,8 @@ class Wiring:
     """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
     outputs: Mapping[str, Port]
     """The outputs that are only recorded, then those with a sensor."""
+    start: float = 0.0
+    """The plant's own clock at the first row."""
 
     @property
     def disturbances(self) -> list[str]:
@@ -113,6 +115,7 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
         loop,
         inputs={name: ports[name] for name in inputs},
         outputs={name: ports[name] for name in (*recorded, *study.controlled, *study.measured)},
+        start=study.simulation.start,
     )
     scenario = Scenario(
         initial=[signal.initial for signal in loop.manipulated.values()],

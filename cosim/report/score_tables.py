@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from controllers import Table
+from controllers.events import FORMER_NAMES
 from controllers.exhibits import labelled
 from cosim.report.numbers import cell_text
 from cosim.scoring.claims import Verdict
@@ -96,7 +97,11 @@ def effort_table(results: ScoredStudy) -> Table:
             for scores in run.inputs.values()
             for figure in (scores["travel"], round(100 * scores["saturated"], 1))
         ]
-        events = ", ".join(f"{event}: {count}" for event, count in run.diagnostics.counts.items())
+        events = ", ".join(
+            f"{event}: {count}"
+            for event, count in run.diagnostics.counts.items()
+            if event not in FORMER_NAMES
+        )
         times = [
             1e3 * run.seconds["mean_step"],
             1e3 * run.seconds["longest_step"],

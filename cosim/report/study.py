@@ -127,12 +127,16 @@ def _inside(run: ScoredRun, results: ScoredStudy) -> list[Exhibit]:
 
 def _provenance(results: ScoredStudy) -> Table:
     simulation = results.study.simulation
+    clock = f"; the plant's clock starts at {simulation.start:.10g} s" if simulation.start else ""
     rows = [
         *(
             ["FMU", f"{results.plant.origins[name]}; SHA-256 {digest}"]
             for name, digest in results.plant.hashes.items()
         ),
-        ["Time", f"step {simulation.step:g} s, stop {simulation.stop:g} s, warm-up {simulation.warmup:g} s"],
+        [
+            "Time",
+            f"step {simulation.step:g} s, stop {simulation.stop:g} s, warm-up {simulation.warmup:g} s{clock}",
+        ],
         ["Seed", str(simulation.seed)],
         ["Versions", ", ".join(f"{name} {version}" for name, version in versions().items())],
     ]

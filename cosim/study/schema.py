@@ -203,6 +203,7 @@ class PlantKeys(Part):
 class Simulation(Keys):
     step: PositiveFloat
     stop: PositiveFloat
+    start: float = 0.0
     warmup: NonNegativeFloat = 0.0
     seed: NonNegativeInt = 0
     check_step: bool = False

@@ -145,3 +145,30 @@ def test_two_wired_fmus_run_as_one_plant(heater_study):
     ).columns
     lags = columns["time"] / 40
     assert columns["temperature"] == pytest.approx(333.15 - 20 * (1 + lags) * np.exp(-lags), abs=0.1)
+
+
+def test_the_plants_clock_starts_where_the_study_says_in_runs_and_experiments(tmp_path):
+    (tmp_path / "Clock.mo").write_text(
+        "model Clock input Real u; output Real y; equation y = time + u; end Clock;"
+    )
+    study = {
+        "plant": {"model": "Clock", "source": "Clock.mo", "compiler": "builtin"},
+        "simulation": {"step": 10, "stop": 30, "start": 86400, "check_step": True},
+        "manipulated": {"u": {"initial": 0}},
+        "controlled": {"y": {"setpoint": [[0, 1], [20, 2]]}},
+    }
+
+    class Watch(Controller):
+        def design(self, bench):
+            self.seen = bench.run(2)["y"].tolist()
+
+        def step(self, sample):
+            return {}
+
+    watch = Watch()
+    results = cosim.run_study(cosim.parse_study(study, tmp_path), controllers={"watch": watch})
+    columns = results.runs["watch"].columns
+    assert (columns["y"] - 86400).tolist() == columns["time"].tolist() == [0, 10, 20, 30]
+    assert columns["y.setpoint"].tolist() == [1, 1, 2, 2]
+    assert watch.seen == [86400, 86410]
+    assert not results.summary()["warnings"]
