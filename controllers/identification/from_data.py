@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from controllers.errors import SettingsError
-from controllers.identification.fitting.estimate import Knowledge, estimate, is_constant
-from controllers.identification.options import check_order
+from controllers.errors import DesignError, SettingsError
+from controllers.identification.fitting.estimate import Knowledge, check_order, estimate, is_constant
 from controllers.identification.result import Identification
 from controllers.identification.validation.charts import thinned
 from controllers.identification.validation.diagnosis import data_warnings, fit_warnings
@@ -92,6 +91,37 @@ def identify(
         errors_by_order=found.errors,
         notes=notes,
         warnings=[*warnings, *fit_warnings(fair), *data_warnings(parts, found)],
+    )
+
+
+def identify_experiment(
+    fitting: Sequence[Dataset],
+    validation: Dataset,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    known: Knowledge,
+    *,
+    order: int | None = None,
+    refine: bool = True,
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> Identification:
+    """A validated model from planned runs, which all begin in the steady state `known.rest`."""
+    joined = {name: np.concatenate([part[name] for part in fitting]) for name in (*inputs, *outputs)}
+    if all(is_constant(joined[y]) for y in outputs):
+        raise DesignError(
+            f"No input has any effect on {', '.join(outputs)}. Check that the right variables are named."
+        )
+    found = estimate(fitting, list(inputs), list(outputs), order, known, refine)
+    checked = validate(found.model, validation, at_rest=True)
+    return Identification(
+        model=found.model,
+        validation=checked,
+        fitted=thinned(Dataset(found.model.step, joined)),
+        singular_values=found.singular_values.tolist(),
+        errors_by_order=found.errors,
+        notes=notes,
+        warnings=[*warnings, *fit_warnings(checked)],
     )
 
 

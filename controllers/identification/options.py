@@ -8,8 +8,7 @@ from typing import Any, get_args
 from controllers.bench import Bench
 from controllers.errors import SettingsError
 from controllers.identification.experiments.excitation import Excitation
-
-MAX_ORDER = 40
+from controllers.identification.fitting.estimate import check_order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +39,6 @@ class IdentificationOptions:
                 "For sizes in the inputs' own units, write amplitude = { NAME = SIZE }."
             )
         check_order(self.order)
-
-
-def check_order(order: int | None) -> None:
-    if order is not None and not 1 <= order <= MAX_ORDER:
-        raise SettingsError(f"order: must lie between 1 and {MAX_ORDER}, not at {order}.")
 
 
 def options_of(bench: Bench, **overrides: Any) -> IdentificationOptions:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from cosim.errors import InputError, at
 from cosim.files import check_inputs_survive, publishing, write_json
 from cosim.progress import say, stage
 from cosim.report import Section, write_report
-from cosim.tables import Table, read_table, write_table
+from cosim.tables import Log, Table, read_table, write_table
 from cosim.tables.logs import even_dataset
 
 if TYPE_CHECKING:
@@ -22,12 +23,12 @@ LARGEST_MODEL_FILE = 100_000_000
 
 
 def identify_log(
-    log: str | Path,
+    log: Log,
     inputs: str | Sequence[str],
     outputs: str | Sequence[str],
     output: str | Path | None = None,
     *,
-    validate: str | Path | None = None,
+    validate: "Log | None" = None,
     step: float | None = None,
     time: str | None = None,
     order: int | None = None,
@@ -39,19 +40,20 @@ def identify_log(
     interval between the rows of a log without times, or the one to resample to. For `time` see
     `cosim.tables.read_table`.
     """
-    paths = [Path(path) for path in (log, validate) if path is not None]
-    _protect(output, paths)
     with stage("Reading the data"):
-        tables = [read_table(path, time=time) for path in paths]
+        tables = [read_table(each, time=time) for each in (log, validate) if each is not None]
+        paths = [table.path for table in tables]
+        _protect(output, paths)
         inputs, outputs = _names(inputs, tables[0]), _names(outputs, tables[0])
         data = even_dataset(tables[0], inputs, outputs, step)
-        other = even_dataset(tables[1], inputs, outputs, data.step) if validate is not None else None
+        other = even_dataset(tables[1], inputs, outputs, data.step, units=data.units) if tables[1:] else None
+    start = 0.0 if tables[-1].time is None else float(tables[-1].time[0])
+    warnings = [warning for table in tables for warning in table.warnings]
+    del tables  # a long log's other columns would else stay in memory
     with stage("Identifying"), at(" and ".join(map(str, paths))):
         found = identify(data, inputs, outputs, validation=other, order=order)
-    clock = tables[-1].time
-    _hand_over(
-        found, f"Model of {paths[0].name}", [], output, start=0.0 if clock is None else float(clock[0])
-    )
+    found = replace(found, warnings=[*warnings, *found.warnings])
+    _hand_over(found, f"Model of {paths[0].name}", [], output, start)
     return found
 
 

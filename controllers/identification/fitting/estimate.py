@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.errors import SettingsError
 from controllers.identification.fitting.candidate import Candidate
 from controllers.identification.fitting.innovations import kalman_gain
 from controllers.identification.fitting.records import Record, has_one_frequency, liveliest
@@ -15,6 +16,7 @@ from controllers.models.linear import LinearModel
 from controllers.models.recursion import spectral_radius
 from controllers.signals import Array, Dataset
 
+MAX_ORDER = 40
 KALMAN_SAMPLES = 5000
 
 
@@ -122,6 +124,11 @@ def _scaling(data: Sequence[Dataset], names: Sequence[str], known: Knowledge) ->
         centres[i] = values.mean() if known.rest is None else known.rest[name]
         spreads[i] = 0.0 if is_constant(values) else np.sqrt(np.mean((values - centres[i]) ** 2))
     return centres, spreads
+
+
+def check_order(order: int | None) -> None:
+    if order is not None and not 1 <= order <= MAX_ORDER:
+        raise SettingsError(f"order: must lie between 1 and {MAX_ORDER}, not at {order}.")
 
 
 def is_constant(values: Array) -> bool:
