@@ -2,6 +2,6 @@
 
 from fmu.cache import cache_dir
 from fmu.export.build import Build, build_fmu
-from fmu.export.sources import library_path
+from fmu.export.frontend.sources import library_path
 
 __all__ = ["Build", "build_fmu", "cache_dir", "library_path"]

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Literal
 
 from fmu import cache
 from fmu.errors import BuildError, UnsupportedModelError
-from fmu.export.literals import ParameterValue, literal
-from fmu.export.sources import Source, resolve
+from fmu.export.frontend.sources import Source, resolve
+from fmu.export.literals import ParameterValue, check_known, literal
 from fmu.toolchain import Toolchain, find_toolchain
 
 if TYPE_CHECKING:
-    from fmu.export.scalars import ScalarModel
+    from fmu.export.dae.scalars import ScalarModel
 
 _COMPILERS = ("auto", "builtin", "openmodelica")
 
@@ -50,19 +50,44 @@ def build_fmu(
 ) -> Build:
     """Compile a Modelica model to an FMI 2.0 FMU, or fetch it from the cache.
 
-    Args:
-        model: A class name such as `ThermoLoop.Solar.Field`, or a .mo file that holds one model.
-        output: Where to put the FMU. Without it, the result points into the cache.
-        sources: Files, package folders, or folders that hold them. The shipped library and an installed
-            Modelica Standard Library are found without being named.
-        compiler: `auto` takes the built-in compiler, and OpenModelica for what that refuses.
-        parameters: Values that the FMU cannot take at run time, such as a cell count, are compiled in.
-            The others cost no rebuild, and come back in `Build.parameters` to be set on the instance.
-        target: Another platform to build for, such as `x86_64-windows`.
+    Parameters
+    ----------
+    model
+        A class name such as `ThermoLoop.Solar.Field`, or a .mo file that holds one model.
+    output
+        Where to put the FMU. Without it, the result points into the cache.
+    sources
+        Files, package folders, or folders that hold them. The shipped library and an installed
+        Modelica Standard Library are found without being named.
+    compiler
+        `auto` takes the built-in compiler, and OpenModelica for what that refuses.
+    parameters
+        New values, by name. Those that the FMU cannot take at run time, such as a cell count, are compiled
+        in. The others cost no rebuild, and come back in `Build.parameters` to be set on the instance.
+    target
+        Another platform to build for, such as `x86_64-windows`.
 
-    Raises:
-        UnsupportedModelError: The model needs OpenModelica, which was not allowed or not found.
-        BuildError: Any other fault in the model, the arguments or the installation.
+    Returns
+    -------
+    Build
+        The FMU's `path`, the `compiler` that made it, whether it was `cached`, a `note` on why `auto` turned
+        to OpenModelica, and the `parameters` that are still to be set.
+
+    Raises
+    ------
+    UnsupportedModelError
+        The model needs OpenModelica, which was not allowed or not found.
+    BuildError
+        Any other fault in the model, the arguments or the installation.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> text = "model Tank parameter Real k = 1; Real h(start = 1); equation der(h) = -k*h; end Tank;"
+    >>> _ = Path("Tank.mo").write_text(text)
+    >>> built = build_fmu("Tank.mo", "tank.fmu", parameters={"k": 0.5})
+    >>> built.path.name, built.compiler, built.parameters
+    ('tank.fmu', 'builtin', {'k': 0.5})
     """
     if compiler not in _COMPILERS:
         raise BuildError(f'"{compiler}" is not a compiler. Choose from {", ".join(_COMPILERS)}.')
@@ -148,7 +173,7 @@ class _Job:
             open_ = {name: value for name, value in self._parameters.items() if name not in modifiers}
             structural = [name for name in open_ if kinds.get(name, "tunable") not in ("tunable", "variable")]
             if not structural:
-                self._check_known(open_, kinds)
+                check_known(self._model, open_, kinds)
                 break
             modifiers |= self._literals(structural, kinds)
         return modifiers
@@ -157,15 +182,6 @@ class _Job:
         classes = {name for source in self._sources for name in source.classes}
         return {name: literal(name, self._parameters[name], kinds.get(name), classes) for name in names}
 
-    def _check_known(self, names: Iterable[str], kinds: dict[str, str]) -> None:
-        for name in names:
-            if name not in kinds:
-                from fmu.runtime.member import suggest  # which imports this package
-
-                offered = [other for other, kind in kinds.items() if kind not in ("final", "variable")]
-                hint = suggest(name, offered, "parameter")
-                raise BuildError(f'{self._model} has no parameter "{name}". {hint}')
-
     def _refusal_entry(self) -> Path:
         return self._entry(".refused", sorted(map(repr, self._parameters.items())))
 
@@ -173,15 +189,15 @@ class _Job:
         """Why OpenModelica took over last time, if it did and still can."""
         if not self._refusal_entry().is_file():
             return ""
-        from fmu.export import openmodelica
+        from fmu.export.openmodelica import omc
 
-        return self._refusal_entry().read_text(encoding="utf-8") if openmodelica.find_omc() else ""
+        return self._refusal_entry().read_text(encoding="utf-8") if omc.find_omc() else ""
 
     def after_refusal(self, error: BuildError) -> Build:
-        from fmu.export import openmodelica
+        from fmu.export.openmodelica import omc
 
         try:
-            openmodelica.omc_version(openmodelica.find_omc())
+            omc.omc_version(omc.find_omc())
         except BuildError as missing:
             if isinstance(error, UnsupportedModelError):
                 raise UnsupportedModelError(f"{error} {missing}") from None
@@ -195,7 +211,7 @@ class _Job:
         return replace(build, note=note)
 
     def by_openmodelica(self) -> Build:
-        from fmu.export import openmodelica
+        from fmu.export.openmodelica import omc
 
         try:
             build = self._exported({})
@@ -206,26 +222,28 @@ class _Job:
         if not self._parameters:
             return build
 
-        kinds = openmodelica.parameter_kinds(build.path)
+        kinds = omc.parameter_kinds(build.path)
         left = {x for x in self._parameters if kinds.get(x) in ("tunable", "variable") or "[" in x}
         if modifiers := self._literals((name for name in self._parameters if name not in left), kinds):
             try:
                 build = self._exported(modifiers)
             except BuildError as error:
                 absent = re.findall(r"Modified element (\w+) not found", str(error))
-                self._check_known((x for x in modifiers if set(x.split(".")).intersection(absent)), kinds)
+                check_known(
+                    self._model, (x for x in modifiers if set(x.split(".")).intersection(absent)), kinds
+                )
                 raise
         settings = {name: value for name, value in self._parameters.items() if name in left}
-        return replace(build, parameters={openmodelica.state_name(x, kinds): v for x, v in settings.items()})
+        return replace(build, parameters={omc.state_name(x, kinds): v for x, v in settings.items()})
 
     def _exported(self, modifiers: dict[str, str]) -> Build:
-        from fmu.export import openmodelica
-        from fmu.export.openmodelica_files import outside_stamps
+        from fmu.export.openmodelica import omc
+        from fmu.export.openmodelica.files import outside_stamps
 
-        version = openmodelica.omc_version(openmodelica.find_omc())
+        version = omc.omc_version(omc.find_omc())
         texts = [value for name in modifiers if isinstance(value := self._parameters[name], str)]
         path = self._entry(".fmu", version, modifiers, outside_stamps(self._sources, texts))
-        make = functools.partial(openmodelica.export_fmu, self._model, self._sources, modifiers)
+        make = functools.partial(omc.export_fmu, self._model, self._sources, modifiers)
         return Build(path, "openmodelica", cache.ensure(path, make, zipfile.is_zipfile))
 
 

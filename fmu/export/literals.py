@@ -2,10 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 
 from fmu.errors import BuildError
-from fmu.export.sources import NAME
+from fmu.export.frontend.sources import NAME
 
 ParameterValue = float | int | bool | str
 _WANTED = {
@@ -47,3 +47,12 @@ def literal(name: str, value: ParameterValue, kind: str | None, classes: Collect
             return repr(float(value))
     wanted = _WANTED.get(kind or "", "a finite number")
     raise BuildError(f"The parameter {name} must be {wanted}, not {value!r}.")
+
+
+def check_known(model: str, names: Iterable[str], kinds: Mapping[str, str]) -> None:
+    for name in names:
+        if name not in kinds:
+            from fmu.runtime.member import suggest  # not needed for a build that succeeds
+
+            offered = [other for other, kind in kinds.items() if kind not in ("final", "variable")]
+            raise BuildError(f'{model} has no parameter "{name}". {suggest(name, offered, "parameter")}')

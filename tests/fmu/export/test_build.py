@@ -13,7 +13,8 @@ from pytest import approx
 
 from fmu import cache
 from fmu.errors import BuildError, UnsupportedModelError
-from fmu.export import build_fmu, library_path, openmodelica
+from fmu.export import build_fmu, library_path
+from fmu.export.openmodelica import omc
 
 CHAIN = """model M
   model Extra Real y = 1; end Extra;
@@ -170,21 +171,21 @@ def test_a_missing_c_compiler_is_explained(build, monkeypatch, tmp_path):
 
 
 def test_auto_says_how_to_get_openmodelica(build, monkeypatch):
-    monkeypatch.setattr(openmodelica, "find_omc", lambda: None)
+    monkeypatch.setattr(omc, "find_omc", lambda: None)
     with pytest.raises(UnsupportedModelError, match=r"`when`.*openmodelica\.org"):
         build(EVENTFUL, compiler="auto")
 
 
 def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch, empty_cache):
     """With a stand-in, which shows the routing and nothing about OpenModelica."""
-    monkeypatch.setattr(openmodelica, "find_omc", lambda: "omc")
-    monkeypatch.setattr(openmodelica, "omc_version", lambda _: "stand-in")
-    monkeypatch.setattr(openmodelica, "export_fmu", lambda *given: zipfile.ZipFile(given[-1], "w").close())
+    monkeypatch.setattr(omc, "find_omc", lambda: "omc")
+    monkeypatch.setattr(omc, "omc_version", lambda _: "stand-in")
+    monkeypatch.setattr(omc, "export_fmu", lambda *given: zipfile.ZipFile(given[-1], "w").close())
     for built in (build(EVENTFUL, compiler="auto"), again := build(EVENTFUL, compiler="auto")):
         assert built.compiler == "openmodelica"
         assert "does not handle `when`" in built.note
     assert again.cached
-    monkeypatch.setattr(openmodelica, "parameter_kinds", lambda _: {"k": "tunable", "n": "Integer"})
+    monkeypatch.setattr(omc, "parameter_kinds", lambda _: {"k": "tunable", "n": "Integer"})
     tuned = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2})
     assert (tuned.path, tuned.parameters) == (again.path, {"k": 2})
     resized = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2, "n": 3})

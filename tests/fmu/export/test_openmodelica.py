@@ -11,8 +11,8 @@ import pytest
 from fmu import Assembly, Member, Plant, Port, Runner
 from fmu.errors import BuildError, SimulationError
 from fmu.export import build_fmu, library_path
-from fmu.export.openmodelica import check_model, find_omc
-from fmu.export.sources import resolve
+from fmu.export.frontend.sources import resolve
+from fmu.export.openmodelica.omc import check_model, find_omc
 
 pytestmark = [
     pytest.mark.openmodelica,

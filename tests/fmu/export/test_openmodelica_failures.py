@@ -12,8 +12,8 @@ import pytest
 
 from fmu.errors import BuildError
 from fmu.export import build_fmu
-from fmu.export.openmodelica import export_fmu, find_omc, omc_version
-from fmu.export.sources import Source
+from fmu.export.frontend.sources import Source
+from fmu.export.openmodelica.omc import export_fmu, find_omc, omc_version
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
 
@@ -94,7 +94,7 @@ def test_the_deadline_ends_omc_and_its_children(stand_in, tmp_path, monkeypatch)
 @pytest.mark.parametrize("folder", ["tools", "bin"])
 def test_omc_does_not_outlive_a_caller_that_is_killed(stand_in, tmp_path, folder):
     omc = stand_in(HANG, folder)
-    code = "from fmu.export.openmodelica import export_fmu; export_fmu('Plant', [], {}, 'plant.fmu')"
+    code = "from fmu.export.openmodelica.omc import export_fmu; export_fmu('Plant', [], {}, 'plant.fmu')"
     with subprocess.Popen([sys.executable, "-c", code], env=os.environ | {"TMPDIR": str(tmp_path)}) as caller:
         started = eventually(omc.with_suffix(".pids").exists)
         caller.kill()

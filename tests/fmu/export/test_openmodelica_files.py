@@ -2,8 +2,8 @@
 
 import pytest
 
-from fmu.export.openmodelica_files import in_utf8, outside_stamps
-from fmu.export.sources import Source, resolve
+from fmu.export.frontend.sources import Source, resolve
+from fmu.export.openmodelica.files import in_utf8, outside_stamps
 
 FILES = {
     "Own/package.mo": 'package Own annotation(uses(Pipes(version = "2"))); end Own;',

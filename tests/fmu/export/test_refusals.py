@@ -75,7 +75,7 @@ def test_unsupported_features_are_named(build, name, body):
 
 @pytest.mark.parametrize(("message", "body"), INVALID.items(), ids=range(len(INVALID)))
 def test_faults_in_the_model_are_explained(build, monkeypatch, message, body):
-    monkeypatch.setattr("fmu.export.sources._standard_library", list)
+    monkeypatch.setattr("fmu.export.frontend.sources._standard_library", list)
     with pytest.raises(BuildError, match=message) as raised:
         build(f"model M {body} end M;")
     assert not isinstance(raised.value, UnsupportedModelError)

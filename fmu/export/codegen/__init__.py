@@ -1,0 +1,1 @@
+"""From sorted equations to the C sources and the description of an FMU."""

@@ -1,0 +1,1 @@
+"""From Modelica sources to a flat model, by way of Rumoca."""

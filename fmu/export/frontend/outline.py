@@ -1,0 +1,93 @@
+"""Where the classes, sections and equations of a Modelica text begin and end."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from fmu.export.frontend.tokens import CLASS_KINDS, DEPTH, TrapEditor
+
+_AFTER_A_SECTION = ("", "initial", "equation", "algorithm", "public", "protected")
+
+
+class ClassText(NamedTuple):
+    kind: str
+    name: str
+    body: int  # its first token after the heading
+    end: int
+
+
+class Enclosing(NamedTuple):
+    """An if, for or when equation that has not ended yet."""
+
+    keyword: str
+    start: int
+    heads: list[str]  # the conditions so far, with "true" for else, or the iterators
+
+
+class Outline(TrapEditor):
+    @cached_property
+    def classes(self) -> list[ClassText]:
+        """Those that are written out in full, each before the one that encloses it."""
+        classes, opened = [], []
+        for token, word in enumerate(self.words):
+            if word in CLASS_KINDS:
+                name = token + 1 + (self.word(token + 1) == "extends")
+                body = self.find(name + 2, ")") + 1 if self.word(name + 1) == "(" else name + 1
+                while self.word(body).startswith(('"', "+")):
+                    body += 1
+                if self.word(body) != "=":
+                    opened.append((word, self.word(name), body))
+            elif word == "end" and opened and self.word(token + 1) == opened[-1][1]:
+                classes.append(ClassText(*opened.pop(), token))
+        return classes
+
+    def owner(self, token: int) -> ClassText | None:
+        return next((x for x in self.classes if x.body <= token < x.end), None)
+
+    def declare(self, user: int, declaration: str) -> None:
+        """Put a class where the token `user` sees it."""
+        owner = self.owner(user)
+        token = owner.body if owner else user
+        while not owner and self.word(token - 1) not in (";", ""):
+            token -= 1
+        self.put_before(token, declaration)
+
+    def brackets(self) -> Iterator[tuple[int, bool]]:
+        """Each opening bracket, and whether it is in an expression rather than in a declaration."""
+        in_code, in_value = False, [False]  # for each open bracket
+        for token, word in enumerate(self.words):
+            if word in ("equation", "algorithm", "public", "protected"):
+                in_code = word in ("equation", "algorithm")
+            elif word == "end" and self.word(token + 2) == ";":
+                in_code &= self.word(token + 1) in ("if", "for", "when", "while")
+            elif word in (",", ";", "constrainedby"):
+                in_value[-1] = len(in_value) > 1 and in_value[-2]
+            elif word == "if" or (word == "=" and self.word(token - 2) not in CLASS_KINDS):
+                in_value[-1] = True
+            elif DEPTH.get(word) == 1:
+                yield token, in_code or in_value[-1]
+                in_value.append(in_value[-1] or word != "(")
+            elif word in DEPTH and len(in_value) > 1:
+                in_value.pop()
+
+    def equation_sections(self) -> list[int]:
+        return [token for token, word in enumerate(self.words) if word == "equation"]
+
+    def equations(self, section: int) -> Iterator[tuple[int, int, list[Enclosing]]]:
+        """The first token and the semicolon of each plain equation of a section, and what encloses it."""
+        token, blocks = section + 1, list[Enclosing]()
+        while (word := self.word(token)) not in _AFTER_A_SECTION:
+            if word in ("if", "for", "when"):
+                blocks.append(Enclosing(word, token, []))
+            if word in ("if", "elseif", "for", "when", "elsewhen", "else") and blocks:
+                end = token if word == "else" else self.find(token, "then", "loop")
+                blocks[-1].heads.append(self.one_line(token + 1, end) or "true")
+            else:
+                end = self.find(token, ";")
+                if word != "end":
+                    yield token, end, blocks
+                elif blocks:
+                    blocks.pop()
+                else:
+                    return
+            token = end + 1

@@ -1,0 +1,257 @@
+"""Find and read the Modelica files that a build needs."""
+
+import codecs
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from fmu.errors import BuildError
+
+IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
+NAME = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*")
+_COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
+_CLASS_HEAD = re.compile(
+    rf"\b(?:package|model|block|class|record|function|connector|type)\s+(?:extends\s+)?({IDENTIFIER})"
+)
+_WITHIN = re.compile(r"\s*within\s+([\w.]+)\s*;")
+_USES = re.compile(r"\buses\s*\((?:[^()]|\([^()]*\))*\)")  # an annotation, and no need of the library
+_STANDARD_LIBRARIES = ("Modelica", "ModelicaServices", "Complex")
+
+
+def library_path() -> Path:
+    """The folder of the shipped Modelica package `ThermoLoop`."""
+    here = Path(__file__).resolve().parents[1]
+    in_wheel = here / "modelica" / "ThermoLoop"
+    return in_wheel if in_wheel.is_dir() else here.parents[1] / "modelica" / "ThermoLoop"
+
+
+@lru_cache(maxsize=512)
+def code_only(text: str) -> str:
+    """Modelica text with comments blanked and strings emptied, every character still in its place."""
+
+    def blank(match: re.Match[str]) -> str:
+        spaces = "\n".join(" " * len(line) for line in match[0].split("\n"))
+        return f'"{spaces[1:-1]}"' if match[0][0] == '"' else spaces
+
+    return _COMMENT_OR_STRING.sub(blank, text)
+
+
+@dataclass
+class Source:
+    """One .mo file, or one package folder."""
+
+    path: Path
+    used: dict[Path, str] = field(default_factory=dict, compare=False)  # the text of the files a model needs
+
+    def every_text(self) -> Iterator[str]:
+        pending = [self.path]
+        for entry in pending:
+            yield read_text(head_file(entry))
+            pending += _members(entry).values()
+
+    @cached_property
+    def classes(self) -> list[str]:
+        """The names of the top-level classes."""
+        code = code_only(read_text(head_file(self.path)))
+        names, position = [], 0
+        while start := _CLASS_HEAD.search(code, position):
+            names.append(start[1])
+            short = re.compile(r"\s*=[^;]*;").match(code, start.end())
+            end = short or re.compile(rf"\bend\s+{start[1]}\s*;").search(code, start.end())
+            position = end.end() if end else len(code)
+        return names
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether it is part of the Modelica Standard Library."""
+        return any(name in _STANDARD_LIBRARIES for name in self.classes)
+
+    def digest(self) -> str:
+        content = hashlib.sha256()
+        for path, text in sorted(self.used.items()):
+            content.update(f"{path.relative_to(self.path.parent).as_posix()}\0{text}\0".encode())
+        return content.hexdigest()
+
+
+def resolve(model: str, given: Sequence[Path | str]) -> tuple[str, list[Source]]:
+    """The model's class name, and the sources that define it and what it uses."""
+    paths = [Path(path).expanduser() for path in given]
+    if model.endswith(".mo"):
+        paths.insert(0, Path(model).expanduser())
+    sources = [Source(x) for x in dict.fromkeys(found for path in paths for found in _sources_at(path))]
+    if model.endswith(".mo"):
+        model = _only_class(Path(model).expanduser().resolve())
+    if not NAME.fullmatch(model):
+        raise BuildError(f'"{model}" is not a Modelica class name such as Package.Model, nor a .mo file.')
+
+    top = model.partition(".")[0]
+    offered = [*sources, Source(library_path())]
+    if named := [source.path for source in sources if "Modelica" in source.classes]:
+        # Its two companions lie beside it, unless they have been named as well.
+        beside = (_newest(named[0].parent, name, _version(named[0])[:1]) for name in _STANDARD_LIBRARIES[1:])
+        offered += [Source(path) for path in beside if path]
+    else:
+        offered += _standard_library(_wanted_version(top, sources))
+    chosen = _needed(model, offered, len(sources))
+    if not chosen:
+        found = ", ".join(dict.fromkeys(name for source in offered for name in source.classes))
+        raise BuildError(
+            f'No source defines "{top}" (found: {found}). Name its file or folder with --source, '
+            "or with plant.source in a study."
+        )
+    return model, chosen
+
+
+def _needed(model: str, offered: list[Source], given: int) -> list[Source]:
+    """The sources that the model may reach, each with those files only. The first `given` are the user's own.
+
+    A class can be reached only if its name is written in a file that is. Leaving out the rest keeps an edit
+    elsewhere from costing a rebuild, and spares reading most of the standard library.
+    """
+    waiting: dict[str, list[tuple[Source, Path]]] = {}
+    for position, source in enumerate(offered):
+        for name in source.classes:
+            if position < given or name not in waiting:
+                waiting.setdefault(name, []).append((source, source.path))
+    clashes = {name: [path for _, path in found] for name, found in waiting.items() if len(found) > 1}
+    if model.partition(".")[0] not in waiting:
+        return []
+
+    words = set(model.split("."))
+    while reached := sorted(words & waiting.keys()):
+        for name in reached:
+            if name in clashes:
+                first, second, *_ = clashes[name]
+                raise BuildError(f"{name} is defined in both {first} and {second}. Keep one of them.")
+            for source, entry in waiting.pop(name):
+                text = read_text(head_file(entry))
+                if "Modelica" in source.classes and "Examples" not in model:
+                    text = _without_examples(text)
+                source.used[head_file(entry)] = text
+                words.update(re.findall(IDENTIFIER, _USES.sub("", code_only(text))))
+                for member, path in _members(entry).items():
+                    waiting.setdefault(member, []).append((source, path))
+    return [source for source in offered if source.used]
+
+
+def _without_examples(text: str) -> str:
+    """The examples inside a package of the standard library name most of its other packages."""
+    if "package Examples" not in text:
+        return text
+    found = re.search(r"\n\s*package Examples\b.*\bend Examples;", code_only(text), re.DOTALL)
+    return text[: found.start()] + "\n" * found[0].count("\n") + text[found.end() :] if found else text
+
+
+def _sources_at(path: Path) -> list[Path]:
+    if not path.exists():
+        raise BuildError(f"The Modelica source {path} does not exist.")
+    path = path.resolve()
+    if path.is_file() and path.suffix != ".mo":
+        raise BuildError(f"{path} is not Modelica source: give a .mo file or a package folder.")
+    if path.is_dir() and not _is_package(path):
+        inside = [entry for entry in sorted(path.iterdir()) if holds_a_class(entry)]
+        if not inside:
+            raise BuildError(f"{path} holds no .mo file and no Modelica package.")
+        return inside
+    if path.name == "package.mo":
+        path = path.parent
+    # A class stored inside a package cannot be read without it.
+    while _is_package(path.parent) and _enclosing_package(head_file(path)):
+        path = path.parent
+    return [path]
+
+
+def _only_class(file: Path) -> str:
+    names = Source(file).classes
+    names = [file.stem] if file.stem in names else names
+    if len(names) != 1:
+        raise BuildError(
+            f"{file} defines {', '.join(names) or 'no class'}. "
+            "Give the model's name, and the file with --source."
+        )
+    return ".".join(filter(None, [_enclosing_package(file), names[0]]))
+
+
+def stored_name(file: Path, text: str) -> tuple[str, ...]:
+    """The full name of the class in a file that is part of a package. Nothing for a file at the top level."""
+    code = code_only(text)
+    within, head = _WITHIN.match(code), _CLASS_HEAD.search(code)
+    return (*within[1].split("."), head[1] if head else file.stem) if within else ()
+
+
+def _enclosing_package(file: Path) -> str:
+    within = _WITHIN.match(code_only(read_text(file)))
+    return within[1] if within else ""
+
+
+def library_folders() -> list[Path]:
+    """Where libraries are installed, in the order in which they are searched."""
+    folders = [Path(entry) for entry in os.environ.get("MODELICAPATH", "").split(os.pathsep) if entry]
+    folders.append(Path(os.environ.get("APPDATA") or Path("~").expanduser(), ".openmodelica", "libraries"))
+    if home := os.environ.get("OPENMODELICAHOME"):
+        folders.append(Path(home, "lib", "omlibrary"))
+    return [folder.absolute() for folder in [*folders, Path("/usr/lib/omlibrary")]]
+
+
+def _wanted_version(top: str, sources: list[Source]) -> list[int]:
+    """The major version of the standard library that the model's `uses` annotation names, if it does."""
+    heads = (read_text(head_file(source.path)) for source in sources if top in source.classes)
+    found = re.search(r'\bModelica\s*\(\s*version\s*=\s*"(\d+)', "".join(heads))
+    return [int(found[1])] if found else []
+
+
+def _standard_library(major: list[int]) -> list[Source]:
+    """The one in the first folder that has any. OMEdit installs versions 3 and 4 side by side."""
+    for folder in library_folders():
+        found = {name: _newest(folder, name, major) for name in _STANDARD_LIBRARIES}
+        if found["Modelica"]:
+            return [Source(path.resolve()) for path in found.values() if path]
+    return []
+
+
+def _newest(folder: Path, library: str, major: list[int]) -> Path | None:
+    def rank(path: Path) -> tuple[bool, list[int]]:
+        return bool(major) and _version(path)[:1] == major, _version(path)
+
+    candidates = [*folder.glob(library), *folder.glob(f"{library}.mo"), *folder.glob(f"{library} *")]
+    return max((path for path in candidates if holds_a_class(path)), key=rank, default=None)
+
+
+def _version(library: Path) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", library.name)]
+
+
+def _is_package(path: Path) -> bool:
+    return os.path.isfile(path / "package.mo")  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
+
+
+def holds_a_class(path: Path) -> bool:
+    """Whether it is a package folder or a .mo file."""
+    return _is_package(path) or (path.suffix == ".mo" and not path.name.startswith(".") and path.is_file())
+
+
+def head_file(entry: Path) -> Path:
+    return entry / "package.mo" if entry.is_dir() else entry
+
+
+def _members(entry: Path) -> dict[str, Path]:
+    """The classes that a package folder stores apart from its package.mo."""
+    inside = sorted(entry.iterdir()) if entry.is_dir() else []
+    return {x.stem: x for x in inside if x.name != "package.mo" and holds_a_class(x)}
+
+
+def read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise BuildError(f"Cannot read {path}: {error.strerror}.") from error
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")  # older Windows editors
+    return text.replace("\r\n", "\n").replace("\r", "\n")
