@@ -123,7 +123,7 @@ class Assembly:
                     f"{archive.name} suggests a start at t = {suggested:.10g} s, and is started at 0. "
                     "To follow it, set simulation.start (--start on the command line)."
                 )
-            try_loading(binary, archive.name)
+            warnings += try_loading(binary, archive.name)
             if "needsExecutionTool" in side.flags:
                 warnings.append(
                     f"{archive.name} needs its tool ({archive.description.tool}) to be installed."

@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
+import ctypes
 import platform
 import re
-import signal
 import subprocess
 import sys
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 from fmu.errors import FMUError
-from fmu.runtime import loader
+from fmu.runtime import loader, old_fortran
 from fmu.runtime.archive import Archive
 from fmu.runtime.description import Interface
+from fmu.runtime.platforms import EXTENSION, PLATFORMS, how_it_ended
+from fmu.runtime.recompiling import compile_sources
 
-_SYSTEM, _OLD_NAME, EXTENSION = {
-    "win32": ("windows", "win", ".dll"),
-    "darwin": ("darwin", "darwin", ".dylib"),
-}.get(sys.platform, ("linux", "linux", ".so"))
-_BITS = 64 if sys.maxsize > 2**32 else 32
-_ARM = platform.machine().lower() in ("arm64", "aarch64")
-_PROCESSOR = "aarch64" if _ARM else "x86_64" if _BITS == 64 else "x86"
-PLATFORMS = (f"{_PROCESSOR}-{_SYSTEM}", f"{_OLD_NAME}{_BITS}")  # as FMI 3.0 and as the older versions name it
 _LOAD_SECONDS = 30
 
 
-def platforms(archive: Archive) -> list[str]:
+def shipped_platforms(archive: Archive) -> list[str]:
     """The platforms for which the FMU has binaries."""
     paths = map(PurePosixPath, archive.files)
     libraries = (path.parts for path in paths if path.suffix in (".so", ".dll", ".dylib"))
@@ -47,8 +42,6 @@ def find_binary(archive: Archive, interface: Interface, compile: bool, copy: int
     if name := shipped_binary(archive, interface):
         return archive.unpack(copy) / name
     if compile and has_sources(archive):
-        from fmu.runtime.recompiling import compile_sources
-
         return compile_sources(archive, interface, archive.unpack(copy))
     raise FMUError(_why_no_binary(archive, interface))
 
@@ -62,7 +55,7 @@ def _why_no_binary(archive: Archive, interface: Interface) -> str:
             f"{interface.identifier}{EXTENSION}, but it holds {', '.join(others)}. "
             "Rename the binary inside the archive, or export the FMU again."
         )
-    shipped = platforms(archive)
+    shipped = shipped_platforms(archive)
     has = f"binaries for {', '.join(shipped)} only" if shipped else "no binaries"
     remedy = f"Ask its supplier for a {here} build."
     if has_sources(archive):
@@ -72,10 +65,36 @@ def _why_no_binary(archive: Archive, interface: Interface) -> str:
     return f"{archive.name} has {has}, and this platform is {here}. {remedy}"
 
 
+def load(library: Path, name: str) -> ctypes.CDLL:
+    """The library in this process."""
+    try:
+        return loader.load(library)
+    except OSError as error:
+        refusal = str(error)
+    if stand_in := old_fortran.stand_in(refusal):
+        loader.load(stand_in)
+        with suppress(OSError):
+            return loader.load(library)
+    raise _load_error(name, library, refusal)
+
+
 @lru_cache(maxsize=64)
-def try_loading(library: Path, name: str) -> None:
-    """Raise FMUError unless the library loads. It is tried in a process of its own."""
-    command = [sys.executable, "-I", "-S", loader.__file__, str(library)]
+def try_loading(library: Path, name: str) -> tuple[str, ...]:
+    """Raise FMUError unless the library loads in a process of its own. Returns warnings."""
+    refusal = _refusal([library], name)
+    if refusal is None:
+        return ()
+    if stand_in := old_fortran.stand_in(refusal):
+        further = _refusal([stand_in, library], name)
+        if further is None:
+            missing = loader.missing_library(refusal)
+            return (f"{name} needs {missing}, which is missing, and runs with ThermoLoop's stand-in for it.",)
+        refusal = further if loader.missing_library(further) else refusal
+    raise _load_error(name, library, refusal)
+
+
+def _refusal(libraries: list[Path], name: str) -> str | None:
+    command = [sys.executable, "-I", "-S", loader.__file__, *map(str, libraries)]
     try:
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_LOAD_SECONDS)
     except subprocess.TimeoutExpired:
@@ -84,20 +103,28 @@ def try_loading(library: Path, name: str) -> None:
         ) from None
     lines = done.stdout.decode(errors="replace").splitlines()
     if loader.LOADED in lines:
-        return
+        return None
     for line in lines:
         if line.startswith(loader.REFUSED):
-            raise load_error(name, library, line.removeprefix(loader.REFUSED))
+            return line.removeprefix(loader.REFUSED)
     raise FMUError(
         f"{name} does not load: its binary crashed while loading ({how_it_ended(done.returncode)})."
     )
 
 
-def load_error(name: str, library: Path, refusal: str) -> FMUError:
+def _load_error(name: str, library: Path, refusal: str) -> FMUError:
     """The system loader's refusal, as a cause and a remedy."""
-    if missing := loader.MISSING_LIBRARY.search(refusal):
+    missing = loader.missing_library(refusal)
+    if missing in old_fortran.UBUNTU_PACKAGES:
         reason = (
-            f"it needs the library {missing[1] or missing[2]}, which is missing. "
+            f"it needs {missing}, which today's systems no longer offer, and ThermoLoop's stand-in for it "
+            "either lacks a routine or found no C compiler. Unpack the package "
+            f"{old_fortran.UBUNTU_PACKAGES[missing]} of Ubuntu 18.04 (dpkg -x, which installs nothing), "
+            "and add the library's folder to LD_LIBRARY_PATH."
+        )
+    elif missing:
+        reason = (
+            f"it needs the library {missing}, which is missing. "
             "Install that library, or ask the supplier for an FMU that includes it."
         )
     elif version := re.search(r"version .((GLIBC|GLIBCXX|CXXABI)_[\d.]+). not found", refusal):
@@ -110,9 +137,3 @@ def load_error(name: str, library: Path, refusal: str) -> FMUError:
         refusal = refusal.replace(str(library), library.name).rstrip(".")
         reason = f"{refusal}. Ask the supplier for a {PLATFORMS[0]} build that includes all it needs."
     return FMUError(f"{name} does not load: {reason}")
-
-
-def how_it_ended(returncode: int) -> str:
-    if returncode < 0:
-        return f"{signal.strsignal(-returncode)}, signal {-returncode}"
-    return f"exit status {returncode:#x}" if returncode > 255 else f"exit status {returncode}"

@@ -9,7 +9,7 @@ from typing import Any
 
 from fmu.errors import FMUError, SimulationError
 from fmu.runtime.assembly import Assembly, Port
-from fmu.runtime.binary import has_sources, platforms
+from fmu.runtime.binary import has_sources, shipped_platforms
 from fmu.runtime.description import Variable
 
 
@@ -72,7 +72,7 @@ def inspect_fmu(path: Path | str, *, compile: bool = False, timeout: float = 30.
         description=description.summary,
         fmi_version=f"{description.version}.0",
         tool=description.tool,
-        platforms=platforms(archive),
+        platforms=shipped_platforms(archive),
         sources=has_sources(archive),
         capabilities={name: sorted(side.flags) for name, side in description.interfaces.items()},
         interface=interface,

@@ -15,9 +15,9 @@ import fmpy
 from fmpy import fmi1, fmi2, fmi3
 
 from fmu.errors import FMUError
-from fmu.runtime import journal, loader
+from fmu.runtime import binary, journal
 from fmu.runtime.archive import Archive
-from fmu.runtime.binary import find_binary, load_error
+from fmu.runtime.binary import find_binary
 from fmu.runtime.description import InterfaceName
 
 # OpenModelica's FMUs never give back a thread-local key, and crash when the process has none left.
@@ -50,10 +50,7 @@ class Library:
     def __init__(self, archive: Archive, interface: InterfaceName, path: Path, copy: int) -> None:
         self._archive, self._copy = archive, copy
         self.folder = archive.unpack(copy)
-        try:
-            self._dll = loader.load(path)
-        except OSError as error:
-            raise load_error(archive.name, path, str(error)) from error
+        self._dll = binary.load(path, archive.name)
         # FMPy's constructor changes the working directory, under the feet of every other thread.
         kind = _WRAPPERS[interface][archive.description.version - 1]
         wrapper = kind.__new__(kind)

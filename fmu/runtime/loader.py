@@ -1,6 +1,6 @@
 """Loading a shared library without changing the working directory.
 
-Run as a script it tries one library, so it imports only the standard library and starts in milliseconds.
+Run as a script it tries libraries, so it imports only the standard library and starts in milliseconds.
 """
 
 import ctypes
@@ -11,7 +11,13 @@ from pathlib import Path
 
 LOADED = "loaded"
 REFUSED = "refused: "
-MISSING_LIBRARY = re.compile(r"(\S+): cannot open shared object file|Library not loaded: (\S+)")
+_MISSING_LIBRARY = re.compile(r"(\S+): cannot open shared object file|Library not loaded: (\S+)")
+
+
+def missing_library(refusal: str) -> str | None:
+    """The library for want of which the system refused to load another."""
+    found = _MISSING_LIBRARY.search(refusal)
+    return found and (found[1] or found[2])
 
 
 def load(path: Path, depth: int = 0) -> ctypes.CDLL:
@@ -21,10 +27,10 @@ def load(path: Path, depth: int = 0) -> ctypes.CDLL:
         try:
             return ctypes.CDLL(str(path))
         except OSError as error:
-            missing = MISSING_LIBRARY.search(str(error))
+            missing = missing_library(str(error))
             if not missing or depth > 20:
                 raise
-            needed = path.parent / Path(missing[1] or missing[2]).name
+            needed = path.parent / Path(missing).name
             if needed in tried or not needed.is_file():
                 raise
             tried.add(needed)
@@ -33,7 +39,8 @@ def load(path: Path, depth: int = 0) -> ctypes.CDLL:
 
 if __name__ == "__main__":
     try:
-        load(Path(sys.argv[1]))
+        for argument in sys.argv[1:]:
+            load(Path(argument))
         verdict = LOADED
     except OSError as refusal:
         verdict = REFUSED + " ".join(str(refusal).split())

@@ -19,6 +19,7 @@ Role = Literal["input", "output", "parameter"]
 # These tools declare that they take any step, and then snap to the grid of their fixed-step solver.
 _SNAPPING_TOOLS = ("Simulink", "Reference FMUs")
 _ADAPTIVE_TOOLS = ("ThermoLoop", "OpenModelica", "Dymola", "JModelica")
+_WHOLE_DAY_TOOLS = ("EnergyPlus", "idf-to-fmu")  # the second is how its exporter signs
 _DAY = 86400.0
 
 
@@ -199,7 +200,7 @@ class Member:
         It lies a step beyond the run, since a step that passes it by a rounding error is refused.
         EnergyPlus wants a whole number of days, and a year stands in for a duration that is not known.
         """
-        if "EnergyPlus" in self.archive.description.tool:
+        if any(tool in self.archive.description.tool for tool in _WHOLE_DAY_TOOLS):
             return start + _DAY * (365 if duration is None else max(1, math.ceil(duration / _DAY - 1e-9)))
         return None if duration is None else start + duration + step
 

@@ -224,7 +224,8 @@ class Plant:
     def _read_back(self, key: str, settings: Sequence[tuple[Variable, Value]]) -> None:
         """An FMU may accept a value and then overwrite it."""
         instance = self._instances[key]
-        settings = [(variable, value) for variable, value in settings if variable.initial != "approx"]
+        # A guess is meant to change, and Simulink's FMUs show a new input only after the next step.
+        settings = [(v, value) for v, value in settings if v.initial != "approx" and v.causality != "input"]
         found = instance.reader([variable for variable, _ in settings])()
         for (variable, value), kept in zip(settings, found, strict=True):
             if kept != value and (isinstance(value, str) or not math.isclose(kept, value, rel_tol=1e-6)):

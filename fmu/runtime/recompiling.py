@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import os
+import re
 import shutil
 import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from fmu import cache
 from fmu.errors import BuildError
 from fmu.runtime.archive import BUILD_DESCRIPTION, Archive
-from fmu.runtime.binary import EXTENSION
 from fmu.runtime.description import Interface
+from fmu.runtime.platforms import EXTENSION
 from fmu.toolchain import find_toolchain, fmi_headers
+
+# As GNU's linker, LLVM's and Apple's say it.
+_UNDEFINED = re.compile(r'undefined reference to .(\w+)|undefined symbol: (\w+)|"_(\w+)", referenced from')
+_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
+_FUNCTION = re.compile(r"^[\w \t*]*?\b(\w+)\s*\([^;{}]*\)\s*\{", re.MULTILINE)
+_GLOBAL = re.compile(r"^(?!extern|static)\w[\w \t*]*?\b(\w+)(?:\[[^\]]*\])*\s*[=;]", re.MULTILINE)
 
 
 def compile_sources(archive: Archive, interface: Interface, folder: Path) -> Path:
@@ -30,25 +40,64 @@ def compile_sources(archive: Archive, interface: Interface, folder: Path) -> Pat
 
 
 def _compile(archive: Archive, interface: Interface, sources: Path, output: Path) -> None:
-    def inside(name: str) -> str:
+    """Descriptions often omit files, so what the linker lacks is looked for among the other sources."""
+    sources = sources.resolve()
+
+    def inside(name: str) -> Path:
         """An absolute path, which the compiler cannot take for an option."""
         path = (sources / name.replace("\\", "/")).resolve()
-        if not path.is_relative_to(sources.parent.resolve()):
+        if not path.is_relative_to(sources.parent):
             raise BuildError(f"{archive.name} is refused: its source {name!r} has a path outside its folder.")
-        return str(path)
+        return path
 
     files, includes, definitions = _recipe(archive, interface)
     toolchain = find_toolchain(None)
-    command = [*toolchain.command, "-shared", "-O2", "-w", "-o", str(output)]
-    command += [] if toolchain.system == "windows" else ["-fPIC"]
-    command += [f"-I{folder}" for folder in (*map(inside, [".", *includes]), fmi_headers())]
-    command += [f"-D{definition}" for definition in definitions]
-    command += [*map(inside, files), "-lm"]
-    done = subprocess.run(command, cwd=sources, capture_output=True, text=True, errors="replace")
-    if done.returncode:
-        complaint = (done.stderr or done.stdout).replace(str(sources.resolve()), "sources").splitlines()[:15]
-        heading = f"The sources of {archive.name} do not compile. Ask its supplier for a binary."
-        raise BuildError("\n  ".join([heading, *complaint]))
+    flags = ["-O2", "-w", *([] if toolchain.system == "windows" else ["-fPIC"])]
+    flags += [f"-I{folder}" for folder in (*map(inside, [".", *includes]), fmi_headers())]
+    flags += [f"-idirafter{folder}" for folder in sorted(filter(Path.is_dir, sources.rglob("*")))]
+    flags += [f"-D{definition}" for definition in definitions]
+
+    def run(*arguments: str | Path) -> str:
+        """The compiler's complaint, in English, or nothing."""
+        command = [*toolchain.command, *map(str, arguments)]
+        done = subprocess.run(command, cwd=sources, capture_output=True, env=os.environ | {"LC_ALL": "C"})
+        return (done.stderr or done.stdout or b"?").decode(errors="replace") if done.returncode else ""
+
+    def insist(complaint: str) -> None:
+        if complaint:
+            heading = f"The sources of {archive.name} do not compile. Ask its supplier for a binary."
+            lines = complaint.replace(str(sources), "sources").splitlines()[:15]
+            raise BuildError("\n  ".join([heading, *lines]))
+
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(os.cpu_count()) as pool:
+        objects: dict[Path, Path] = {}
+        wanted = list(dict.fromkeys(map(inside, files)))
+        strict = ["-Wl,-z,defs"] if toolchain.system == "linux" else []  # the others are so by default
+        while True:
+            new = {source: Path(scratch, f"{n}.o") for n, source in enumerate(wanted, len(objects))}
+            for complaint in pool.map(lambda pair: run(*flags, "-c", pair[0], "-o", pair[1]), new.items()):
+                insist(complaint)
+            objects |= new
+            link = ["-shared", "-o", output, *objects.values(), "-lm"]
+            complaint = run(*link, *strict)
+            if not complaint:
+                return
+            wanted = _defining(complaint, sorted(set(sources.rglob("*.c")) - set(objects)))
+            if not wanted:  # the process may supply the rest, and if not, loading names what is missing
+                insist(run(*link))
+                return
+
+
+def _defining(complaint: str, spare: list[Path]) -> list[Path]:
+    """For each function or variable that the linker lacks, the first of the spare sources to define it."""
+    lacking = {"".join(names) for names in _UNDEFINED.findall(complaint)}
+    chosen = []
+    for path in spare:
+        text = _COMMENT.sub(" ", path.read_text(encoding="latin-1"))
+        if found := lacking.intersection(_FUNCTION.findall(text) + _GLOBAL.findall(text)):
+            lacking -= found
+            chosen.append(path)
+    return chosen
 
 
 def _recipe(archive: Archive, interface: Interface) -> tuple[list[str], list[str], list[str]]:

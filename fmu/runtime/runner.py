@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from fmu.errors import FMUError, SimulationError, WorkerLostError
 from fmu.runtime import channel, journal
-from fmu.runtime.binary import how_it_ended
+from fmu.runtime.platforms import how_it_ended
 
 T = TypeVar("T")
 Rows = NDArray[np.float64]

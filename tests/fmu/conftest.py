@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fmu import Plant, Port
-from fmu.runtime.binary import EXTENSION, PLATFORMS
+from fmu.runtime.platforms import EXTENSION, PLATFORMS
 
 MODELS = Path(__file__).parent / "models"
 FAULTS = "none crash hang error nan exit terminate divide overwrite chatter steady"

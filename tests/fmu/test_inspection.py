@@ -1,11 +1,12 @@
 import json
 import sys
+from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
 
 from fmu import Assembly, FMUError, inspect_fmu
-from fmu.runtime.binary import EXTENSION, PLATFORMS
+from fmu.runtime.platforms import EXTENSION, PLATFORMS
 
 SOURCE = Path(__file__).parent / "models" / "lag.c"
 FOLDER = f"binaries/{PLATFORMS[1]}"
@@ -89,3 +90,38 @@ def test_sources_that_cannot_be_compiled_are_named(lag, source, problem):
     listed = {'StepSize="true"/>': f'StepSize="true">{files}</CoSimulation>'}
     path = lag(edits=listed, files={"binary": None, "sources/lag.c": "not C"})
     assert problem in inspect_fmu(path, compile=True).problems[0]
+
+
+def test_sources_and_headers_that_the_description_omits_are_found(lag, respond):
+    listed = {
+        'StepSize="true"/>': 'StepSize="true"><SourceFiles><File name="lag.c"/></SourceFiles></CoSimulation>'
+    }
+    files = {
+        "binary": None,
+        "sources/lag.c": '#include "options.h"\n' + SOURCE.read_text(),
+        "sources/deep/er/options.h": "#define NEEDS_HELPER\n",
+        "sources/demo.c": "/* int helper(void) { */ int main(void) { if (helper()) { not C } }",
+        "sources/solvers/helper.c": "extern int level;\n/* Routine */ int\nhelper(void)\n{ return level; }",
+        "sources/solvers/level.c": "int level = 1;",
+    }
+    assembly = Assembly.of(lag(edits=listed, files=files), compile=True)
+    assert respond(assembly, {"u": 2.0}, ["z"], 1.0, 0) == [[2.0]]
+
+
+@LINUX
+@pytest.mark.skipif(find_library("gfortran") == "libgfortran.so.4", reason="this machine has the real one")
+@pytest.mark.parametrize(
+    ("routine", "verdict"),
+    [("_gfortran_concat_string", "runs with ThermoLoop's stand-in"), ("_gfortran_st_open", "Ubuntu 18.04")],
+)
+def test_the_stand_in_for_libgfortran_serves_only_what_it_has(
+    lag, compile_library, tmp_path, routine, verdict
+):
+    (tmp_path / "old.c").write_text(f"int {routine}(void) {{ return 1; }}")
+    (tmp_path / "versions").write_text(f"GFORTRAN_7 {{ {routine}; }};")
+    old = compile_library(
+        "old", tmp_path / "old.c", f"-Wl,-soname,libgfortran.so.4,--version-script,{tmp_path}/versions"
+    )
+    binary = compile_library("lag.so", SOURCE, "-DNEEDS_HELPER", f"-Dhelper={routine}", old)
+    inspection = inspect_fmu(lag(files={"binary": binary.read_bytes()}))
+    assert verdict in [*inspection.problems, *inspection.warnings][0]

@@ -33,7 +33,7 @@ def test_the_fmus_clock_runs_from_the_start_time_without_drift(lag, respond, own
 
 
 def test_energyplus_is_told_to_stop_after_whole_days(lag, respond):
-    assembly = Assembly.of(lag(edits={"Vendor": "EnergyPlusToFMU"}))
+    assembly = Assembly.of(lag(edits={"Vendor": "idf-to-fmu-export-prep-linux"}))
     for stop, days in [(3600.0, 3), (86400.0, 3), (90000.0, 4), (None, 367)]:
         assert respond(assembly, {}, ["stop_time"], 600.0, 0, start=2 * 86400.0, stop=stop) == days * 86400
 

@@ -123,15 +123,19 @@ def test_a_source_only_fixed_step_fmu_is_compiled_on_request(registry_fmu, respo
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "problem"), [("Simple2R1C_linux64", "libgfortran.so.3"), ("Simple2R1C_win64", "win64 only")]
-)
-def test_inspection_names_what_is_missing(registry_fmu, name, problem):
-    inspection = inspect_fmu(registry_fmu(f"modestpy/{name}.fmu"))
-    if inspection.loads and "gfortran" in problem:
-        pytest.skip("this machine has libgfortran.so.3")
+def test_a_jmodelica_fmu_runs_without_its_old_libgfortran(registry_fmu, respond):
+    assembly = Assembly.of(
+        registry_fmu("modestpy/Simple2R1C_linux64.fmu"), parameters={"R1": 1, "R2": 3, "C": 100}
+    )
+    assert all("stand-in" in text or "validation" in text for text in assembly.check(10.0))
+    rows = respond(assembly, {"Ti1": 300.0, "Ti2": 280.0}, ["T"], 10.0, 20)[:, 0]
+    assert rows == pytest.approx(295 + (rows[0] - 295) * np.exp(-10 * np.arange(21) / 75), abs=0.02)
+
+
+def test_inspection_names_what_is_missing(registry_fmu):
+    inspection = inspect_fmu(registry_fmu("modestpy/Simple2R1C_win64.fmu"))
     assert not inspection.loads
-    assert problem in inspection.problems[0]
+    assert "win64 only" in inspection.problems[0]
     assert "Ti1" in [variable.name for variable in inspection.variables]
 
 
