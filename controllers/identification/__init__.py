@@ -8,11 +8,11 @@ from controllers.identification.experiments.from_plant import (
     step_responses,
     survey_plant,
 )
+from controllers.identification.experiments.options import IdentificationOptions
 from controllers.identification.experiments.survey import Survey
 from controllers.identification.fitting.arx import fit_arx
 from controllers.identification.fitting.subspace import mon4sid
 from controllers.identification.from_data import identify
-from controllers.identification.options import IdentificationOptions
 from controllers.identification.result import Identification
 from controllers.identification.validation.residuals import Validation, validate
 from controllers.models.linear import LinearModel

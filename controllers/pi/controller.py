@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pydantic import FiniteFloat, PositiveFloat
@@ -12,12 +12,15 @@ from controllers import identification
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
+from controllers.events import MISSING_READINGS
 from controllers.exhibits import Exhibit, Note, Table, labelled
+from controllers.models.linear import LinearModel
 from controllers.options import by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
 from controllers.pi.law import Law
 from controllers.pi.pairing import pair, relative_gains
-from controllers.pi.responses import StepResponses, measure_responses
+from controllers.pi.responses import StepResponses, measure_responses, model_responses
+from controllers.pi.schedule import Schedule
 from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
 from controllers.soft_limits import SetpointGuard
@@ -42,22 +45,46 @@ class Settings:
 class PI(Controller):
     """u = gain (e + integral of e / integral_time) + feedforward, with e = set point - output, for each loop.
 
-    An option is one number for all loops, or a table by controlled output. What is not given is tuned from
-    step tests; with the pairing, the gains and the integral times all given, there is no experiment.
+    A number is for all loops, and a table is by controlled output. What is not given is tuned from step
+    tests; with the pairing, the gains and the integral times all given, there is no experiment.
+
+    Parameters
+    ----------
+    pairing
+        The input for each output. The default follows the relative gains.
+    gain
+        Input per unit of error: negative where more input lowers the output.
+    integral_time
+        Seconds; infinite for proportional control.
+    tracking_time
+        How fast the integral follows a limited input. The default is two thirds of the integral time.
+    response_time
+        The closed-loop time constant to tune for. The default is the shortest that keeps a safe margin.
+    feedforward
+        True for all measured disturbances, a list of disturbances and set points, or gains by input and
+        source.
+    schedule
+        By output, a `Schedule` of gains that vary with the loop's input.
+    model
+        A linear model to tune on, in place of step tests.
+
+    Examples
+    --------
+    >>> from controllers import Loop, Sample, Signal
+    >>> pi = PI(gain=2.0, integral_time=10.0)
+    >>> pi.start(Loop(step=1.0, manipulated={"u": Signal(name="u")}, controlled={"y": Signal(name="y")}))
+    >>> [pi.step(Sample(t, {"y": 0.0}, {"y": t}, {"u": 0.0}))["u"] for t in (0.0, 1.0, 2.0)]
+    [0.0, 2.0, 4.2]
     """
 
     pairing: dict[str, str] = field(default_factory=dict)
-    """The input for each output. The default follows the relative gains."""
     gain: FiniteFloat | dict[str, FiniteFloat] | None = None
-    """Input per unit of error: negative where more input lowers the output."""
     integral_time: Seconds = None
-    """Infinite for proportional control."""
     tracking_time: Seconds = None
-    """How fast the integral follows a limited input. The default is two thirds of the integral time."""
     response_time: Seconds = None
-    """The closed-loop time constant to tune for. The default is the shortest that keeps a safe margin."""
     feedforward: bool | list[str] | dict[str, dict[str, FiniteFloat]] = False
-    """All measured disturbances, the named disturbances and set points, or gains by input and source."""
+    schedule: dict[str, Schedule] = field(default_factory=dict)
+    model: LinearModel | None = None
 
     def __post_init__(self) -> None:
         self.settings: Settings | None = None
@@ -68,17 +95,15 @@ class PI(Controller):
         if self.settings:
             return _describe(self.settings, loop)
 
-        responses = measure_responses(bench)
+        if self.model:
+            known = [*loop.manipulated, *(d for d in loop.disturbances if d in self.model.inputs)]
+            responses = model_responses(self.model.select(known, list(loop.controlled)), loop.step)
+        else:
+            responses = measure_responses(bench)
         pairing, exhibits = self._paired(responses, loop)
-        gain = by_output("gain", self.gain, loop.controlled)
-        gains, margin = tune(
-            responses,
-            loop,
-            pairing,
-            gain,
-            by_output("integral_time", self.integral_time, loop.controlled),
-            by_output("response_time", self.response_time, loop.controlled),
-        )
+        gain, integral_time = self._fixed(loop, pairing)
+        response_time = by_output("response_time", self.response_time, loop.controlled)
+        gains, margin = tune(responses, loop, pairing, gain, integral_time, response_time)
         if margin == 0 and not gain and self.response_time is None:
             loops = ", ".join(f"{y} by {u}" for y, u in pairing.items())
             raise DesignError(
@@ -90,13 +115,16 @@ class PI(Controller):
             check_names(
                 "feedforward", sources, [*loop.disturbances, *pairing], "a disturbance or a paired output"
             )
-            paths = design_feedforward(responses, pairing, sources)
-        self.settings = Settings(pairing, gains, paths)
+            modelled = {u for _, u in responses.models} | set(pairing)
+            paths = design_feedforward(responses, pairing, [each for each in sources if each in modelled])
+        self.settings = Settings(pairing, self._scheduled(gains), paths)
         described = _describe(self.settings, loop)
-        if responses.unstable:
-            exhibits += identification.identify_plant(bench).exhibits
-        else:
-            exhibits += identification.step_exhibits(bench)
+        if self.model is None:
+            exhibits += (
+                identification.identify_plant(bench).exhibits
+                if responses.unstable
+                else identification.step_exhibits(bench)
+            )
         return [*described, describe_margin(margin), *exhibits]
 
     def response_times(self, loop: Loop) -> dict[str, float]:
@@ -138,9 +166,9 @@ class PI(Controller):
         for answer in self._filters:
             source = answer.path.source
             ahead[answer.path.input] += answer(setpoints[source] if source in setpoints else measured[source])
+        if not all(math.isfinite(measured[y]) for y, _ in self._laws.values()):
+            self._counts[MISSING_READINGS] += 1
         for u, (y, law) in self._laws.items():
-            if not math.isfinite(measured[y]):
-                self._counts["missing readings"] += 1
             setpoint = self._guards[y](setpoints[y], measured, law.limited)
             moves[u] = law(setpoint - measured[y], ahead[u], moves[u])
         for u, law in self._unpaired.items():
@@ -158,6 +186,12 @@ class PI(Controller):
         )
         if both := [y for y in gains if y in response_times]:
             raise SettingsError(f'"{both[0]}" has both a gain and a response_time. Give only one of them.')
+        check_names("schedule", self.schedule, loop.controlled, "a controlled output")
+        if both := [y for y in self.schedule if y in gains | integral_times | response_times]:
+            raise SettingsError(
+                f'"{both[0]}" has a schedule, which sets its gain, integral_time and response_time. Leave '
+                "those out, or the schedule."
+            )
         check_names("pairing", self.pairing, loop.controlled, "a controlled output")
         check_names("pairing", self.pairing.values(), loop.manipulated, "a manipulated input")
         for u, uses in Counter(self.pairing.values()).items():
@@ -176,15 +210,25 @@ class PI(Controller):
             check_names("feedforward", self.feedforward, loop.manipulated, "a manipulated input")
 
         pairing = self._evident_pairing(loop)
-        if (
-            pairing is None
-            or self._sources(loop)
-            or any(y not in gains or y not in integral_times for y in pairing)
-        ):
+        if pairing is None or self._sources(loop):
             return None
-        return Settings(
-            pairing, {y: Gains(gains[y], integral_times[y]) for y in pairing}, self._given_paths()
-        )
+        gains, integral_times = self._fixed(loop, pairing)
+        if any(y not in gains or y not in integral_times for y in pairing):
+            return None
+        fixed = {y: Gains(gains[y], integral_times[y]) for y in pairing}
+        return Settings(pairing, self._scheduled(fixed), self._given_paths())
+
+    def _fixed(self, loop: Loop, pairing: Mapping[str, str]) -> tuple[dict[str, float], dict[str, float]]:
+        """The gains and the integral times that are given; of a schedule, those at the operating point."""
+        gains = by_output("gain", self.gain, loop.controlled)
+        integral_times = by_output("integral_time", self.integral_time, loop.controlled)
+        for y in self.schedule.keys() & pairing.keys():
+            schedule, nominal = self.schedule[y], loop.manipulated[pairing[y]].nominal
+            gains[y], integral_times[y] = schedule(nominal if math.isfinite(nominal) else schedule.at[0])
+        return gains, integral_times
+
+    def _scheduled(self, gains: Mapping[str, Gains]) -> dict[str, Gains]:
+        return {y: replace(each, schedule=self.schedule.get(y)) for y, each in gains.items()}
 
     def _evident_pairing(self, loop: Loop) -> dict[str, str] | None:
         outputs = [y for y in loop.controlled if y not in self.pairing]
@@ -245,6 +289,13 @@ def _describe(settings: Settings, loop: Loop) -> list[Exhibit]:
             ],
         )
     ]
+    for y, u in settings.pairing.items():
+        if schedule := gains[y].schedule:
+            points = list(zip(schedule.at, schedule.gain, schedule.integral_time, strict=True))
+            caption = "The table above has the gains at the operating point."
+            exhibits.append(
+                Table(f"Schedule for {y}", [label(u), "Gain", "Integral time [s]"], points, caption)
+            )
     if settings.feedforward:
         rows: list[list[str | float]] = [
             [label(path.source), label(path.input), path.gain, path.lead, path.lag, path.delay]

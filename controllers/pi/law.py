@@ -11,9 +11,13 @@ class Law:
 
     def __init__(self, signal: Signal, gains: Gains, tracking_time: float | None, step: float) -> None:
         self._low, self._high, self._most = signal.min, signal.max, signal.rate * step
-        self._gain, self._integral_gain = gains.gain, gains.gain * step / gains.integral_time
-        self._tracking = min(step / (tracking_time or gains.integral_time * 2 / 3), 1.0)
+        self._step, self._tracking_time, self._schedule = step, tracking_time, gains.schedule
+        self._use(gains.gain, gains.integral_time)
         self._integral = self._error = self._move = math.nan
+
+    def _use(self, gain: float, integral_time: float) -> None:
+        self._gain, self._integral_gain = gain, gain * self._step / integral_time
+        self._tracking = min(self._step / (self._tracking_time or integral_time * 2 / 3), 1.0)
 
     @property
     def limited(self) -> bool:
@@ -22,6 +26,9 @@ class Law:
     def __call__(self, error: float, feedforward: float, previous: float) -> float:
         if math.isnan(self._move):
             self._move, self._integral = previous, previous - feedforward
+        if self._schedule:
+            # By the input that would hold the output still, which does not jump as the move does.
+            self._use(*self._schedule(self._integral + feedforward))
         read = math.isfinite(error)
         if read:
             if math.isnan(self._error):  # the first reading causes no bump

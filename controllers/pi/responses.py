@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from controllers import identification
 from controllers.bench import Bench
 from controllers.identification import LinearModel, StepModel
 from controllers.identification.experiments.range_test import lag_growth
+from controllers.models.linear import UNIT_CIRCLE
 from controllers.signals import Array
 from controllers.tuning import margins
+from controllers.tuning.settling import settling_samples
 
 Pair = tuple[str, str]
 """An output and an input."""
+MOST_POINTS = 1500
+"""Of a model's step response."""
 
 
 @dataclass(frozen=True)
@@ -58,23 +62,52 @@ class StepResponses:
 def measure_responses(bench: Bench) -> StepResponses:
     step, survey = bench.loop.step, identification.survey_plant(bench)
     if not survey.unstable:
-        time, responses = identification.step_responses(bench)
-        return StepResponses(step, time, responses, identification.fit_step_models(bench), lag_growth(bench))
+        time, curves = identification.step_responses(bench)
+        return StepResponses(step, time, curves, identification.fit_step_models(bench), lag_growth(bench))
     model = identification.identify_plant(bench).model.resampled(step)
     growth = max(math.log(np.abs(model.poles).max()), step / max(survey.settling, step))
-    curves = model.step_response(max(int(0.5 / growth), 6))
-    time = step * np.arange(len(curves), dtype=float)
-    responses = {
-        (y, u): curves[:, i, j] * (survey.peaks[y][u] > 0)
-        for i, y in enumerate(model.outputs)
-        for j, u in enumerate(model.inputs)
-    }
+    effective = np.array([[survey.peaks[y][u] > 0 for u in model.inputs] for y in model.outputs])
     ramps = [*survey.integrating, *survey.unstable]
-    models = {
-        (y, u): _fit_start(time, curve, integrating=y in ramps and survey.gains[y][u] != 0)
-        for (y, u), curve in responses.items()
-    }
-    return StepResponses(step, time, responses, models, unstable=model)
+    ramping = [[y in ramps and survey.gains[y][u] != 0 for u in model.inputs] for y in model.outputs]
+    start = model.step_response(max(int(0.5 / growth), 6)) * effective
+    return replace(_fitted(model, step, start, np.array(ramping)), unstable=model)
+
+
+def model_responses(model: LinearModel, step: float) -> StepResponses:
+    """The responses of a model, for a loop with this sample time. Those of an integrator end as ramps."""
+    rates = np.log(np.maximum(np.abs(model.poles), 1e-9)) / model.step
+    growth, decay = (
+        rates.max(initial=-math.inf),
+        -rates[rates * model.step < -UNIT_CIRCLE].max(initial=-math.inf),
+    )
+    runs_away = growth * model.step > UNIT_CIRCLE
+
+    def sampled(duration: float) -> tuple[LinearModel, Array]:
+        coarse = model.at_step(step * math.ceil(duration / step / MOST_POINTS))
+        return coarse, coarse.step_response(max(math.ceil(duration / coarse.step), 12))
+
+    lags = max(8 / decay, 30 * step)
+    coarse, curves = sampled(model.dead_times.max() + (min(0.5 / growth, lags) if runs_away else lags))
+    slopes, peaks = curves[-1] - curves[-2], np.abs(curves).max(axis=0)
+    ramping = (not model.stable) & (np.abs(slopes) * len(curves) > 0.3 * peaks)
+    if model.stable:  # a slow mode that hardly shows must not stretch the record
+        coarse, curves = sampled(
+            1.5 * coarse.step * max(settling_samples(curves - curves[-1], peaks / 100), 1)
+        )
+    return replace(
+        _fitted(coarse, step, curves, ramping), unstable=model.resampled(step) if runs_away else None
+    )
+
+
+def _fitted(model: LinearModel, step: float, curves: Array, ramping: np.ndarray) -> StepResponses:
+    time = model.step * np.arange(len(curves), dtype=float)
+    pairs = {(y, u): (i, j) for i, y in enumerate(model.outputs) for j, u in enumerate(model.inputs)}
+    return StepResponses(
+        step,
+        time,
+        {pair: curves[:, i, j] for pair, (i, j) in pairs.items()},
+        {pair: _fit_start(time, curves[:, i, j], bool(ramping[i, j])) for pair, (i, j) in pairs.items()},
+    )
 
 
 def _fit_start(time: Array, curve: Array, integrating: bool) -> StepModel:

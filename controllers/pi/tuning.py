@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers.identification import LinearModel, StepModel
 from controllers.pi.responses import StepResponses
+from controllers.pi.schedule import Schedule
 from controllers.signals import Array, Loop
 from controllers.tuning import margins
 
@@ -25,6 +26,8 @@ class Gains:
     response_time: float = math.nan
     look_ahead: float = 0.0
     """Seconds for which the output's slope is followed, to see a limit coming."""
+    schedule: Schedule | None = None
+    """Takes the place of the gain and the integral time, which are then those at the operating point."""
 
 
 def simc(model: StepModel, step: float, response_time: float, lag_growth: float = 1.0) -> Gains:

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from controllers import Loop, Sample, SettingsError, Signal
-from controllers.identification import StepModel
-from controllers.pi import PI
+from controllers.identification import LinearModel, StepModel
+from controllers.pi import PI, Schedule
 from controllers.pi.feedforward import design_feedforward
 from controllers.pi.pairing import pair, relative_gains
-from controllers.pi.responses import StepResponses
+from controllers.pi.responses import StepResponses, model_responses
 from controllers.pi.tuning import tune
 
 WOOD_BERRY = np.array([[12.8, -18.9], [6.6, -19.4]])
@@ -61,6 +61,31 @@ def test_missing_readings_hold_the_move_and_a_late_first_one_causes_no_bump():
     moves = moves_for(controller, loop_of(), [nan, 1, nan, nan, 1, 1], 5, [nan, 10, 10, 11, nan, 11])
     assert moves == pytest.approx([5, 5, 5.5, 2.5, 2.5, 3])
     assert controller.diagnostics().counts["missing readings"] == 3
+
+
+@pytest.mark.parametrize(("resting", "gain", "integral_time"), [(0, 1, 10), (3, 2, 30), (9, 3, 50)])
+def test_a_schedule_gives_the_gains_for_where_the_input_rests(resting, gain, integral_time):
+    controller = PI(schedule={"y": Schedule(at=[2, 4], gain=[1, 3], integral_time=[10, 50])})
+    moves = moves_for(controller, loop_of(), [0, 1e-3, 1e-3], resting)
+    assert np.diff(moves) == pytest.approx([1e-3 * gain, 1e-3 * gain / integral_time], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("at", "gain", "message"),
+    [([1], [1, 2], "for each"), ([2, 1], [1, 2], "rise"), ([1, 2], [1, -2], "sign")],
+)
+def test_a_schedule_that_is_no_function_is_refused(at, gain, message):
+    with pytest.raises(SettingsError, match=message):
+        Schedule(at, gain, [5.0, 5.0])
+
+
+@pytest.mark.parametrize(("pole", "gain", "lag"), [(math.exp(-4 / 60), 2.0, 60), (1.0, 0.25, 0)])
+def test_a_model_gives_the_responses_that_step_tests_would(pole, gain, lag):
+    B = [[2 * (1 - pole) or 1.0]]
+    model = LinearModel(step=4.0, inputs=["u"], outputs=["y"], A=[[pole]], B=B, C=[[1]], dead_times=[12])
+    found = model_responses(model, 1.0).models["y", "u"]
+    assert found.integrating == (pole == 1)
+    assert (found.gain, found.time_constant, found.dead_time) == pytest.approx((gain, lag, 12), abs=0.01)
 
 
 def test_relative_gains_of_the_wood_berry_column():
@@ -122,6 +147,7 @@ def test_feedforward_inverts_first_order_responses():
         ({"pairing": {"y": "d"}}, '"d" is not a manipulated input'),
         ({"feedforward": ["u"]}, '"u" is not a measured disturbance or a set point'),
         ({"gain": 1, "response_time": 5}, "both a gain and a response_time"),
+        ({"gain": 1, "schedule": {"y": Schedule([0], [1], [5])}}, '"y" has a schedule'),
         ({"gain": 1, "integral_time": 5}, "PI is not tuned"),
     ],
 )

@@ -8,8 +8,8 @@ import numpy as np
 
 from controllers.bench import Bench
 from controllers.errors import SettingsError
+from controllers.identification.experiments.options import IdentificationOptions
 from controllers.identification.experiments.step_test import StepTest
-from controllers.identification.options import IdentificationOptions
 from controllers.signals import Signal
 
 USUAL_SHARE, LARGE_SHARE = 0.05, 0.25

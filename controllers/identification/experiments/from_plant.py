@@ -9,29 +9,26 @@ from typing import Any
 import numpy as np
 
 from controllers.bench import Bench
-from controllers.errors import DesignError
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.identification.experiments.closed_loop import ClosedLoop
 from controllers.identification.experiments.conditions import Conditions
 from controllers.identification.experiments.excitation import Excitation
 from controllers.identification.experiments.experiment import (
     PLANT_STEPS,
+    Experiment,
     OpenLoop,
     response_duration,
     safe_scale,
     with_backoff,
 )
 from controllers.identification.experiments.operating_point import survey_open_loop
+from controllers.identification.experiments.options import options_of
 from controllers.identification.experiments.pulses import WIDTH, PulseTest
 from controllers.identification.experiments.survey import Survey, summarise
-from controllers.identification.fitting.estimate import estimate, is_constant
-from controllers.identification.options import options_of
+from controllers.identification.from_data import identify_experiment
 from controllers.identification.result import Identification
-from controllers.identification.validation.charts import thinned
-from controllers.identification.validation.diagnosis import fit_warnings
-from controllers.identification.validation.residuals import validate
 from controllers.models.recursion import spectral_radius
-from controllers.signals import Array, Dataset
+from controllers.signals import Array
 from controllers.tuning.step_fit import StepModel, fit_step
 
 
@@ -62,6 +59,12 @@ def identify_plant(
             bench, at, outputs, excitation=excitation, amplitude=amplitude, order=order, refine=refine
         )
     )
+
+
+def identify_surveyed(bench: Bench, survey: Survey) -> Identification:
+    """As `identify_plant`, at the operating point and with the test steps and time scales of a survey."""
+    conditions = _with_step_limit(_conditions(bench, outputs=list(survey.outputs)), survey)
+    return _fit(conditions, OpenLoop(conditions, survey).experiment(), [])
 
 
 def step_responses(bench: Bench) -> tuple[Array, dict[tuple[str, str], Array]]:
@@ -167,39 +170,23 @@ def _identification(conditions: Conditions) -> Identification:
 
 
 def _identify(conditions: Conditions) -> Identification:
-    warnings: Sequence[str] = ()
     if baseline := conditions.bench.baseline():
-        experiment = ClosedLoop(conditions, baseline).experiment()
-    else:
-        survey = _survey(conditions)
-        experiment, warnings = (
-            OpenLoop(_with_step_limit(conditions, survey), survey).experiment(),
-            survey.notes,
-        )
-    names = [*conditions.inputs, *conditions.outputs]
-    joined = {name: np.concatenate([part[name] for part in experiment.fitting]) for name in names}
-    if all(is_constant(joined[y]) for y in conditions.outputs):
-        raise DesignError(
-            f"No input has any effect on {', '.join(conditions.outputs)}. Check that the right variables are "
-            "named."
-        )
-    found = estimate(
+        return _fit(conditions, ClosedLoop(conditions, baseline).experiment(), [])
+    survey = _survey(conditions)
+    return _fit(conditions, OpenLoop(_with_step_limit(conditions, survey), survey).experiment(), survey.notes)
+
+
+def _fit(conditions: Conditions, experiment: Experiment, warnings: Sequence[str]) -> Identification:
+    return identify_experiment(
         experiment.fitting,
+        experiment.validation,
         list(conditions.inputs),
         conditions.outputs,
-        conditions.options.order,
         experiment.known,
-        conditions.options.refine,
-    )
-    checked = validate(found.model, experiment.validation, at_rest=True)
-    return Identification(
-        model=found.model,
-        validation=checked,
-        fitted=thinned(Dataset(found.model.step, joined)),
-        singular_values=found.singular_values.tolist(),
-        errors_by_order=found.errors,
+        order=conditions.options.order,
+        refine=conditions.options.refine,
         notes=[*experiment.notes, "It was validated on a separate run with an inverse-M sequence."],
-        warnings=[*warnings, *fit_warnings(checked)],
+        warnings=warnings,
     )
 
 
