@@ -46,11 +46,22 @@ class Sampler:
         return self._tables[path, time_column]
 
     def sample(
-        self, source: Source, name: str, unit: str, *, difference: bool = False, schedule: bool = False
+        self,
+        source: Source,
+        name: str,
+        unit: str,
+        *,
+        difference: bool = False,
+        schedule: bool = False,
+        at: Array | None = None,
     ) -> Array:
-        """`name` is the default column. A held `schedule` keeps its last value; a log must last the run."""
+        """`name` is the default column. A held `schedule` keeps its last value; a log must last the run.
+
+        `at` takes the place of the run's times. Beyond the end of the data, the last value holds.
+        """
+        at = self.time if at is None else at
         if source.value is not None:
-            return np.full(len(self.time), source.value * source.scale)
+            return np.full(len(at), source.value * source.scale)
         if source.file is None:
             times, values = np.array(source.points, dtype=float).T
         else:
@@ -61,8 +72,8 @@ class Sampler:
                     scale, offset = conversion(table.unit(column), unit, difference)
                     values = values * scale + offset
         if source.interpolation == "linear":
-            return source.scale * np.interp(self.time, times, values)
-        latest = np.searchsorted(times, self.time + slack(self.time), side="right") - 1
+            return source.scale * np.interp(at, times, values)
+        latest = np.searchsorted(times, at + slack(self.time), side="right") - 1
         return source.scale * values[np.maximum(latest, 0)]
 
     def _logged(self, table: Table, column: str, source: Source, open_ended: bool) -> tuple[Array, Array]:
