@@ -1,6 +1,7 @@
 """`list`, `init` and `run`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -66,17 +67,26 @@ def run(
 def show_results(results: "ScoredStudy", folder: Path) -> None:
     """Print the scores, and exit with status 1 if a run failed."""
     from controllers import Table
-    from cosim.report.score_tables import claims_table, output_tables
+    from cosim.report.score_tables import claims_table, output_tables, ranking_table
 
     for table in output_tables(results)[: len(results.loop.controlled)]:
-        wide = {"Mean error", "Peak error", "Overshoot after a spell", "In violation [s]"}
+        wide = {
+            "Mean error",
+            "Peak error",
+            "Overshoot after a spell",
+            "In violation [s]",
+            "Integral of violation",
+        }
+        wide = wide if "IAE" in table.columns else set()
         kept = [index for index, column in enumerate(table.columns) if column not in wide]
         show_table(
             Table(
                 table.title, [table.columns[i] for i in kept], [[row[i] for i in kept] for row in table.rows]
             )
         )
-    if results.ranking:
+    if results.priced and results.ranking:
+        show_table(replace(ranking_table(results), title="Ranking by cost, among those that keep the limits"))
+    elif results.ranking:
         show("Ranking: " + ", ".join(f"{name} ({merit:.2f})" for name, merit in results.ranking.items()))
     for claim, verdict, *_ in claims_table(results.verdicts).rows:
         show(f"Claim {verdict}: {claim}")

@@ -126,7 +126,12 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
         for run in waiting:
             run.status = INTERRUPTED
     scored = {name: score(rig, run, windows) for name, run in runs.items()}
-    return Results(rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands)
+    forecasts = {
+        name: line for name, line in rig.scenario.timelines.items() if name in rig.study.disturbances
+    }
+    return Results(
+        rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands, forecasts
+    )
 
 
 def _checked_step(rig: Rig, runs: Mapping[str, ControllerRun]) -> list[Note]:

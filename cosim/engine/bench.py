@@ -21,9 +21,11 @@ from controllers import Controller, Dataset, ExperimentError, Loop, SettingsErro
 from controllers.signals import Array
 from cosim.engine.failures import ControllerError
 from cosim.engine.faults import make_channel
+from cosim.engine.outlook import ROUNDING, Timeline
 from cosim.engine.plugins import construct, make_controller
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.simulator import Simulator
+from cosim.engine.wiring import without_previews
 from cosim.errors import InputError, at, did_you_mean
 from cosim.files import replacing
 from fmu import FMUError, SimulationError
@@ -51,7 +53,9 @@ class _Start:
 class StudyBench:
     """The `controllers.Bench` of a study. It holds signals at their nominal values: no future leaks."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, first_values: Mapping[str, float]) -> None:
+        """`first_values` are those of the prices and targets, by the names that `Sample.ahead` takes."""
+        self._first_values = first_values
         self._simulator = simulator
         self._shared: dict[str, Any] = {}
         self._starts: defaultdict[bytes, _Start] = defaultdict(_Start)
@@ -66,6 +70,12 @@ class StudyBench:
             soft_sensors=loop.soft_sensors,
         )
         self.identification = _identification_options(simulator)
+
+    def without_previews(self) -> "StudyBench":
+        """The bench of a controller that may not look ahead. It shares this one's models."""
+        blind = copy.copy(self)
+        blind.loop = without_previews(self.loop)
+        return blind
 
     def baseline(self) -> Controller | None:
         study = self._simulator.study
@@ -141,6 +151,8 @@ class StudyBench:
                 if noise and signal.noise
             },
         )
+        if controller:
+            scenario = replace(scenario, timelines=self._timelines(loop, scenario))
         first = np.r_[inputs[0], added[0], scenario.disturbances[0]].tobytes()
         start = _Start() if controller else self._starts[first]
         start.refuse_if_hopeless(loop.step)
@@ -156,8 +168,23 @@ class StudyBench:
         start.has_worked = True
         return dict(zip(simulator.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
 
+    def _timelines(self, loop: Loop, scenario: Scenario) -> dict[str, Timeline]:
+        """An experiment's own signals are previewed without error. Prices and targets stay as they begin."""
+        planned = dict(zip(loop.controlled, scenario.setpoints.T, strict=True)) | {
+            name: values
+            for name, values in zip(loop.disturbances, scenario.disturbances.T, strict=False)
+            if loop.disturbances[name].preview
+        }
+        return {
+            name: Timeline(values, min(int(loop.signals[name].preview / loop.step + ROUNDING), len(values)))
+            for name, values in planned.items()
+        } | {
+            name: Timeline(np.broadcast_to(value, scenario.samples), 0)
+            for name, value in self._first_values.items()
+        }
+
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
-        digest = hashlib.sha256(f"{self._fingerprint} {self._designing_baseline} {key}".encode()).hexdigest()
+        digest = hashlib.sha256(f"{self._fingerprint} {self._circumstances} {key}".encode()).hexdigest()
         path = cache_dir() / "models" / f"{digest[:32]}.json"
         with suppress(OSError, ValueError):
             return json.loads(path.read_text(encoding="utf-8"))
@@ -167,11 +194,18 @@ class StudyBench:
         return json.loads(text)  # so that a first run and a repeat see the very same data
 
     def shared(self, key: str, compute: Callable[[], T]) -> T:
-        key = f"{self._designing_baseline} {key}"
+        key = f"{self._circumstances} {key}"
         if key not in self._shared:
             self._shared[key] = compute()
         kept: T = self._shared[key]
         return kept
+
+    @property
+    def _circumstances(self) -> str:
+        """Previews reach a shared experiment only through the baseline controller."""
+        baseline = self._simulator.study.identification.baseline
+        previews = [signal.preview for signal in self.loop.signals.values() if baseline and signal.preview]
+        return f"{self._designing_baseline} {previews}"
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -186,7 +220,8 @@ class StudyBench:
                 [replace(member, path=Path()) for member in simulator.wiring.assembly.members.values()],
                 simulator.wiring.assembly.connections,
                 simulator.wiring.start,
-                self.loop,
+                without_previews(self.loop),
+                self._first_values,
                 [
                     (simulator.wiring.inputs[name], simulator.signals[name].nominal)
                     for name in simulator.wiring.inputs

@@ -74,7 +74,7 @@ class ControllerRun:
 
 def design(rig: Rig, name: str, controller: Controller) -> ControllerRun:
     """Bad options raise; any other failure is this controller's alone."""
-    run, began, bench = ControllerRun(name), perf_counter(), rig.bench
+    run, began, bench = ControllerRun(name), perf_counter(), rig.bench_for(name)
     with stage(f"Designing {name}"), at(rig.study.place(f"controllers.{name}")):
         try:
             run.exhibits.extend(_design_in_time(rig, controller, bench) or ())
@@ -109,7 +109,7 @@ def close_loop(rig: Rig, run: ControllerRun, controller: Controller) -> Sequence
             stage(f"Running {run.name}", lambda: filled(rows) / len(rows)),
             at(rig.study.place(f"controllers.{run.name}")),
         ):
-            log = rig.run(scenario, controller, rows)
+            log = rig.run(scenario, controller, rows, rig.wiring_for(run.name))
     except SimulationError as error:
         run.status = f"plant failed: {error}"
     except ControllerError as error:
@@ -129,10 +129,14 @@ def result_columns(rig: Rig, rows: Array) -> dict[str, Array]:
     raw |= {
         f"{name}.setpoint": rig.scenario.setpoints[: len(rows), i] for i, name in enumerate(loop.controlled)
     }
+    raw |= {
+        name: line.values[: len(rows)] for name, line in rig.scenario.timelines.items() if name not in raw
+    }
     columns = {"time": raw["time"]}
     for name in dict.fromkeys([*loop.controlled, *rig.wiring.inputs, *loop.measured, *rig.wiring.outputs]):
         columns[name] = raw[name] if name in raw else raw[f"{name}.measured"]  # a soft sensor has no truth
-        suffixes = [".setpoint", ".measured", *([".commanded"] if name in rig.scenario.actuators else [])]
+        suffixes = [".setpoint", ".min", ".max", ".target", ".price", ".measured"]
+        suffixes += [".commanded"] if name in rig.scenario.actuators else []
         columns |= {name + suffix: raw[name + suffix] for suffix in suffixes if name + suffix in raw}
     return columns
 

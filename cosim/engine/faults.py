@@ -33,6 +33,11 @@ class Channel:
         return self.last
 
 
+def replaced_by(values: Array) -> Channel:
+    """A channel that gives these values, whatever goes in."""
+    return Channel(np.zeros(len(values)), values, np.zeros(len(values), dtype=bool))
+
+
 def random_stream(seed: int, purpose: str) -> np.random.Generator:
     """A stream for each purpose, so that adding a signal or a fault leaves the others' numbers alone."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])

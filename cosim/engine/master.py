@@ -14,6 +14,8 @@ from typing import Any
 from controllers import Controller, Diagnostics, Sample, SettingsError
 from controllers.signals import Array
 from cosim.engine.failures import ControllerError, describe_failure
+from cosim.engine.levels import StagedInput
+from cosim.engine.outlook import RunOutlook
 from cosim.engine.scenario import Scenario
 from cosim.engine.wiring import Wiring
 from cosim.errors import did_you_mean
@@ -43,7 +45,12 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
     soft_sensors = [(name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()]
     noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in loop.soft_sensors]
     faulty = [(manipulated.index(name), channel) for name, channel in scenario.actuators.items()]
-    changes = scenario.parameter_changes
+    staged = [
+        (index, StagedInput(signal, step, scenario.initial[index]))
+        for index, signal in enumerate(loop.manipulated.values())
+        if controller and (signal.levels or signal.dwell)
+    ]
+    changes, outlook = scenario.parameter_changes, RunOutlook(loop, scenario.timelines)
     for sensor in loop.soft_sensors.values():
         sensor.start(loop)
     if controller:
@@ -80,7 +87,9 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                 measured,
                 dict(zip(controlled, setpoints, strict=False)),
                 dict(zip(manipulated, commanded, strict=False)),
+                outlook,
             )
+            outlook.sample, outlook.readings = k, measured
             for name, sensor, flaws in soft_sensors:
                 measured[name] = flaws(k, sensor.read(sample)) if flaws else sensor.read(sample)
             readings = list(measured.values())  # now, in case the controller writes in its sample
@@ -104,6 +113,8 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                     min(max(u, before - most, low), before + most, high)
                     for u, before, (low, high, most) in zip(move, commanded, limits, strict=False)
                 ]
+            for index, stage in staged:
+                commanded[index] = stage(k, commanded[index])
             applied = commanded.copy()
             for index, channel in faulty:
                 applied[index] = min(max(channel(k, commanded[index]), limits[index][0]), limits[index][1])

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-from pydantic import ConfigDict, ValidationError, create_model
+from pydantic import ConfigDict, StrictBool, ValidationError, create_model
 
 from controllers import Controller, SettingsError, controller_class
 from controllers.registry import CONTROLLERS
@@ -27,7 +27,7 @@ def make_controller(study: Study, name: str) -> Controller:
         found = (
             controller_class(keys.type) if keys.type in CONTROLLERS else _user_class(keys.type, study.folder)
         )
-    controller: Controller = construct(found, keys.options, study, ("controllers", name))
+    controller: Controller = construct(found, keys.options, study, ("controllers", name), ["look_ahead"])
     return controller
 
 
@@ -42,8 +42,13 @@ def make_soft_sensor(study: Study, name: str) -> SoftSensor:
     return sensor
 
 
-def construct(cls: type, options: Mapping[str, Any], study: Study, table: Sequence[str]) -> Any:
-    """Call `cls` with a table's keys, after checking them against its signature."""
+def construct(
+    cls: type, options: Mapping[str, Any], study: Study, table: Sequence[str], switches: Sequence[str] = ()
+) -> Any:
+    """Call `cls` with a table's keys, after checking them against its signature.
+
+    `switches` are keys of the table that are meant for the master. `cls` gets one only if it asks for it.
+    """
     place = study.place(".".join(table))
     parameters = inspect.signature(cls, eval_str=True).parameters.values()
     fields: dict[str, Any] = {
@@ -55,6 +60,12 @@ def construct(cls: type, options: Mapping[str, Any], study: Study, table: Sequen
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
     open_ended = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    withheld = [
+        key
+        for key in switches
+        if key not in fields and (not open_ended or isinstance(options.get(key), bool))
+    ]
+    fields |= dict.fromkeys(withheld, (StrictBool, None))
     config = ConfigDict(
         extra="allow" if open_ended else "forbid", arbitrary_types_allowed=True, protected_namespaces=()
     )
@@ -72,7 +83,7 @@ def construct(cls: type, options: Mapping[str, Any], study: Study, table: Sequen
     except ValidationError as error:
         raise InputError(study.place(complaint(error, model, table))) from None
     try:
-        return cls(**{key: checked[key] for key in options} | loaded)
+        return cls(**{key: checked[key] for key in options if key not in withheld} | loaded)
     except SettingsError as error:
         raise InputError(f"{place}: {error}") from error
     except Exception as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from cosim.engine.bench import StudyBench
 from cosim.engine.scenario import Scenario
 from cosim.engine.simulator import Simulator
 from cosim.engine.time_series import Sampler
-from cosim.engine.wiring import wire, with_faults
+from cosim.engine.wiring import Wiring, wire, with_faults, without_forecasts, without_previews
 from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import Assembled, assemble
@@ -32,11 +32,32 @@ class Rig(Simulator):
 
     @cached_property
     def bench(self) -> StudyBench:
-        return StudyBench(self)
+        first_values = {
+            name: float(timeline.values[0])
+            for name, timeline in self.scenario.timelines.items()
+            if name not in self.signals and name.endswith((".price", ".target"))
+        }
+        return StudyBench(self, first_values)
+
+    def looks_ahead(self, controller: str) -> bool:
+        keys = self.study.controllers.get(controller)
+        return keys is None or keys.looks_ahead
+
+    def bench_for(self, controller: str) -> StudyBench:
+        return self.bench if self.looks_ahead(controller) else self.bench.without_previews()
+
+    def wiring_for(self, controller: str) -> Wiring:
+        wiring = self.wiring
+        return wiring if self.looks_ahead(controller) else replace(wiring, loop=without_previews(wiring.loop))
 
     def scenario_for(self, controller: str) -> Scenario:
         keys = self.study.controllers.get(controller)
-        return self.scenario if keys is None or keys.faults else self.fault_free
+        scenario = self.scenario if keys is None or keys.faults else self.fault_free
+        return (
+            scenario
+            if self.looks_ahead(controller)
+            else without_forecasts(self.study, self.wiring.loop, scenario)
+        )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 
 from controllers.signals import Array
 from cosim.engine.faults import Channel
+from cosim.engine.outlook import Timeline
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Scenario:
     sensors: Mapping[str, Channel] = field(default_factory=dict)
     actuators: Mapping[str, Channel] = field(default_factory=dict)
     parameter_changes: Mapping[int, Sequence[tuple[str, float]]] = field(default_factory=dict)
+    timelines: Mapping[str, Timeline] = field(default_factory=dict)
+    """What a controller may ask about, by the name that `Sample.ahead` takes."""
 
     @property
     def samples(self) -> int:

@@ -8,12 +8,14 @@ import numpy as np
 
 from controllers import Loop, Signal
 from controllers.signals import Array
-from cosim.engine.faults import make_channel
+from cosim.engine.faults import make_channel, replaced_by
+from cosim.engine.levels import nearest_level
 from cosim.engine.plugins import make_soft_sensor
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler
+from cosim.engine.timelines import TimelineBuilder
 from cosim.errors import InputError, at
-from cosim.study.schema import Manipulated, Measured, Recorded, Study
+from cosim.study.schema import Disturbance, Manipulated, Measured, Recorded, Study
 from fmu import Assembly, Port
 
 
@@ -64,32 +66,27 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
     """The wiring, the fault-free scenario, and every signal's data sheet, hidden signals included."""
     ports: dict[str, Port] = {}
     signals: dict[str, Signal] = {}
-    series: dict[str, Array] = {}
+    builder = TimelineBuilder(study, sampler)
     for table in ("manipulated", "disturbances", "recorded", "controlled", "measured"):
         for name, keys in getattr(study, table).items():
             attached = _attach(study, assembly, table, name, keys)
-            ports[name], signal = attached.port, attached.signal
-            with at(study.place(f"{table}.{name}")):
-                if table == "manipulated":
+            ports[name], signal, difference = attached.port, attached.signal, attached.port.difference
+            if isinstance(keys, Manipulated):
+                with at(study.place(f"{table}.{name}")):
                     signal = _manipulated(signal, keys)
-                elif isinstance(keys, Measured):
-                    signal = replace(signal, min=keys.min, max=keys.max, max_above=keys.max_above)
-                if table in ("disturbances", "controlled"):
-                    is_setpoint = table == "controlled"
-                    source = keys.setpoint if is_setpoint else keys
-                    difference = attached.port.difference
-                    series[name] = sampler.sample(
-                        source, name, signal.unit, difference=difference, schedule=is_setpoint
-                    )
-                    signal = replace(signal, initial=float(series[name][0]))
+                signal = builder.manipulated(signal, keys, difference)
+            elif isinstance(keys, Measured):
+                signal = builder.output(signal, keys, difference)
+            elif isinstance(keys, Disturbance):
+                signal = builder.disturbance(signal, keys, difference)
             nominal = getattr(keys, "nominal", None)
             signals[name] = replace(
                 signal,
                 nominal=signal.initial if nominal is None else nominal,
-                noise=getattr(keys, "noise", 0.0),
+                noise=getattr(keys, "noise", 0.0) if getattr(keys, "measured", True) else 0.0,
             )
 
-    seen = [name for name, keys in study.disturbances.items() if keys.measured]
+    seen = [name for name, keys in study.disturbances.items() if keys.measured or keys.forecast]
     inputs = [*study.manipulated, *seen, *(name for name in study.disturbances if name not in seen)]
     _check_driven_once(study, {name: ports[name] for name in inputs})
     soft_sensors = {name: make_soft_sensor(study, name) for name in study.soft_sensors}
@@ -117,17 +114,54 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
         outputs={name: ports[name] for name in (*recorded, *study.controlled, *study.measured)},
         start=study.simulation.start,
     )
+    timelines, samples = builder.timelines, len(sampler.time)
     scenario = Scenario(
         initial=[signal.initial for signal in loop.manipulated.values()],
-        disturbances=stacked([series[name] for name in wiring.disturbances], len(sampler.time)),
-        setpoints=stacked([series[name] for name in loop.controlled], len(sampler.time)),
+        disturbances=stacked([builder.disturbances[name] for name in wiring.disturbances], samples),
+        setpoints=stacked([timelines[name].values[:samples] for name in loop.controlled], samples),
         sensors={
             name: make_channel(name, sampler.time, study.simulation.seed, signal.noise)
             for name, signal in loop.signals.items()
             if signal.noise
-        },
+        }
+        | {name: replaced_by(timelines[name].present[:samples]) for name in _only_forecast(study)},
+        timelines=timelines,
     )
     return wiring, scenario, signals | estimated
+
+
+def _only_forecast(study: Study) -> list[str]:
+    """The disturbances with no sensor, for which the forecast's present value stands in as the reading."""
+    return [name for name, keys in study.disturbances.items() if keys.forecast and not keys.measured]
+
+
+def without_previews(loop: Loop) -> Loop:
+    def blind(signals: Mapping[str, Signal]) -> dict[str, Signal]:
+        return {name: replace(signal, preview=0.0) for name, signal in signals.items()}
+
+    return replace(
+        loop,
+        controlled=blind(loop.controlled),
+        measured=blind(loop.measured),
+        disturbances=blind(loop.disturbances),
+    )
+
+
+def without_forecasts(study: Study, loop: Loop, scenario: Scenario) -> Scenario:
+    """What `look_ahead = false` leaves: present values, and the nominal one where only a forecast told it."""
+    return replace(
+        scenario,
+        timelines={
+            name: replace(timeline, reach=0)
+            for name, timeline in scenario.timelines.items()
+            if name not in loop.disturbances
+        },
+        sensors=dict(scenario.sensors)
+        | {
+            name: replaced_by(np.full(scenario.samples, loop.disturbances[name].nominal))
+            for name in _only_forecast(study)
+        },
+    )
 
 
 def with_faults(study: Study, wiring: Wiring, scenario: Scenario, time: Array) -> Scenario:
@@ -184,16 +218,24 @@ def _manipulated(signal: Signal, keys: Manipulated) -> Signal:
     """The study's limits, else the FMU's; its start value, else the FMU's or mid-range."""
     low = keys.min if "min" in keys.model_fields_set else signal.min
     high = keys.max if "max" in keys.model_fields_set else signal.max
+    levels = tuple(sorted(set(keys.levels or ())))
+    if levels:
+        if levels[0] < low or levels[-1] > high:
+            raise InputError(f"the levels must lie within the FMU's range, {low:g} to {high:g}.")
+        low, high = levels[0], levels[-1]
     if not low < high:
         raise InputError(
             f"min ({low:g}) must be below max ({high:g}); the one not given is the FMU's. Give both."
         )
     initial = signal.typical if keys.initial is None else keys.initial
+    initial = nearest_level(levels, initial)
     if not low <= initial <= high:
         if keys.initial is not None:
             raise InputError(f"initial ({initial:g}) is outside the FMU's range, {low:g} to {high:g}.")
         initial = (low + high) / 2 if math.isfinite(low + high) else min(max(0.0, low), high)
-    return replace(signal, min=low, max=high, rate=keys.rate, initial=initial)
+    return replace(
+        signal, min=low, max=high, rate=keys.rate, initial=initial, levels=levels, dwell=keys.dwell
+    )
 
 
 def _check_driven_once(study: Study, inputs: dict[str, Port]) -> None:

@@ -121,7 +121,7 @@ def _trace(curve: Curve, scale: float, colour: str) -> dict[str, Any]:
             line = {"color": LIMIT_COLOUR, "width": 1, "dash": "dot"}
         case style:
             line = {"color": colour, "width": 1.5, "dash": "dot" if style == "dashed" else "solid"}
-    held = curve.style == "steps" or (curve.style == "reference" and len(y) > 2)
+    held = curve.style == "steps" or (curve.style in ("reference", "limit") and len(y) > 2)
     return trace | {"mode": "lines", "line": line | {"shape": "hv" if held else "linear"}}
 
 

@@ -4,11 +4,12 @@ import numpy as np
 
 from controllers import Chart, Curve, Note, Panel, Signal, Table
 from controllers.exhibits import Exhibit, labelled
-from cosim.report.looking_ahead import prediction_charts
+from cosim.report.looking_ahead import foresight_exhibits, perfect_forecast_notes, prediction_charts
 from cosim.report.page import Section
 from cosim.report.score_tables import claims_table, effort_table, output_tables, ranking_table, window_tables
 from cosim.scoring.results import ScoredStudy, versions
 from cosim.scoring.scored_run import ScoredRun
+from cosim.scoring.scores import limits_of
 from cosim.scoring.windows import bands
 
 
@@ -19,9 +20,20 @@ def study_sections(results: ScoredStudy) -> list[Section]:
     description = [Note(" ".join(results.study.description.split()))] if results.study.description else []
     verdicts = results.verdicts
     return [
-        Section("Ranking", [ranking_table(results), *failures, *results.notes, *description]),
+        Section("Stress tests", results.tests),
+        Section(
+            "Ranking",
+            [
+                ranking_table(results),
+                *failures,
+                *results.notes,
+                *perfect_forecast_notes(results),
+                *description,
+            ],
+        ),
         Section("Claims", [claims_table(verdicts)] if verdicts else []),
         Section("Closed loop", _closed_loop(results)),
+        Section("What was known ahead", foresight_exhibits(results)),
         Section(
             "Scores",
             [*output_tables(results), effort_table(results), *window_tables(results)]
@@ -47,10 +59,17 @@ def _closed_loop(results: ScoredStudy) -> list[Exhibit]:
             return Panel(labelled(name, signal.unit), [Curve("", time, longest[name], "line")])
         style = "steps" if name in loop.manipulated else "line"
         curves = [Curve(run.name, run.columns["time"], run.columns[name], style) for run in runs]  # type: ignore[arg-type]
-        if name in loop.controlled:
+        if name in loop.controlled and not signal.zone:
             curves.append(Curve("set point", time, longest[f"{name}.setpoint"], "reference"))
+        if name in loop.manipulated and not np.isnan(signal.target):
+            curves.append(Curve("target", time, longest[f"{name}.target"], "reference"))
         return Panel(labelled(name, signal.unit), curves + _limits_in_view(signal, runs, longest))
 
+    prices = [
+        Panel(f"price of {name}", [Curve("", time, longest[f"{name}.price"], "steps")])
+        for name, signal in results.signals.items()
+        if signal.priced and np.ptp(longest[f"{name}.price"]) > 0
+    ]
     varying = [name for name in study.disturbances if np.ptp(longest[name]) > 0]
     constant = [
         f"{name} = {longest[name][0]:g} {results.signals[name].unit}".strip()
@@ -67,7 +86,9 @@ def _closed_loop(results: ScoredStudy) -> list[Exhibit]:
     exhibits: list[Exhibit] = [
         Chart(
             "",
-            [panel(name) for name in (*loop.controlled, *loop.manipulated, *varying)],
+            [panel(name) for name in (*loop.controlled, *loop.manipulated)]
+            + prices
+            + [panel(name) for name in varying],
             bands=shaded,
             caption=caption,
         )
@@ -85,12 +106,13 @@ def _limits_in_view(signal: Signal, runs: list[ScoredRun], columns: dict[str, np
     """Limits far from all the curves would only flatten them."""
     curves, time = [run.columns[signal.name] for run in runs], columns["time"]
     margin = 0.25 * np.ptp(np.concatenate(curves))
-    limits = [np.full(len(time), signal.min), np.full(len(time), signal.max)]
+    limits = list(limits_of(signal, columns))
     limits += [columns[other] + most for other, most in signal.max_above.items()]
     return [
         Curve("limit", time, limit, "limit")
         for limit in limits
-        if any((np.abs(limit[: len(curve)] - curve) <= margin).any() for curve in curves)
+        if (signal.zone and np.isfinite(limit[0]))
+        or any((np.abs(limit[: len(curve)] - curve) <= margin).any() for curve in curves)
     ]
 
 

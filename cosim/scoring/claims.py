@@ -27,7 +27,7 @@ def judge(claim: Claim, runs: Mapping[str, ScoredRun]) -> Verdict:
         run = runs.get(controller)
         if run is None or not run.ok:
             return math.nan
-        scores = run.windows.get(window, {}) if window else run.scores | run.inputs
+        scores = run.windows.get(window, {}) if window else run.scores | run.limits | run.inputs
         return scores.get(claim.signal, {}).get(name, math.nan)
 
     figures: dict[str, float] = {}

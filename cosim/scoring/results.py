@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from controllers import Band, Loop, Note, Signal
+from controllers import Band, Loop, Note, Signal, Table
+from controllers.exhibits import Exhibit
+from cosim.engine.outlook import Timeline
 from cosim.scoring.claims import Verdict, judge
+from cosim.scoring.ranking import broken_limits, by_cost, by_error, by_geometric_mean, output_spans
 from cosim.scoring.scored_run import ScoredRun
-from cosim.scoring.scores import ranking
 from cosim.study import Study
 from cosim.study.assembling import Assembled
 
@@ -32,16 +34,51 @@ class ScoredStudy:
     loop: Loop = field(repr=False)
     signals: Mapping[str, Signal] = field(repr=False)
     bands: list[Band] = field(repr=False)
+    forecasts: Mapping[str, Timeline] = field(default_factory=dict, repr=False)
+    """By disturbance."""
+    tests: list[Exhibit] = field(default_factory=list, repr=False)
+    """The stress tests of `design`, beginning with the table of their verdicts."""
 
     @property
     def ok(self) -> bool:
         return all(run.ok for run in self.runs.values())
 
     @property
+    def priced(self) -> bool:
+        return any(signal.priced for signal in self.signals.values())
+
+    @property
     def ranking(self) -> dict[str, float]:
-        """The finished controllers, best first, each with its IAE over the best one's."""
-        finished = [run for run in self.runs.values() if run.ok]
-        return ranking({run.name: {name: s["iae"] for name, s in run.scores.items()} for run in finished})
+        """The finished controllers, best first, each with its error or its cost over the first one's."""
+        if self.priced:
+            return by_cost(self._finished, self.spans, self._duration)
+        return by_error(self._finished, self.spans)
+
+    @property
+    def geometric_mean(self) -> dict[str, float]:
+        """Each finished controller's IAE over the best one's, as a geometric mean over the outputs."""
+        return by_geometric_mean(
+            {run.name: {name: scores["iae"] for name, scores in run.scores.items()} for run in self._finished}
+        )
+
+    @property
+    def spans(self) -> dict[str, float]:
+        """By output, the range against which its errors and violations are judged."""
+        return output_spans(self._finished, self.study.outputs)
+
+    @property
+    def broken_limits(self) -> dict[str, list[str]]:
+        """By finished controller, the outputs that left their limits by more than is tolerated."""
+        spans = self.spans
+        return {run.name: list(broken_limits(run, spans, self._duration)) for run in self._finished}
+
+    @property
+    def _finished(self) -> list[ScoredRun]:
+        return [run for run in self.runs.values() if run.ok]
+
+    @property
+    def _duration(self) -> float:
+        return self.study.simulation.stop - self.study.simulation.warmup
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -49,12 +86,24 @@ class ScoredStudy:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
+        geometric_mean, broken = self.geometric_mean, self.broken_limits
+        tests = [
+            dict(zip(table.columns, row, strict=True))
+            for table in self.tests[:1]
+            if isinstance(table, Table)
+            for row in table.rows
+        ]
         return {
             "format": SUMMARY_FORMAT,
             "ranking": list(self.ranking),
+            "ranked_by": "cost" if self.priced else "error",
+            "spans": self.spans,
             "controllers": {
                 run.name: {
                     "status": run.status,
+                    "cost": run.cost if self.priced and run.ok else None,
+                    "keeps_limits": run.ok and not broken[run.name],
+                    "geometric_mean": geometric_mean.get(run.name),
                     "scores": run.scores,
                     "inputs": run.inputs,
                     "limits": run.limits,
@@ -74,14 +123,15 @@ class ScoredStudy:
             "seed": self.study.simulation.seed,
             "study": self.study.document(),
             "versions": versions(),
-        }
+        } | ({"tests": tests} if tests else {})
 
     def to_frame(self) -> "pd.DataFrame":
         """The scores as a pandas table.
 
         Returns
         -------
-        A row for each controller, best first, indexed by its name: its `status`, then each `SIGNAL.SCORE`.
+        A row for each controller, best first, indexed by its name: its `status`, its `cost` where there are
+        prices, then each `SIGNAL.SCORE`.
 
         Examples
         --------

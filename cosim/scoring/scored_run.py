@@ -1,5 +1,6 @@
 """A controller's run with its scores."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,17 +19,23 @@ class ScoredRun(ControllerRun):
     scores: dict[str, Scores] = field(default_factory=dict)
     """By controlled output."""
     inputs: dict[str, Scores] = field(default_factory=dict)
-    """Travel, and the share of time on a limit, by manipulated input."""
+    """Travel, switches, cost and the share of time on a limit, by manipulated input."""
     limits: dict[str, Scores] = field(default_factory=dict)
-    """Violations by outputs that have limits and no set point."""
+    """Violations and cost, by measured outputs that have limits or a price."""
     windows: dict[str, dict[str, Scores]] = field(default_factory=dict)
     """Scores by window and signal."""
 
     @property
+    def cost(self) -> float:
+        """Of all the signals that have a price; NaN where none has."""
+        costs = [s["cost"] for s in (self.scores | self.limits | self.inputs).values() if "cost" in s]
+        return sum(costs) if costs else math.nan
+
+    @property
     def flat_scores(self) -> Scores:
-        """The whole run's scores by `SIGNAL.SCORE`."""
+        """The whole run's scores by `SIGNAL.SCORE`, after its total `cost` if it has one."""
         by_signal = self.scores | self.limits | self.inputs
-        return {
+        return ({} if math.isnan(self.cost) else {"cost": self.cost}) | {
             f"{signal}.{name}": score
             for signal, scores in by_signal.items()
             for name, score in scores.items()
@@ -51,13 +58,15 @@ def score(rig: Rig, unscored: ControllerRun, windows: Windows) -> ScoredRun:
     def inputs(mask: np.ndarray) -> dict[str, Scores]:
         return {name: input_scores(signal, run.columns, mask) for name, signal in loop.manipulated.items()}
 
-    run.scores, run.inputs = outputs(scored, warmup), inputs(scored)
-    run.limits = {
-        name: limit_scores(signal, run.columns, scored)
-        for name, signal in loop.measured.items()
-        if signal.max_above or np.isfinite([signal.min, signal.max]).any()
-    }
+    def limits(mask: np.ndarray) -> dict[str, Scores]:
+        return {
+            name: limit_scores(signal, run.columns, mask)
+            for name, signal in loop.measured.items()
+            if signal.priced or signal.max_above or np.isfinite([signal.min, signal.max]).any()
+        }
+
+    run.scores, run.inputs, run.limits = outputs(scored, warmup), inputs(scored), limits(scored)
     for name, mask in windows.masks.items():
         if (inside := mask & scored).any():
-            run.windows[name] = outputs(inside, float(rig.time[inside][0])) | inputs(inside)
+            run.windows[name] = outputs(inside, float(rig.time[inside][0])) | inputs(inside) | limits(inside)
     return run

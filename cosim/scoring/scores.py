@@ -19,12 +19,14 @@ def output_scores(
 ) -> Scores:
     """Over the rows in `scored`; ITAE and ITSE count time from `since`. `shortfall` is as in `Windows`."""
     time, setpoint = columns["time"], columns[f"{signal.name}.setpoint"]
+    if signal.zone:  # anywhere between the limits is right
+        setpoint = np.clip(columns[signal.name], *limits_of(signal, columns))
     step, error = float(time[1] - time[0]), setpoint - columns[signal.name]
     size, age = np.abs(error[scored]), time[scored] - since
     direction, recovering = _approach(
         setpoint, error, np.zeros(len(time)) if shortfall is None else shortfall
     )
-    beyond = -direction * error
+    beyond = np.zeros(len(time)) if signal.zone else -direction * error
     scores = {
         "iae": size.sum() * step,
         "ise": (size**2).sum() * step,
@@ -42,22 +44,46 @@ def output_scores(
     )
 
 
+def limits_of(signal: Signal, columns: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The lower and the upper limit at each row."""
+    varying, rows = columns if signal.limits_vary else {}, len(columns[signal.name])
+    return (
+        np.broadcast_to(varying.get(f"{signal.name}.min", signal.min), rows),
+        np.broadcast_to(varying.get(f"{signal.name}.max", signal.max), rows),
+    )
+
+
 def limit_scores(signal: Signal, columns: Mapping[str, Array], scored: np.ndarray) -> Scores:
-    """How far and for how long an output was outside its soft limits."""
+    """How far and for how long an output was outside its soft limits, and what it cost."""
     values, step = columns[signal.name], float(columns["time"][1] - columns["time"][0])
     above_others = [values - columns[other] - most for other, most in signal.max_above.items()]
-    excess = np.max([signal.min - values, values - signal.max, *above_others], axis=0)[scored]
-    return {"violation": float(excess.max(initial=0.0)), "violation_time": float((excess > 0).sum() * step)}
+    low, high = limits_of(signal, columns)
+    # A soft sensor has gaps, which count as no violation.
+    excess = np.fmax.reduce([np.zeros(len(values)), low - values, values - high, *above_others])[scored]
+    return {
+        "violation": float(excess.max(initial=0.0)),
+        "violation_time": float((excess > 0).sum() * step),
+        "violation_integral": float(excess.sum() * step),
+    } | _cost(signal, columns, scored)
 
 
 def input_scores(signal: Signal, columns: Mapping[str, Array], scored: np.ndarray) -> Scores:
     values = columns[signal.name]
     margin = 1e-6 * (signal.max - signal.min) if np.isfinite(signal.max - signal.min) else 0.0
     on_limit = (values <= signal.min + margin) | (values >= signal.max - margin)
+    moves = np.abs(np.diff(values, prepend=signal.initial))[scored]
     return {
-        "travel": float(np.abs(np.diff(values, prepend=signal.initial))[scored].sum()),
+        "travel": float(moves.sum()),
         "saturated": float(on_limit[scored].mean()),
-    }
+        "switches": int((moves > margin).sum()),
+    } | _cost(signal, columns, scored)
+
+
+def _cost(signal: Signal, columns: Mapping[str, Array], scored: np.ndarray) -> Scores:
+    if not signal.priced:
+        return {}
+    step = float(columns["time"][1] - columns["time"][0])
+    return {"cost": float((columns[f"{signal.name}.price"] * columns[signal.name])[scored].sum() * step)}
 
 
 def _approach(setpoint: Array, error: Array, shortfall: Array) -> tuple[Array, np.ndarray]:
@@ -68,13 +94,3 @@ def _approach(setpoint: Array, error: Array, shortfall: Array) -> tuple[Array, n
     events = np.where(shortfall != 0, shortfall, np.sign(np.diff(setpoint, prepend=setpoint[0] - error[0])))
     latest = np.maximum.accumulate(np.where(events != 0, np.arange(len(events)), 0))
     return events[latest], shortfall[latest] != 0
-
-
-def ranking(iae: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-    """Each controller's IAE over the best one's, as a geometric mean over the outputs; best first."""
-    if not iae:
-        return {}
-    table = np.array([list(by_output.values()) for by_output in iae.values()])
-    table = np.maximum(table, 1e-12 * table.max(axis=0) + 1e-300)
-    merit = np.exp(np.log(table / table.min(axis=0)).mean(axis=1))
-    return dict(sorted(zip(iae, (merit / merit.min()).tolist(), strict=True), key=lambda item: item[1]))

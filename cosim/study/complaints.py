@@ -39,6 +39,7 @@ def _names_a_type(part: str | int) -> bool:
     """Pydantic puts the branch of a union into the location."""
     branches = (
         "[key]",
+        "[source]",
         "float",
         "int",
         "str",
@@ -55,6 +56,8 @@ def _names_a_type(part: str | int) -> bool:
 def _keys_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:
     in_container = False
     for part in location:
+        if part == "[source]":
+            continue
         if in_container or part not in model.model_fields:
             in_container = False
             continue

@@ -13,17 +13,23 @@ from cosim.study.schema import Source, flattened
 _PATH_KEYS = ("file", "fmu", "source", "model", "type")
 _FILE_KEYS = ("file", "column", "time", "start", "max_gap")
 
+_SOURCE_KEYS = ("setpoint", "min", "max", "price", "target")
+
 # Choosing one form of a signal or a plant withdraws the others.
+_SOURCE_FORMS = {
+    "value": ("points", "repeat", *_FILE_KEYS),
+    "points": ("value", *_FILE_KEYS),
+    "file": ("value", "points", "repeat"),
+}
 _REPLACES = {
-    "disturbances": {
-        "value": ("points", *_FILE_KEYS),
-        "points": ("value", *_FILE_KEYS),
-        "file": ("value", "points"),
-    },
+    "disturbances": _SOURCE_FORMS,
+    "manipulated": _SOURCE_FORMS,
+    "measured": _SOURCE_FORMS,
     "controlled": {
-        "setpoint": ("points", *_FILE_KEYS),
-        "file": ("value", "points", "setpoint"),
-        "points": ("value", "setpoint", *_FILE_KEYS),
+        "setpoint": _SOURCE_FORMS["value"],
+        "value": _SOURCE_FORMS["value"],
+        "file": (*_SOURCE_FORMS["file"], "setpoint"),
+        "points": (*_SOURCE_FORMS["points"], "setpoint"),
     },
     "plant": {"fmu": ("model", "source", "compiler"), "model": ("fmu",)},
 }
@@ -82,7 +88,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
             table = parent[slot] = flattened(table)
             parts, section = [".".join(parts)], ""
         elif not isinstance(table, dict) and not (isinstance(table, list) and parts[0].isdigit()):
-            if part != "setpoint":
+            if part not in _SOURCE_KEYS:
                 raise InputError(f"{key}: {part} is not a table, so it has no key {parts[0]}.")
             table = parent[slot] = {"value": table}
     if isinstance(table, dict):
@@ -90,7 +96,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         if of_a_source and isinstance(table.get("setpoint"), dict):
             table = table["setpoint"]  # where a loaded study keeps the keys that stood beside it
         for withdrawn in _REPLACES.get(section, {}).get(parts[0], ()):
-            table.pop(withdrawn, None)
+            if withdrawn != "repeat" or not isinstance(value, list | tuple):  # new points repeat like the old
+                table.pop(withdrawn, None)
     table[_slot(table, parts[0], key)] = value
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from cosim.errors import InputError, did_you_mean
-from cosim.study.schema import Study
+from cosim.study.schema import MAX_PREVIEW_SAMPLES, Source, Study
 
 SIGNAL_TABLES = ("manipulated", "controlled", "measured", "recorded", "disturbances")
 RESERVED_SUFFIXES = (".setpoint", ".measured", ".commanded")
@@ -18,6 +18,7 @@ def check_references(study: Study) -> None:
             )
 
     _check_names_are_distinct(study)
+    _check_previews(study)
     seen_disturbances = [name for name, keys in study.disturbances.items() if keys.measured]
     sensors = [*study.controlled, *study.measured, *seen_disturbances]
     for table in ("controlled", "measured"):
@@ -33,9 +34,7 @@ def check_references(study: Study) -> None:
     require("identification.baseline", study.identification.baseline, "controller", study.controllers)
     windows = [*study.windows, *(f"not-{name}" for name, window in study.windows.items() if window.by)]
     for index, claim in enumerate(study.claims):
-        require(
-            f"claims.{index}.signal", claim.signal, "scored signal", [*study.controlled, *study.manipulated]
-        )
+        require(f"claims.{index}.signal", claim.signal, "scored signal", [*study.outputs, *study.manipulated])
         require(f"claims.{index}.window", claim.window, "window", windows)
         require(f"claims.{index}.against_window", claim.against_window, "window", windows)
 
@@ -50,6 +49,12 @@ def _check_names_are_distinct(study: Study) -> None:
             if name in ("time", "") or name.endswith(RESERVED_SUFFIXES):
                 raise InputError(f"{place}: the results use this name. Choose another, and set `variable`.")
             owners[name] = table
+    for name, table in owners.items():
+        signal, _, key = name.rpartition(".")
+        keys = getattr(study, owners[signal])[signal] if signal in owners else None
+        if key in ("min", "max", "price", "target") and isinstance(getattr(keys, key, None), Source):
+            place = study.place(f"{table}.{name}")
+            raise InputError(f"{place}: the results use this name. Choose another, and set `variable`.")
     for name in study.soft_sensors:
         if owners.get(name) == "manipulated":
             raise InputError(f"{study.place(f'soft_sensors.{name}')}: a manipulated input has this name.")
@@ -66,6 +71,27 @@ def check_controller_names(study: Study, names: Collection[str]) -> None:
             )
 
 
+def _check_previews(study: Study) -> None:
+    step = study.simulation.step
+    for key, seconds in study.previews.items():
+        if seconds < step * (1 - 1e-6):
+            raise InputError(f"{study.place(key)}: {seconds:g} s is less than one step ({step:g} s).")
+        if seconds > MAX_PREVIEW_SAMPLES * step:
+            raise InputError(
+                f"{study.place(key)}: a controller may see at most {MAX_PREVIEW_SAMPLES:,} steps ahead, "
+                f"which is {MAX_PREVIEW_SAMPLES * step:g} s."
+            )
+
+
+def file_keys(study: Study) -> dict[tuple[str, ...], Path]:
+    """Each data file, by the keys that lead through `study.document()` to the table that names it."""
+    found: dict[tuple[str, ...], Path] = {}
+    for table in SIGNAL_TABLES:
+        for name, keys in getattr(study, table).items():
+            tables = {(table, name): keys} | {(table, name, key): inner for key, inner in keys}
+            found |= {place: inner.file for place, inner in tables.items() if getattr(inner, "file", None)}
+    return found
+
+
 def data_files(study: Study) -> list[Path]:
-    sources = [*study.disturbances.values(), *(keys.setpoint for keys in study.controlled.values())]
-    return list(dict.fromkeys(source.file for source in sources if source.file))
+    return list(dict.fromkeys(file_keys(study).values()))

@@ -12,6 +12,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -19,12 +20,15 @@ from pydantic import (
     PrivateAttr,
     StrictBool,
     StrictInt,
+    Tag,
     ValidationInfo,
     model_validator,
 )
 
 FORMAT = 1
 MAX_SAMPLES = 10_000_000
+MAX_PREVIEW_SAMPLES = 1_000_000
+MAX_LEVELS = 1000
 
 
 def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
@@ -49,12 +53,33 @@ FileName = Annotated[str, AfterValidator(_file_name)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Limit = Annotated[float, Field(allow_inf_nan=True)]
 Score = Literal[
-    "iae", "ise", "itae", "itse", "mse", "mae", "peak", "overshoot", "rebound", "violation", "travel"
+    "iae",
+    "ise",
+    "itae",
+    "itse",
+    "mse",
+    "mae",
+    "peak",
+    "overshoot",
+    "rebound",
+    "violation",
+    "violation_integral",
+    "travel",
+    "switches",
+    "cost",
 ]
 
 
 class Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_nulls(cls, data: Any) -> Any:
+        """JSON has no infinity, so a stored study has null where a limit was given as one."""
+        if not isinstance(data, Mapping):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
 
     def _need_one_of(self, *keys: str) -> None:
         given = [key for key in keys if getattr(self, key) not in (None, {}, [])]
@@ -75,6 +100,7 @@ class Source(Keys):
     scale: float = 1.0
     interpolation: Literal["hold", "linear"] = "hold"
     max_gap: PositiveFloat | None = None
+    repeat: PositiveFloat | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -93,6 +119,43 @@ class Source(Keys):
         for earlier, later in pairwise(times):
             if later < earlier:
                 raise ValueError(f"the times must not decrease, but {later:g} follows {earlier:g}")
+        if self.repeat is not None and not (times and times[0] >= 0 and times[-1] <= self.repeat):
+            raise ValueError(f"repeat needs points, with times from 0 to at most {self.repeat:g} s")
+        return self
+
+
+VaryingLimit = Annotated[
+    Annotated[Limit, Tag("float")] | Annotated[Source, Tag("[source]")],
+    Discriminator(
+        lambda given: "[source]" if isinstance(given, Mapping | list | tuple | Source) else "float"
+    ),
+]
+
+
+class Forecast(Keys):
+    """A disturbance as it is expected: perfectly, with a random `error`, or as a file has it."""
+
+    horizon: PositiveFloat
+    error: NonNegativeFloat = 0.0
+    file: StudyPath | None = None
+    column: str | None = None
+    time: str | None = None
+    start: float | None = None
+    scale: float = 1.0
+    interpolation: Literal["hold", "linear"] = "hold"
+    max_gap: PositiveFloat | None = None
+
+    @property
+    def issued(self) -> bool:
+        """Whether it is read from a file."""
+        return self.file is not None or self.column is not None
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.issued and self.error:
+            raise ValueError("give an error, or the file of a forecast that has its own, not both")
+        if not self.issued and (stray := sorted(self.model_fields_set - {"horizon", "error"})):
+            raise ValueError(f"{stray[0]} describes a file, so give file or column too")
         return self
 
 
@@ -102,39 +165,71 @@ class Recorded(Keys):
     difference: bool = False
 
 
-class Limited(Recorded):
+def _check_range(low: float, high: float) -> None:
+    if not low < high:
+        raise ValueError(f"min ({low:g}) must be below max ({high:g})")
+
+
+class Manipulated(Recorded):
     min: Limit = -math.inf
     max: Limit = math.inf
-
-    @model_validator(mode="after")
-    def _has_a_range(self) -> Self:
-        if not self.min < self.max:
-            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
-        return self
-
-
-class Manipulated(Limited):
     rate: Annotated[Limit, Field(gt=0)] = math.inf
     initial: float | None = None
     nominal: float | None = None
+    price: Source | None = None
+    target: Source | None = None
+    levels: Annotated[list[float], Field(max_length=MAX_LEVELS)] | None = None
+    dwell: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")
     def _starts_in_range(self) -> Self:
-        for key, value in (("initial", self.initial), ("nominal", self.nominal)):
+        _check_range(self.min, self.max)
+        levels = [("each level", level) for level in self.levels or ()]
+        for key, value in (("initial", self.initial), ("nominal", self.nominal), *levels):
             if value is not None and not self.min <= value <= self.max:
                 raise ValueError(
                     f"{key} ({value:g}) must lie between min ({self.min:g}) and max ({self.max:g})"
                 )
         return self
 
+    @model_validator(mode="after")
+    def _can_reach_its_levels(self) -> Self:
+        if self.levels is None:
+            return self
+        if len(set(self.levels)) < 2:
+            raise ValueError("levels needs at least two different values")
+        if self.initial is not None and self.initial not in self.levels:
+            listed = ", ".join(f"{level:g}" for level in self.levels)
+            raise ValueError(f"initial ({self.initial:g}) must be one of the levels: {listed}")
+        if math.isfinite(self.rate):
+            raise ValueError("an input with levels jumps, so it can have no rate. Slow it with dwell")
+        return self
 
-class Measured(Limited):
+
+class Measured(Recorded):
+    min: VaryingLimit = -math.inf
+    max: VaryingLimit = math.inf
     max_above: dict[str, float] = {}
     noise: NonNegativeFloat = 0.0
+    preview: NonNegativeFloat = 0.0
+    price: Source | None = None
+    span: PositiveFloat | None = None
+
+    def constant_limit(self, key: str) -> float:
+        """`min` or `max`, or no limit if that one varies."""
+        limit = getattr(self, key)
+        if not isinstance(limit, Source):
+            return float(limit)
+        return Measured.model_fields[key].default if limit.value is None else limit.value * limit.scale
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        _check_range(self.constant_limit("min"), self.constant_limit("max"))
+        return self
 
 
 class Controlled(Measured):
-    setpoint: Source
+    setpoint: Source | None = None
     nominal: float | None = None
 
     @model_validator(mode="before")
@@ -148,11 +243,24 @@ class Controlled(Measured):
         setpoint = {key: data[key] for key in loose} | {"value": data.get("setpoint")}
         return {key: value for key, value in data.items() if key not in loose} | {"setpoint": setpoint}
 
+    @model_validator(mode="after")
+    def _has_an_aim(self) -> Self:
+        if self.setpoint is None and (self.min, self.max) == (-math.inf, math.inf):
+            raise ValueError("give a setpoint, or a min or max to keep it within")
+        return self
+
 
 class Disturbance(Source, Recorded):
     measured: bool = True
     noise: NonNegativeFloat = 0.0
     nominal: float | None = None
+    forecast: Forecast | None = None
+
+    @model_validator(mode="after")
+    def _forecast_has_a_file(self) -> Self:
+        if self.forecast and self.forecast.issued and not (self.forecast.file or self.file):
+            raise ValueError("forecast.column needs a forecast.file, since the disturbance itself has none")
+        return self
 
 
 class Part(Keys):
@@ -300,6 +408,11 @@ class Typed(Keys):
 class ControllerKeys(Typed):
     faults: bool = True
 
+    @property
+    def looks_ahead(self) -> bool:
+        """`look_ahead` stays among the options, since a user's class may have an argument of that name."""
+        return self.options.get("look_ahead") is not False
+
 
 class Identification(Keys):
     model_config = ConfigDict(extra="allow")
@@ -374,6 +487,25 @@ class Study(Keys):
     def notes(self) -> tuple[str, ...]:
         """What loading left out or changed, for the report."""
         return self._notes
+
+    @property
+    def outputs(self) -> dict[str, Measured]:
+        """Those that have a sensor."""
+        return {**self.controlled, **self.measured}
+
+    @property
+    def previews(self) -> dict[str, float]:
+        """The seconds of each preview and forecast, by its dotted key."""
+        return {
+            f"{table}.{name}.preview": keys.preview
+            for table in ("controlled", "measured")
+            for name, keys in getattr(self, table).items()
+            if keys.preview
+        } | {
+            f"disturbances.{name}.forecast.horizon": keys.forecast.horizon
+            for name, keys in self.disturbances.items()
+            if keys.forecast
+        }
 
     def place(self, key: str) -> str:
         """Where a message should point."""

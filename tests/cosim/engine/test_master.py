@@ -172,3 +172,14 @@ def test_the_plants_clock_starts_where_the_study_says_in_runs_and_experiments(tm
     assert columns["y.setpoint"].tolist() == [1, 1, 2, 2]
     assert watch.seen == [86400, 86410]
     assert not results.summary()["warnings"]
+
+
+def test_the_master_keeps_any_controller_to_the_levels_and_the_dwell_time(heater_study):
+    class Restless(Controller):
+        def step(self, sample):
+            return {"power": 3900.0 if sample.inputs["power"] < 2000 else 300.0}
+
+    keys = {"manipulated.power.levels": [4000, 0, 1000], "manipulated.power.dwell": 22}
+    run = cosim.run_study(heater_study, controllers={"own": Restless()}, overrides=keys).runs["own"]
+    assert run.columns["power"][:120].tolist() == ([4000] * 5 + [0] * 5) * 12
+    assert run.inputs["power"]["switches"] == 24

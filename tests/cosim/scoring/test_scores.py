@@ -3,7 +3,8 @@ import pytest
 
 import cosim
 from controllers import Signal
-from cosim.scoring.scores import input_scores, output_scores, ranking
+from cosim.scoring.ranking import by_geometric_mean
+from cosim.scoring.scores import input_scores, output_scores
 
 TIME = np.arange(0, 60, 0.001)
 EVERYTHING = np.ones(len(TIME), dtype=bool)
@@ -35,11 +36,13 @@ def test_a_rise_limit_follows_the_other_signal():
 def test_travel_and_time_on_a_limit():
     columns = {"u": np.clip(2 * np.sin(2 * np.pi * TIME / 60), -1, 1)}
     scores = input_scores(Signal(name="u", min=-1, max=1, initial=0), columns, EVERYTHING)
-    assert scores == pytest.approx({"travel": 4, "saturated": 2 / 3}, rel=1e-3)
+    assert (scores["travel"], scores["saturated"]) == pytest.approx((4, 2 / 3), rel=1e-3)
 
 
-def test_ranking_does_not_depend_on_the_outputs_units():
-    assert ranking({"a": {"y": 1, "z": 2000}, "b": {"y": 8, "z": 1000}}) == pytest.approx({"a": 1, "b": 2})
+def test_the_geometric_mean_does_not_depend_on_the_outputs_units():
+    assert by_geometric_mean({"a": {"y": 1, "z": 2000}, "b": {"y": 8, "z": 1000}}) == pytest.approx(
+        {"a": 1, "b": 2}
+    )
 
 
 def test_warm_up_is_recorded_and_not_scored(heater_study):
