@@ -1,23 +1,25 @@
 """Running a whole study."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from controllers import Controller, Note
+from controllers import Controller, Diagnostics, Note
 from cosim.commands.results import Results
 from cosim.engine.closed_loop import INTERRUPTED, ControllerRun, close_loop, design, review
 from cosim.engine.plugins import make_controller
-from cosim.engine.rig import Rig, open_rig
+from cosim.engine.rig import Rig, make_rig, open_rig
 from cosim.engine.step_check import check_step
 from cosim.errors import InputError, did_you_mean
 from cosim.files import check_inputs_survive, make_folder
 from cosim.progress import say, stage
-from cosim.scoring.scored_run import score
-from cosim.scoring.windows import find_windows
+from cosim.scoring.scored_run import ScoredRun, score
+from cosim.scoring.windows import Windows, find_windows
 from cosim.study import Study, load_study
 from cosim.study.references import check_controller_names, data_files
 from cosim.study.schema import FileName
@@ -102,6 +104,11 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
     waiting = [run for run in runs.values() if run.ok]
     if any(member.archive.from_openmodelica for member in rig.plant.assembly.members.values()):
         rig.runner.close()  # it gives each warning once in a process, and an experiment may have had it
+    # Copied before they run, so that a run with another seed starts from the very same design.
+    unused = {
+        run.name: copy.deepcopy(controllers[run.name]) for run in waiting if _seeds(rig.study, run.name) > 1
+    }
+    repeats: list[dict[str, ScoredRun]] = []
     interrupted = False
     try:
         while waiting:
@@ -122,6 +129,12 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
                 )
         if rig.study.simulation.check_step:
             notes.extend(_checked_step(rig, runs))
+        if not interrupted:
+            repeats.extend(
+                _with_other_seeds(
+                    rig, {name: unused[name] for name in unused if runs[name].ok}, windows, notes
+                )
+            )
     except KeyboardInterrupt:
         for run in waiting:
             run.status = INTERRUPTED
@@ -130,8 +143,36 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
         name: line for name, line in rig.scenario.timelines.items() if name in rig.study.disturbances
     }
     return Results(
-        rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands, forecasts
+        rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands, forecasts, repeats
     )
+
+
+def _seeds(study: Study, controller: str) -> int:
+    """The most seeds over which any claim judges this controller."""
+    return max(
+        (claim.seeds for claim in study.claims if controller in (claim.controller, *claim.against)), default=1
+    )
+
+
+def _with_other_seeds(
+    rig: Rig, controllers: Mapping[str, Controller], windows: Windows, notes: list[Note]
+) -> Iterator[dict[str, ScoredRun]]:
+    """The scores with each seed after the study's. Failures join `notes`."""
+    seeds = {name: _seeds(rig.study, name) for name in controllers}
+    for offset in range(1, max(seeds.values(), default=1)):
+        seed = rig.study.simulation.seed + offset
+        reseeded = make_rig(load_study(rig.study, {"simulation.seed": seed}), rig.plant, rig.runner)
+        runs = {name: ControllerRun(name) for name in controllers if offset < seeds[name]}
+        for name, run in runs.items():
+            close_loop(reseeded, run, copy.deepcopy(controllers[name]), f" with seed {seed}")
+            if run.status == INTERRUPTED:
+                raise KeyboardInterrupt
+            if not run.ok:
+                notes.append(Note(f"{name} with seed {seed}: {run.status}", warning=True))
+        yield {
+            name: replace(score(reseeded, run, windows), columns={}, diagnostics=Diagnostics())
+            for name, run in runs.items()
+        }
 
 
 def _checked_step(rig: Rig, runs: Mapping[str, ControllerRun]) -> list[Note]:

@@ -100,13 +100,13 @@ def _design_in_time(rig: Rig, controller: Controller, bench: Bench) -> Sequence[
     return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
 
 
-def close_loop(rig: Rig, run: ControllerRun, controller: Controller) -> Sequence[str]:
-    """Fill in `run`, and return the plant's warnings."""
+def close_loop(rig: Rig, run: ControllerRun, controller: Controller, remark: str = "") -> Sequence[str]:
+    """Fill in `run`, and return the plant's warnings. `remark` follows its name in the progress display."""
     scenario = rig.scenario_for(run.name)
     rows, log = rig.empty_rows(scenario.samples), MasterLog()
     try:
         with (
-            stage(f"Running {run.name}", lambda: filled(rows) / len(rows)),
+            stage(f"Running {run.name}{remark}", lambda: filled(rows) / len(rows)),
             at(rig.study.place(f"controllers.{run.name}")),
         ):
             log = rig.run(scenario, controller, rows, rig.wiring_for(run.name))

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from controllers import Signal, Table
 from controllers.events import FORMER_NAMES
 from controllers.exhibits import labelled
@@ -154,21 +156,37 @@ def _events(run: ScoredRun) -> str:
 
 
 def claims_table(verdicts: list[Verdict]) -> Table:
-    words = {True: "holds", False: "FAILS", None: "not tested"}
     return Table(
         "",
-        ["Claim", "Verdict", "Measured", "Must be under", "In the paper"],
+        ["Claim", "Verdict", "Measured", "Must be", "In the paper"],
         [
             [
                 verdict.claim.text,
-                words[verdict.holds],
-                "; ".join(f"{label}: {cell_text(figure)}" for label, figure in verdict.figures.items()),
-                verdict.claim.below,
+                _verdict_text(verdict),
+                "; ".join(f"{label}: {_range_text(figures)}" for label, figures in verdict.spread.items()),
+                " and ".join(
+                    f"{word} {cell_text(bound)}"
+                    for word, bound in zip(("over", "under"), verdict.claim.bounds, strict=True)
+                    if math.isfinite(bound)
+                ),
                 math.nan if verdict.claim.paper is None else verdict.claim.paper,
             ]
             for verdict in verdicts
         ],
     )
+
+
+def _verdict_text(verdict: Verdict) -> str:
+    seeds = verdict.claim.seeds
+    if verdict.holds is None:
+        return "not tested"
+    if verdict.holds:
+        return "holds" if seeds == 1 else f"holds with all {seeds} seeds"
+    return "FAILS" if seeds == 1 else f"FAILS with {seeds - verdict.seeds_passed} of {seeds} seeds"
+
+
+def _range_text(figures: list[float]) -> str:
+    return " to ".join(dict.fromkeys(cell_text(end) for end in (np.min(figures), np.max(figures))))
 
 
 def _table(signal: Signal, by_controller: Mapping[str, Scores]) -> Table:

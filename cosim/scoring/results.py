@@ -36,6 +36,8 @@ class ScoredStudy:
     bands: list[Band] = field(repr=False)
     forecasts: Mapping[str, Timeline] = field(default_factory=dict, repr=False)
     """By disturbance."""
+    repeats: list[dict[str, ScoredRun]] = field(default_factory=list, repr=False)
+    """The scores with each following seed, of the controllers whose claims ask for those."""
     tests: list[Exhibit] = field(default_factory=list, repr=False)
     """The stress tests of `design`, beginning with the table of their verdicts."""
 
@@ -82,7 +84,7 @@ class ScoredStudy:
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [judge(claim, self.runs) for claim in self.study.claims]
+        return [judge(claim, self.runs, self.repeats) for claim in self.study.claims]
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -113,7 +115,10 @@ class ScoredStudy:
                 }
                 for run in self.runs.values()
             },
-            "claims": [{"text": v.claim.text, "holds": v.holds, "figures": v.figures} for v in self.verdicts],
+            "claims": [
+                {"text": v.claim.text, "holds": v.holds, "figures": v.figures, "by_seed": v.by_seed}
+                for v in self.verdicts
+            ],
             "warnings": [note.text for note in self.notes if note.warning],
             "units": {name: signal.unit for name, signal in self.signals.items()},
             "fmus": {

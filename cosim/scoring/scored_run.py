@@ -8,7 +8,7 @@ import numpy as np
 from cosim.engine.closed_loop import ControllerRun
 from cosim.engine.rig import Rig
 from cosim.engine.time_series import during
-from cosim.scoring.scores import Scores, input_scores, limit_scores, output_scores
+from cosim.scoring.scores import Scores, input_scores, limit_scores, output_scores, total_cost
 from cosim.scoring.windows import Windows
 
 
@@ -28,8 +28,7 @@ class ScoredRun(ControllerRun):
     @property
     def cost(self) -> float:
         """Of all the signals that have a price; NaN where none has."""
-        costs = [s["cost"] for s in (self.scores | self.limits | self.inputs).values() if "cost" in s]
-        return sum(costs) if costs else math.nan
+        return total_cost(self.scores | self.limits | self.inputs)
 
     @property
     def flat_scores(self) -> Scores:

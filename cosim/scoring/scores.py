@@ -79,6 +79,12 @@ def input_scores(signal: Signal, columns: Mapping[str, Array], scored: np.ndarra
     } | _cost(signal, columns, scored)
 
 
+def total_cost(by_signal: Mapping[str, Scores]) -> float:
+    """NaN where no signal has a price."""
+    costs = [scores["cost"] for scores in by_signal.values() if "cost" in scores]
+    return sum(costs) if costs else np.nan
+
+
 def _cost(signal: Signal, columns: Mapping[str, Array], scored: np.ndarray) -> Scores:
     if not signal.priced:
         return {}

@@ -29,6 +29,7 @@ FORMAT = 1
 MAX_SAMPLES = 10_000_000
 MAX_PREVIEW_SAMPLES = 1_000_000
 MAX_LEVELS = 1000
+MAX_SEEDS = 1000
 
 
 def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
@@ -385,13 +386,30 @@ class Window(Span):
 class Claim(Keys):
     text: str
     controller: str
-    signal: str
+    signal: str | None = None
     scores: Annotated[list[Score], BeforeValidator(_listed)] = ["iae"]
     against: Names = []
-    below: float = 1.0
+    below: float | None = None
+    above: float | None = None
+    seeds: Annotated[int, Field(ge=1, le=MAX_SEEDS)] = 1
     window: str | None = None
     against_window: str | None = None
     paper: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What each figure must lie between. With neither bound given, it must be below 1."""
+        if self.above is None:
+            return -math.inf, 1.0 if self.below is None else self.below
+        return self.above, math.inf if self.below is None else self.below
+
+    @model_validator(mode="after")
+    def _can_be_tested(self) -> Self:
+        if self.signal is None and self.scores != ["cost"]:
+            raise ValueError('give a signal; only the total of scores = ["cost"] needs none')
+        if not self.bounds[0] < self.bounds[1]:
+            raise ValueError(f"above ({self.above:g}) must be less than below ({self.below:g})")
+        return self
 
 
 class Typed(Keys):

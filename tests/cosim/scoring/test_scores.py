@@ -85,3 +85,33 @@ def test_claims_hold_fail_or_stay_untested(heater_study):
     }
     verdicts = cosim.run_study(heater_study, overrides=overrides).verdicts
     assert [verdict.holds for verdict in verdicts] == [True, False, True, None]
+
+
+def test_a_claim_may_ask_for_a_lower_bound_or_for_the_total_cost(heater_study):
+    claim = {"text": "", "controller": "own"}
+    peak = claim | {"signal": "temperature", "scores": "peak"}
+    overrides = {
+        "controllers.own.gain": 0,
+        "manipulated.power.price": 1e-3,
+        "claims": [
+            peak | {"above": 19},
+            peak | {"above": 21},
+            claim | {"scores": "cost", "above": 599, "below": 601},
+        ],
+    }
+    verdicts = cosim.run_study(heater_study, overrides=overrides).verdicts
+    assert [verdict.holds for verdict in verdicts] == [True, False, True]
+
+
+def test_a_claim_over_several_seeds_holds_only_if_it_does_with_each(heater_study):
+    noisy = {"controlled.temperature.noise": 2.0}
+    runs = [
+        cosim.run_study(heater_study, overrides=noisy | {"simulation.seed": seed}).runs for seed in (4, 5, 6)
+    ]
+    iae = [each["own"].scores["temperature"]["iae"] for each in runs]
+    claim = {"text": "", "controller": "own", "signal": "temperature", "seeds": 3}
+    claims = [claim | {"below": max(iae) + 1}, claim | {"below": max(iae)}]
+    results = cosim.run_study(heater_study, overrides=noisy | {"simulation.seed": 4, "claims": claims})
+    assert [(verdict.holds, verdict.seeds_passed) for verdict in results.verdicts] == [(True, 3), (False, 2)]
+    assert results.verdicts[0].spread == {"iae": iae}
+    assert results.verdicts[0].figures == {"iae": max(iae)}
