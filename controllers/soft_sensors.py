@@ -1,6 +1,6 @@
 """Readings that are computed from others: those of Sarkar et al. 2017, sections 2.2 and 3.
 
-Each starts in the steady state of its first readings.
+Each starts in the steady state of its first readings. Its constants describe a plant, so none has a default.
 """
 
 import math
@@ -41,7 +41,7 @@ class FilteredDemand:
 
     unit: ClassVar[str] = "MW"
     demand: str = "steam_demand"
-    lag: NonNegativeFloat = 15.0
+    lag: NonNegativeFloat
 
     def start(self, loop: Loop) -> None:
         _check_sources(loop, {"demand": (self.demand, "MW")})
@@ -58,7 +58,7 @@ class FurnaceMoisture:
     unit: ClassVar[str] = "kg"
     fuel: str = "fuel"
     moisture: str = "moisture"
-    drying_time: PositiveFloat = 120.0
+    drying_time: PositiveFloat
 
     def start(self, loop: Loop) -> None:
         _check_sources(loop, {"fuel": (self.fuel, "kg/s"), "moisture": (self.moisture, "%")})
@@ -84,14 +84,14 @@ class CombustionPower:
     """Flows that add up to all the air."""
     fuel: str = "fuel"
     moisture: str = "moisture"
-    heating_value: PositiveFloat = 18.5
+    heating_value: PositiveFloat
     """MJ for a kilogram of dry fuel."""
-    air_demand: PositiveFloat = 5.954
+    air_demand: PositiveFloat
     """Kilograms of air that burn a kilogram of dry fuel."""
-    flue_ratio: PositiveFloat = 0.993
+    flue_ratio: PositiveFloat
     """Moles of dry flue gas for a mole of air that has given up all its oxygen."""
-    drying_time: PositiveFloat = 120.0
-    lag: NonNegativeFloat = 5.0
+    drying_time: PositiveFloat
+    lag: NonNegativeFloat
     """Of the oxygen behind the air. The air is delayed as much, or each move of it would seem to be power."""
 
     def start(self, loop: Loop) -> None:

@@ -19,6 +19,7 @@ from cosim.engine.failures import describe_failure
 from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.complaints import complaint
+from cosim.study.former_defaults import assumed_constants
 
 
 def make_controller(study: Study, name: str) -> Controller:
@@ -38,7 +39,8 @@ def make_soft_sensor(study: Study, name: str) -> SoftSensor:
     if keys.type not in SOFT_SENSORS:
         place = study.place(f"soft_sensors.{name}.type")
         raise InputError(f'{place}: no soft sensor "{keys.type}".{did_you_mean(keys.type, SOFT_SENSORS)}')
-    sensor: SoftSensor = construct(SOFT_SENSORS[keys.type], keys.options, study, ("soft_sensors", name))
+    options = assumed_constants(study, name) | keys.options
+    sensor: SoftSensor = construct(SOFT_SENSORS[keys.type], options, study, ("soft_sensors", name))
     return sensor
 
 

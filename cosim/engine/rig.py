@@ -17,6 +17,7 @@ from cosim.engine.wiring import Wiring, wire, with_faults, without_forecasts, wi
 from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import Assembled, assemble
+from cosim.study.former_defaults import assumption_warnings
 from cosim.tables import Table
 from fmu import Runner
 
@@ -78,5 +79,5 @@ def make_rig(
     sampler = Sampler(np.arange(study.simulation.samples, dtype=np.float64) * study.simulation.step, tables)
     wiring, fault_free, signals = wire(study, plant.assembly, sampler)
     scenario = with_faults(study, wiring, fault_free, sampler.time)
-    warnings = [*study.notes, *warnings, *sampler.warnings]
+    warnings = [*study.notes, *warnings, *sampler.warnings, *assumption_warnings(study)]
     return Rig(study, plant, wiring, signals, runner, sampler.time, scenario, fault_free, warnings)

@@ -6,12 +6,20 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.engine.rig import open_rig
 from cosim.study import parse_study
 
 SENSORS = {
-    "heat": {"type": "combustion-power"},
-    "water": {"type": "furnace-moisture"},
-    "steam": {"type": "filtered-demand"},
+    "heat": {
+        "type": "combustion-power",
+        "heating_value": 18.5,
+        "air_demand": 5.954,
+        "flue_ratio": 0.993,
+        "drying_time": 120,
+        "lag": 5,
+    },
+    "water": {"type": "furnace-moisture", "drying_time": 120},
+    "steam": {"type": "filtered-demand", "lag": 15},
 }
 
 
@@ -70,3 +78,13 @@ def test_power_is_lost_with_oxygen_but_not_with_moisture():
 def test_wrong_sources_are_explained(keys, message):
     with pytest.raises(ValueError, match=message):
         boiler(**keys)
+
+
+def test_a_study_that_gives_no_constants_runs_and_is_told_what_was_assumed():
+    older = cosim.load_study(
+        "biograte-sensor-fault", {"soft_sensors.filtered_demand": {"type": "filtered-demand"}}
+    )
+    with open_rig(older) as rig:
+        (warning,) = rig.warnings
+    assert "soft_sensors.filtered_demand lacks constants" in warning
+    assert "lag = 15" in warning
