@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -19,8 +21,7 @@ from fmu.toolchain import find_toolchain, fmi_headers
 
 # As GNU's linker, LLVM's and Apple's say it.
 _UNDEFINED = re.compile(r'undefined reference to .(\w+)|undefined symbol: (\w+)|"_(\w+)", referenced from')
-_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
-_FUNCTION = re.compile(r"^[\w \t*]*?\b(\w+)\s*\([^;{}]*\)\s*\{", re.MULTILINE)
+_FUNCTION = re.compile(r"^(?!static)[\w \t*]*?\b(\w+)\s*\([^;{}]*\)\s*\{", re.MULTILINE)
 _GLOBAL = re.compile(r"^(?!extern|static)\w[\w \t*]*?\b(\w+)(?:\[[^\]]*\])*\s*[=;]", re.MULTILINE)
 
 
@@ -63,6 +64,11 @@ def _compile(archive: Archive, interface: Interface, sources: Path, output: Path
         done = subprocess.run(command, cwd=sources, capture_output=True, env=os.environ | {"LC_ALL": "C"})
         return (done.stderr or done.stdout or b"?").decode(errors="replace") if done.returncode else ""
 
+    @functools.cache
+    def preprocessed(path: Path) -> str:
+        done = subprocess.run([*toolchain.command, *flags, "-E", "-P", str(path)], capture_output=True)
+        return "" if done.returncode else done.stdout.decode("latin-1")
+
     def insist(complaint: str) -> None:
         if complaint:
             heading = f"The sources of {archive.name} do not compile. Ask its supplier for a binary."
@@ -82,18 +88,18 @@ def _compile(archive: Archive, interface: Interface, sources: Path, output: Path
             complaint = run(*link, *strict)
             if not complaint:
                 return
-            wanted = _defining(complaint, sorted(set(sources.rglob("*.c")) - set(objects)))
+            spare = set(sources.rglob("*.c")) - set(objects)
+            wanted = _defining(complaint, dict(zip(spare, pool.map(preprocessed, spare), strict=True)))
             if not wanted:  # the process may supply the rest, and if not, loading names what is missing
                 insist(run(*link))
                 return
 
 
-def _defining(complaint: str, spare: list[Path]) -> list[Path]:
-    """For each function or variable that the linker lacks, the first of the spare sources to define it."""
+def _defining(complaint: str, spare: Mapping[Path, str]) -> list[Path]:
+    """For each name that the linker lacks, the shortest of the preprocessed sources that defines it."""
     lacking = {"".join(names) for names in _UNDEFINED.findall(complaint)}
     chosen = []
-    for path in spare:
-        text = _COMMENT.sub(" ", path.read_text(encoding="latin-1"))
+    for path, text in sorted(spare.items(), key=lambda item: (len(item[1]), item[0])):
         if found := lacking.intersection(_FUNCTION.findall(text) + _GLOBAL.findall(text)):
             lacking -= found
             chosen.append(path)

@@ -101,7 +101,7 @@ def test_sources_and_headers_that_the_description_omits_are_found(lag, respond):
         "sources/lag.c": '#include "options.h"\n' + SOURCE.read_text(),
         "sources/deep/er/options.h": "#define NEEDS_HELPER\n",
         "sources/demo.c": "/* int helper(void) { */ int main(void) { if (helper()) { not C } }",
-        "sources/solvers/helper.c": "extern int level;\n/* Routine */ int\nhelper(void)\n{ return level; }",
+        "sources/solvers/helper.c": "extern int level;\n#define aid helper\nint aid()\n{ return level; }",
         "sources/solvers/level.c": "int level = 1;",
     }
     assembly = Assembly.of(lag(edits=listed, files=files), compile=True)
