@@ -16,7 +16,21 @@ class Results(ScoredStudy):
     """What `run_study` returns."""
 
     def write(self, folder: str | Path) -> None:
-        """Replace the results in `folder`, all at once."""
+        """Write the report, the summary, the FMU and each controller's CSV file.
+
+        Parameters
+        ----------
+        folder
+            Earlier results in it are replaced all at once. Its other files stay.
+
+        Examples
+        --------
+        >>> import cosim, os
+        >>> results = cosim.run_study("solar-pnmpc", only="pi", overrides={"simulation.stop": 1800})
+        >>> results.write("field")
+        >>> sorted(os.listdir("field"))
+        ['pi.csv', 'plant.fmu', 'report.html', 'summary.json']
+        """
         folder = Path(folder)
         inputs = {path.resolve() for path in data_files(self.study)}
         outdated = [name for name in _files_of_earlier_run(folder) if (folder / name).resolve() not in inputs]

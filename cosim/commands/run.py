@@ -36,9 +36,34 @@ def run_study(
 ) -> Results:
     """Design each controller, close its loop, score it, and write the results to `output` if that is given.
 
-    `controllers` adds your own objects to the study's, and `only` picks among the study's. For `overrides`
-    and `fmu` see `load_study`. A controller that fails keeps its rows so far and does not stop the others.
-    Ctrl-C ends the current run, and a second one the rest; it is raised again once the results are written.
+    A controller that fails keeps its rows so far and does not stop the others. Ctrl-C ends the current run,
+    and a second one the rest; it is raised again once the results are written.
+
+    Parameters
+    ----------
+    study
+        A shipped study's name, a study file, a folder that has one, or a study that is already loaded.
+    output
+        The folder for the report, the summary and each controller's CSV file.
+    only
+        The names of those of the study's controllers that should run. By default all do.
+    controllers
+        Your own controller objects by name, which run beside the study's.
+    overrides
+        New values by dotted key, such as `{"simulation.stop": 600}`.
+    fmu
+        An FMU file to take the place of the study's plant.
+
+    Returns
+    -------
+    Results
+        `.ranking` has the controllers, best first, and `.runs[NAME]` each one's status, signals and scores.
+
+    Examples
+    --------
+    >>> results = run_study("solar-pnmpc", only=["pi"], overrides={"simulation.stop": 1800})
+    >>> results.ok, results.ranking
+    (True, {'pi': 1.0})
     """
     study = load_study(study, overrides, fmu=fmu)
     return run_controllers(study, choose_controllers(study, only, controllers or {}), output)

@@ -15,7 +15,18 @@ from fmu.export import library_path
 
 
 def list_studies() -> dict[str, str]:
-    """The shipped studies' titles by name."""
+    """The studies that come with ThermoLoop.
+
+    Returns
+    -------
+    dict
+        Each study's title by its name.
+
+    Examples
+    --------
+    >>> list_studies()["cfb-ramps"]
+    'A 660 MW CFB unit follows load ramps'
+    """
     return {name: read_document(SHIPPED / f"{name}.toml").get("title", "") for name in shipped_names()}
 
 
@@ -32,7 +43,25 @@ def list_plants() -> dict[str, str]:
 
 
 def init_study(study: str, folder: str | Path) -> Path:
-    """Copy a shipped study, its data and the Modelica library into `folder`; return the new study file."""
+    """Copy a shipped study, its data and the Modelica library, to edit them.
+
+    Parameters
+    ----------
+    study
+        A shipped study's name.
+    folder
+        Where the copy goes. Nothing in it is overwritten.
+
+    Returns
+    -------
+    Path
+        The new study file.
+
+    Examples
+    --------
+    >>> init_study("cfb-ramps", "my-unit").as_posix()
+    'my-unit/study.toml'
+    """
     if study not in shipped_names():
         raise InputError(f'There is no shipped study "{study}".{did_you_mean(study, shipped_names())}')
     folder, original = Path(folder), SHIPPED / f"{study}.toml"

@@ -63,7 +63,7 @@ class ControllerRun:
         Examples
         --------
         >>> import cosim
-        >>> results = cosim.run_study("solar-pnmpc", only="pi")
+        >>> results = cosim.run_study("solar-pnmpc", only="pi", overrides={"simulation.stop": 1800})
         >>> results.runs["pi"].to_frame().columns[:2].tolist()
         ['T_out', 'T_out.setpoint']
         """

@@ -38,7 +38,12 @@ def foresight_exhibits(results: ScoredStudy) -> list[Exhibit]:
     study = results.study
     columns = max((run.columns for run in results.runs.values()), key=lambda each: len(each.get("time", ())))
     rows: list[list[str | float]] = [
-        [name, "set point and limits" if name in study.controlled else "limits", keys.preview, math.nan]
+        [
+            name,
+            "set point and limits" if getattr(keys, "setpoint", None) else "limits",
+            keys.preview,
+            math.nan,
+        ]
         for name, keys in study.outputs.items()
         if keys.preview
     ]

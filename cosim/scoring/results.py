@@ -87,7 +87,20 @@ class ScoredStudy:
         return [judge(claim, self.runs, self.repeats) for claim in self.study.claims]
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
+        """The scores, and what is needed to repeat the run.
+
+        Returns
+        -------
+        dict
+            The content of `summary.json`.
+
+        Examples
+        --------
+        >>> import cosim
+        >>> results = cosim.run_study("solar-pnmpc", only="pi", overrides={"simulation.stop": 1800})
+        >>> results.summary()["controllers"]["pi"]["status"]
+        'ok'
+        """
         geometric_mean, broken = self.geometric_mean, self.broken_limits
         tests = [
             dict(zip(table.columns, row, strict=True))
@@ -141,8 +154,8 @@ class ScoredStudy:
         Examples
         --------
         >>> import cosim
-        >>> scores = cosim.run_study("solar-pnmpc", only="pi").to_frame()
-        >>> bool(scores.loc["pi", "T_out.iae"] > 0)
+        >>> results = cosim.run_study("solar-pnmpc", only="pi", overrides={"simulation.stop": 1800})
+        >>> bool(results.to_frame().loc["pi", "T_out.iae"] > 0)
         True
         """
         import pandas as pd

@@ -21,9 +21,26 @@ MAX_STUDY_BYTES = 5_000_000
 def load_study(
     study: str | Path | Study, overrides: Mapping[str, Any] | None = None, *, fmu: str | Path | None = None
 ) -> Study:
-    """Read a shipped study by name, a study file, or the `study.toml` in a folder.
+    """Read and check a study.
 
-    `overrides` maps dotted keys, such as `"simulation.stop"`, to new values. `fmu` takes the plant's place.
+    Parameters
+    ----------
+    study
+        A shipped study's name, a study file, a folder that has one, or a study that is already loaded.
+    overrides
+        New values by dotted key, such as `{"simulation.stop": 600}`.
+    fmu
+        An FMU file to take the place of the study's plant.
+
+    Returns
+    -------
+    Study
+        What any `study` argument takes. Its tables are its attributes, and `.document()` gives its keys.
+
+    Examples
+    --------
+    >>> load_study("cfb-ramps", {"simulation.stop": 3600}).simulation.stop
+    3600.0
     """
     if isinstance(study, Study):
         path, label, written, notes = study._path, study._label, study.document(), study.notes
@@ -43,7 +60,26 @@ def load_study(
 
 
 def parse_study(document: Mapping[str, Any], folder: str | Path = ".") -> Study:
-    """Check a study given as a dictionary. Its paths are relative to `folder`."""
+    """Check a study that is given as a dictionary.
+
+    Parameters
+    ----------
+    document
+        The tables and keys of a study file.
+    folder
+        The folder to which its paths are relative.
+
+    Returns
+    -------
+    Study
+        What any `study` argument takes.
+
+    Examples
+    --------
+    >>> study = parse_study({"plant": {"fmu": "boiler.fmu"}, "simulation": {"step": 5, "stop": 600}})
+    >>> study.simulation.samples
+    121
+    """
     return _checked(document, Path(folder).absolute() / "study", "study")
 
 

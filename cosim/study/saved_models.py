@@ -11,7 +11,25 @@ LARGEST_MODEL_FILE = 100_000_000
 
 
 def load_model(path: str | Path) -> LinearModel:
-    """Read a `model.json`, or the one in a folder."""
+    """Read a linear model that `identify` wrote.
+
+    Parameters
+    ----------
+    path
+        A `model.json`, or the folder that has one.
+
+    Returns
+    -------
+    LinearModel
+        With its signals' names and units, and its operating point.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> found = cosim.identify_study("solar-pnmpc", "field")
+    >>> load_model("field").outputs
+    ('T_out',)
+    """
     path = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
     try:
         if path.stat().st_size > LARGEST_MODEL_FILE:

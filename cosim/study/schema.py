@@ -530,7 +530,19 @@ class Study(Keys):
         return f"{self._label}: {key}" if self._label else key
 
     def document(self) -> dict[str, Any]:
-        """The keys that were given, as plain data with absolute paths."""
+        """The study as plain data.
+
+        Returns
+        -------
+        dict
+            The keys that were given, with absolute paths. `parse_study` takes it back.
+
+        Examples
+        --------
+        >>> import cosim
+        >>> cosim.load_study("cfb-ramps").document()["plant"]
+        {'model': 'ThermoLoop.CFB.Unit'}
+        """
         return _plain(self.model_dump(exclude_unset=True, exclude_none=True))
 
 
