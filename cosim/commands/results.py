@@ -9,6 +9,7 @@ from cosim.report import write_report
 from cosim.report.study import study_sections
 from cosim.scoring.results import ScoredStudy
 from cosim.study.references import data_files
+from cosim.study.stored import INPUTS, SUMMARY, store_inputs
 from cosim.tables import write_table
 
 
@@ -16,7 +17,7 @@ class Results(ScoredStudy):
     """What `run_study` returns."""
 
     def write(self, folder: str | Path) -> None:
-        """Write the report, the summary, the FMU and each controller's CSV file.
+        """Write the report, the summary, each controller's CSV file, the FMU and the study's input files.
 
         Parameters
         ----------
@@ -43,14 +44,17 @@ class Results(ScoredStudy):
                 write_table(folder / f"{run.name}.csv", run.table)
         for name, member in self.plant.assembly.members.items():
             shutil.copyfile(member.path, folder / self.fmu_file(name))
-        write_json(folder / "summary.json", self.summary())
+        store_inputs(self.study, folder)
+        write_json(folder / SUMMARY, self.summary())
         write_report(folder / "report.html", self.study.title or self.study.name, study_sections(self))
 
 
 def _files_of_earlier_run(folder: Path) -> list[str]:
     """Left in place, another run's tables would pass for this one's."""
     try:
-        earlier = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return [Path(f"{name}.csv").name for name in earlier["controllers"]]
+        earlier = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        return [Path(f"{name}.csv").name for name in earlier["controllers"]] + [INPUTS] * bool(
+            earlier.get("inputs")
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return []

@@ -42,7 +42,8 @@ def run_study(
     Parameters
     ----------
     study
-        A shipped study's name, a study file, a folder that has one, or a study that is already loaded.
+        A shipped study's name, a study file, a folder that has one, a folder of results to repeat,
+        or a study that is already loaded.
     output
         The folder for the report, the summary and each controller's CSV file.
     only

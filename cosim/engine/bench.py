@@ -28,6 +28,7 @@ from cosim.engine.simulator import Simulator
 from cosim.engine.wiring import without_previews
 from cosim.errors import InputError, at, did_you_mean
 from cosim.files import replacing
+from cosim.study.schema import MAX_SAMPLES
 from fmu import FMUError, SimulationError
 from fmu.cache import cache_dir
 from fmu.errors import WorkerLostError
@@ -106,6 +107,8 @@ class StudyBench:
         noise: bool = False,
     ) -> Dataset:
         loop = replace(self.loop, step=step or self.loop.step)
+        if not 0 < samples <= MAX_SAMPLES:
+            raise SettingsError(f"An experiment takes from 1 to {MAX_SAMPLES:,} samples, not {samples:,}.")
         _check_names(signals, [*loop.manipulated, *loop.disturbances, *loop.controlled])
         _check_names(dither, list(loop.manipulated))
         columns = self.experiment(loop, samples, signals or {}, controller, dither or {}, noise)

@@ -162,4 +162,9 @@ def _provenance(results: ScoredStudy) -> Table:
         ["Seed", str(simulation.seed)],
         ["Versions", ", ".join(f"{name} {version}" for name, version in versions().items())],
     ]
-    return Table("", ["What", "Which"], rows, "summary.json holds the whole study as it was run.")
+    return Table(
+        "",
+        ["What", "Which"],
+        rows,
+        "summary.json holds the whole study as it was run, and `thermoloop run FOLDER` repeats it.",
+    )

@@ -15,6 +15,7 @@ from cosim.scoring.ranking import broken_limits, by_cost, by_error, by_geometric
 from cosim.scoring.scored_run import ScoredRun
 from cosim.study import Study
 from cosim.study.assembling import Assembled
+from cosim.study.stored import input_records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,9 +136,15 @@ class ScoredStudy:
             "warnings": [note.text for note in self.notes if note.warning],
             "units": {name: signal.unit for name, signal in self.signals.items()},
             "fmus": {
-                self.fmu_file(name): {"sha256": digest, "origin": self.plant.origins[name]}
+                self.fmu_file(name): {
+                    "sha256": digest,
+                    "origin": self.plant.origins[name],
+                    "part": name,
+                    "parameters": dict(self.plant.assembly.members[name].parameters),
+                }
                 for name, digest in self.plant.hashes.items()
             },
+            "inputs": input_records(self.study),
             "seed": self.study.simulation.seed,
             "study": self.study.document(),
             "versions": versions(),

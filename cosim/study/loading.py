@@ -13,6 +13,7 @@ from cosim.study.complaints import complaint
 from cosim.study.overrides import overridden
 from cosim.study.references import check_references
 from cosim.study.schema import FORMAT, Study
+from cosim.study.sizes import TOO_DEEP, check_depth, check_key_lengths, check_sizes
 
 SHIPPED = Path(__file__).parents[1] / "studies"
 MAX_STUDY_BYTES = 5_000_000
@@ -26,7 +27,8 @@ def load_study(
     Parameters
     ----------
     study
-        A shipped study's name, a study file, a folder that has one, or a study that is already loaded.
+        A shipped study's name, a study file, a folder that has one, a folder of results to repeat,
+        or a study that is already loaded.
     overrides
         New values by dotted key, such as `{"simulation.stop": 600}`.
     fmu
@@ -48,7 +50,8 @@ def load_study(
         path, notes = find_study(study), ()
         label = path.name if path.parent == SHIPPED else str(path)
         with at(label):
-            written = read_document(path)
+            written = _stored(path) if path.suffix == ".json" else read_document(path)
+            check_depth(written)
     loaded = _checked(overridden(written, overrides or {}, path.parent), path.absolute(), label)
     loaded._notes = notes
     if fmu is None:
@@ -57,6 +60,12 @@ def load_study(
 
     document, left_out = with_fmu(loaded, Path(fmu).absolute(), written, insisted=overrides or {})
     return changed(loaded, document, *left_out)
+
+
+def _stored(path: Path) -> dict[str, Any]:
+    from cosim.study.stored import stored_document
+
+    return stored_document(path)
 
 
 def parse_study(document: Mapping[str, Any], folder: str | Path = ".") -> Study:
@@ -103,13 +112,13 @@ def find_study(study: str | Path) -> Path:
     path = Path(study)
     if path.suffix.lower() == ".fmu":
         raise InputError(f"{study} is an FMU, not a study. `thermoloop design` makes a study from one.")
-    for candidate in (path, path / "study.toml"):
+    for candidate in (path, path / "study.toml", path / "summary.json"):
         if candidate.is_file():
             return candidate
     if str(study) in shipped_names():
         return SHIPPED / f"{study}.toml"
     if path.is_dir():
-        raise InputError(f"The folder {study} has no study.toml. Name the study file itself.")
+        raise InputError(f"The folder {study} has no study.toml and no results. Name the study file itself.")
     raise InputError(
         f'"{study}" is neither a file nor a shipped study.{did_you_mean(str(study), shipped_names())}'
     )
@@ -135,7 +144,10 @@ def read_text(path: Path) -> str:
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        check_key_lengths(text := read_text(path))
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
     except tomllib.TOMLDecodeError as error:
         hint = (
             " Write Windows paths with / or in 'single quotes'."
@@ -146,6 +158,8 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _checked(document: Mapping[str, Any], path: Path, label: str) -> Study:
+    with at(label or "study"):
+        check_depth(document)
     version = document.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -156,5 +170,6 @@ def _checked(document: Mapping[str, Any], path: Path, label: str) -> Study:
     except ValidationError as error:
         raise InputError(": ".join(filter(None, [label, complaint(error, Study)]))) from None
     study._path, study._label = path, label
+    check_sizes(study)
     check_references(study)
     return study

@@ -9,6 +9,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.study.schema import Source, flattened
+from cosim.study.sizes import MAX_DEPTH, TOO_DEEP, check_depth
 
 _PATH_KEYS = ("file", "fmu", "source", "model", "type")
 _FILE_KEYS = ("file", "column", "time", "start", "max_gap")
@@ -39,11 +40,14 @@ def parse_value(text: str) -> Any:
     """A TOML value; anything else is a string, so that the shell needs no inner quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
+    except RecursionError:
+        raise InputError(f"{text:.20}...: {TOO_DEEP}") from None
     except tomllib.TOMLDecodeError:
         return float(text) if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", text) else text
 
 
 def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    check_depth(overrides)
     changed = copy.deepcopy(dict(document))
     for key, value in overrides.items():
         _assign(changed, key, located(key, value, folder))
@@ -76,6 +80,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
     ]
     if not parts:
         raise InputError("A study key is empty. Write it as in simulation.stop=600.")
+    if len(parts) > MAX_DEPTH:
+        raise InputError(f"{key:.40}...: {TOO_DEEP}")
     section = parts[0]
     if section in ("faults", "claims"):
         document.setdefault(section, [])

@@ -4,9 +4,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from cosim.errors import InputError, did_you_mean
-from cosim.study.schema import MAX_PREVIEW_SAMPLES, Source, Study
+from cosim.study.schema import SIGNAL_TABLES, Source, Study
 
-SIGNAL_TABLES = ("manipulated", "controlled", "measured", "recorded", "disturbances")
 RESERVED_SUFFIXES = (".setpoint", ".measured", ".commanded")
 
 
@@ -18,7 +17,6 @@ def check_references(study: Study) -> None:
             )
 
     _check_names_are_distinct(study)
-    _check_previews(study)
     seen_disturbances = [name for name, keys in study.disturbances.items() if keys.measured]
     sensors = [*study.controlled, *study.measured, *seen_disturbances]
     for table in ("controlled", "measured"):
@@ -68,18 +66,6 @@ def check_controller_names(study: Study, names: Collection[str]) -> None:
             place = study.place(f"controllers.{name}")
             raise InputError(
                 f'{place}: it would share a file with "{twin}" on Windows and macOS. Rename one.'
-            )
-
-
-def _check_previews(study: Study) -> None:
-    step = study.simulation.step
-    for key, seconds in study.previews.items():
-        if seconds < step * (1 - 1e-6):
-            raise InputError(f"{study.place(key)}: {seconds:g} s is less than one step ({step:g} s).")
-        if seconds > MAX_PREVIEW_SAMPLES * step:
-            raise InputError(
-                f"{study.place(key)}: a controller may see at most {MAX_PREVIEW_SAMPLES:,} steps ahead, "
-                f"which is {MAX_PREVIEW_SAMPLES * step:g} s."
             )
 
 

@@ -27,9 +27,9 @@ from pydantic import (
 
 FORMAT = 1
 MAX_SAMPLES = 10_000_000
-MAX_PREVIEW_SAMPLES = 1_000_000
 MAX_LEVELS = 1000
 MAX_SEEDS = 1000
+SIGNAL_TABLES = ("manipulated", "controlled", "measured", "recorded", "disturbances")
 
 
 def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
@@ -495,7 +495,9 @@ class Study(Keys):
     @property
     def name(self) -> str:
         """A short name for titles and default folders."""
-        return self._path.parent.name if self._path.name == "study.toml" else self._path.stem
+        return (
+            self._path.parent.name if self._path.name in ("study.toml", "summary.json") else self._path.stem
+        )
 
     @property
     def folder(self) -> Path:

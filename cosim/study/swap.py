@@ -7,8 +7,7 @@ from typing import Any
 
 from cosim.errors import BAD_INPUT, InputError
 from cosim.study.assembling import assemble
-from cosim.study.references import SIGNAL_TABLES
-from cosim.study.schema import Study
+from cosim.study.schema import SIGNAL_TABLES, Study
 from fmu import Assembly, FMUError
 
 

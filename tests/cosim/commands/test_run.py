@@ -1,6 +1,7 @@
 import hashlib
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,7 @@ def test_a_run_writes_what_the_contract_lists_and_can_be_repeated_from_it(thermo
         "report.html",
         "plant.fmu",
         "own.csv",
+        "inputs.zip",
         "summary.json",
     }
     columns, stored = read_csv("out/own.csv"), summary()
@@ -195,3 +197,23 @@ def test_runs_and_scores_come_as_data_frames(heater_study, tmp_path):
     scores = results.to_frame()
     assert scores.loc["own", "temperature.iae"] == results.runs["own"].scores["temperature"]["iae"]
     assert scores["power.travel"].isna().to_dict() == {"own": False, "broken": True}
+
+
+def test_a_result_folder_runs_again_after_it_has_moved_and_its_sources_are_gone(thermoloop, heater_study):
+    Path("project").mkdir()
+    for name in ("study.toml", "controllers.py", MODELS / "Heater.mo"):
+        shutil.copy(name, "project")
+    Path("project/log.csv").write_text("time,ambient,price\n0,280,1\n600,290,2\n")
+    overrides = {
+        "plant": {"model": "Heater", "source": "Heater.mo", "parameters": {"C": 1500.0}},
+        "disturbances.ambient.file": "log.csv",
+        "manipulated.power.price": {"file": "log.csv"},
+    }
+    before = cosim.run_study("project", "project/out", overrides=overrides).summary()
+    Path("project/out").rename("sent away")
+    shutil.rmtree("project")
+    Path("controllers.py").unlink()
+    assert thermoloop("run", "sent away", "-o", "out")[0] == 0
+    assert summary()["controllers"]["own"]["scores"] == before["controllers"]["own"]["scores"]
+    Path("sent away/inputs.zip").write_bytes(b"PK")
+    assert "inputs.zip is damaged" in thermoloop("run", "sent away")[1]

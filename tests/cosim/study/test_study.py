@@ -193,3 +193,22 @@ def test_a_key_set_beside_a_value_table_wins(heater_study):
         "disturbances.ambient.column": "new",
     }
     assert cosim.load_study(heater_study, overrides).disturbances["ambient"].column == "new"
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 5000 + "]" * 5000, "a = " + "[" * 40 + "]" * 40, "a." * 200_000 + "a = 1"],
+    ids=["lists", "forty lists", "dotted key"],
+)
+def test_nesting_has_a_limit(thermoloop, heater_study, text):
+    assert "nested at most 32 deep" in thermoloop("run", "study.toml", "--set", text.replace(" ", ""))[1]
+    heater_study.write_text(f"{heater_study.read_text()}\n{text}")
+    assert "study.toml: tables and lists may be nested at most 32 deep" in thermoloop("run", "study.toml")[1]
+
+
+def test_a_study_too_large_to_run_is_refused_as_it_is_read(heater_study):
+    many = {f"r{i}": {"variable": "loss"} for i in range(20)}
+    with pytest.raises(cosim.InputError, match="10,000,000 steps of 23 signals are over the limit"):
+        cosim.load_study(heater_study, {"simulation.stop": 5e7, "recorded": many})
+    with pytest.raises(cosim.InputError, match="windows: a study may have 1,000 of these"):
+        cosim.load_study(heater_study, {"windows": {f"w{i}": {} for i in range(1001)}})
