@@ -6,35 +6,43 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Figure, agree, best_of
-from controllers.hybrid.branching import BranchAndBound
-from controllers.hybrid.estimator import Target
+from controllers import Loop
+from controllers.hybrid.branching import BranchAndBound, Situation
 from controllers.hybrid.mld_mpc import MLDMPC
-from controllers.hybrid.problem import Situation
-from controllers.hybrid.reference import solve_mixed_integer
+from controllers.hybrid.statement import solve_mixed_integer
+from controllers.hybrid.target import OperatingLineTarget
 from controllers.hybrid.tuning import Tuning
+from controllers.optimization.problem import Goals
 from cosim import load_study
 from cosim.engine.rig import open_rig
 
 CASES = 4
 
 
-def situations(tuning: Tuning) -> Iterator[Situation]:
+def situations(tuning: Tuning, loop: Loop) -> Iterator[Situation]:
     """Random states during a change of load. Every other one lies on a border between regions."""
     rng, family, problem = np.random.default_rng(0), tuning.plant.family, tuning.problem
-    model, levels, target = problem.model, family.y0[:, family.schedule], Target(tuning.plant, problem)
+    model, levels, limits = tuning.prediction.model, family.y0[:, family.schedule], problem.input_limits
+    target, steps, p = (
+        OperatingLineTarget(family, problem, loop),
+        len(problem.horizon.instants),
+        model.outputs,
+    )
+    low, high = np.array([(limit.low, limit.high) for limit in problem.soft_limits]).T
 
     def on_line(level: float, points: np.ndarray) -> np.ndarray:
         return np.array([np.interp(level, levels, column) for column in points.T])
 
     for case in range(CASES):
         level = rng.choice(model.borders) if case % 2 else rng.uniform(levels[0], levels[-1])
-        moves = rng.uniform(-1, 1, (3, len(problem.rate))) * problem.rate
+        moves = rng.uniform(-1, 1, (3, len(limits.rates))) * limits.rates
         x = model.simulate(moves, model.C.T @ on_line(level, family.y0))[-1]
         x[model.scheduling_state] = level
-        u = np.clip(on_line(level, family.u0) + moves.sum(axis=0), problem.lower, problem.upper)
+        u = np.clip(on_line(level, family.u0) + moves.sum(axis=0), limits.lowest, limits.highest)
         y_r = on_line(level + rng.uniform(-10, 10), family.y0)
-        u_r = np.tile(target(x, u, y_r), (sum(problem.blocks), 1))
-        yield Situation(x, u, np.tile(y_r, (problem.horizon, 1)), u_r, tuning.soft_limits, np.zeros_like(x))
+        u_r = target(x[-p:] - x[-2 * p : -p], u, y_r, u)
+        rows = (np.tile(row, (steps, 1)) for row in (y_r, u_r, low, high, np.zeros(len(u) + p)))
+        yield Situation(x, np.empty((steps, 0)), Goals(u, *rows))
 
 
 def measure() -> Iterator[Figure]:
@@ -44,16 +52,18 @@ def measure() -> Iterator[Figure]:
         controller.design(rig.bench)
         tuning = controller.tuning(rig.bench.loop)
     ours, theirs = [], []
-    for now in situations(tuning):
-        searches = iter([BranchAndBound(tuning.problem) for _ in range(3)])  # none knows the answer already
+    for now in situations(tuning, rig.wiring.loop):
+        searches = iter(
+            [BranchAndBound(tuning.problem, tuning.prediction) for _ in range(3)]
+        )  # none knows the answer already
         seconds, plan = best_of(3, lambda: next(searches).solve(now))  # noqa: B023
         began = time.perf_counter()
-        peer = solve_mixed_integer(tuning.problem, now)
+        peer = solve_mixed_integer(tuning.problem, tuning.prediction, now)
         theirs.append(time.perf_counter() - began)
         ours.append(seconds)
         assert plan and peer and plan.proven and peer.proven
         agree("the least cost", plan.cost, peer.cost, 1e-4 * (1 + peer.cost))
-        agree("the first move, in percent of the range", plan.moves[0], peer.moves[0], 0.05)
+        agree("the first move, in percent of the range", plan.moves[:4], peer.moves[:4], 0.05)
     detail = (
         f"{1e3 * np.median(ours):.1f} ms against {np.median(theirs):.1f} s a solve, medians of {CASES} states"
     )

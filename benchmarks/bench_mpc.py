@@ -3,24 +3,26 @@
 The samples come from a closed loop around the FMU of four coupled tanks, with noise and active limits.
 """
 
+import statistics
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import cosim
 from benchmarks.harness import Figure, agree
 from controllers import Loop, Sample
 from controllers.mpc import MPC
-from controllers.mpc.problem import CondensedSolver, Problem
-from controllers.mpc.run import Run
-from controllers.mpc.statement import CvxpySolver
 from controllers.mpc.tuning import Tuning
+from controllers.optimization.linear import LinearOptimizer
+from controllers.optimization.statement import CvxpySolver
 from controllers.signals import Array
 
 MODELS = Path(__file__).parents[1] / "tests" / "cosim" / "models" / "Awkward.mo"
-STEP, HORIZON = 5.0, 20
+STEP, HORIZON, PASSES = 5.0, 20, 3
 TOLERANCE = 1e-3
 """On the first move, as a share of the input's range."""
 
@@ -57,33 +59,38 @@ def record(controller: MPC, soft_limits: bool) -> tuple[Loop, list[Sample]]:
     ]
 
 
-def our_step(controller: MPC, loop: Loop, samples: list[Sample]) -> float:
-    seconds = []
-    for _ in range(9):
-        controller.start(loop)
-        began = time.process_time()
-        for sample in samples:
-            controller.step(sample)
-        seconds.append((time.process_time() - began) / len(samples))
-    return min(seconds)
+def seconds_a_step(controller: MPC, loop: Loop, samples: list[Sample]) -> tuple[float, list[list[float]]]:
+    """One pass, after a first sample that sets the solver up. Also gives the moves, over the ranges."""
+    controller.start(loop)
+    controller.step(samples[0])
+    began = time.process_time()
+    moves = [controller.step(sample) for sample in samples[1:]]
+    seconds = (time.process_time() - began) / len(moves)
+    return seconds, [[move[name] / (s.max - s.min) for name, s in loop.manipulated.items()] for move in moves]
 
 
-def programs(tuning: Tuning, loop: Loop, samples: list[Sample]) -> list[tuple[Array, Any]]:
-    """What the controller hands its solver at each sample, and what it gets back."""
-    solver, seen = CondensedSolver(tuning.problem), []
+class WithOsqp(MPC):
+    """The same controller, with its problem parametrised in cvxpy and warm-started: cvxpy at its best."""
 
-    def solve(known: Array) -> Array | None:
-        seen.append((known, solver.solve(known)))
-        return seen[-1][1]
+    def start(self, loop: Loop) -> None:
+        super().start(loop)
+        self._peer = self.peer(self.tuning(loop), self._optimizer)
+        self._run.optimizer = self
 
-    run = Run(tuning, loop, solve)
-    for sample in samples:
-        run.step(sample)
-    return seen
+    def solve(self, state: Array, known: Array) -> Array | None:
+        return self._peer(state, known)
+
+    def peer(self, tuning: Tuning, ours: LinearOptimizer) -> Callable[[Array, Array], Any]:
+        solver = CvxpySolver(tuning.problem, tuning.prediction.forced, solver="OSQP", warm_start=True)
+        return lambda state, known: solver.solve(*ours.situation(state, known))
 
 
-def with_osqp(problem: Problem) -> Callable[[Array], Any]:
-    return CvxpySolver(problem, STEP, lambda plan: [], solver="OSQP", warm_start=True).solve
+class WithDoMpc(WithOsqp):
+    def peer(self, tuning: Tuning, ours: LinearOptimizer) -> Callable[[Array, Array], Any]:
+        first_move, outputs = with_do_mpc(tuning), len(tuning.model.C)
+        return lambda state, known: np.resize(
+            first_move(np.r_[state, known[outputs:]]), tuning.problem.moving.size
+        )
 
 
 def with_do_mpc(tuning: Tuning) -> Callable[[Array], Any]:
@@ -93,6 +100,7 @@ def with_do_mpc(tuning: Tuning) -> Callable[[Array], Any]:
     import casadi
 
     problem, plant = tuning.problem, tuning.model
+    limits = problem.input_limits
     model = do_mpc.model.Model("discrete")
     sizes = {"z": len(plant.A), "held": plant.B.shape[1], "r": len(plant.C)}
     z, held, r = (model.set_variable("_x", name, (size, 1)) for name, size in sizes.items())
@@ -109,35 +117,43 @@ def with_do_mpc(tuning: Tuning) -> Callable[[Array], Any]:
     tracking = casadi.bilin(casadi.diag(problem.output_weights), casadi.DM(plant.C) @ z - r)
     mpc.set_objective(lterm=tracking + casadi.bilin(casadi.diag(problem.move_weights), move), mterm=tracking)
     mpc.set_rterm(move=0.0)
-    mpc.bounds["lower", "_x", "held"], mpc.bounds["upper", "_x", "held"] = problem.lowest, problem.highest
-    mpc.bounds["lower", "_u", "move"], mpc.bounds["upper", "_u", "move"] = -problem.rates, problem.rates
+    mpc.bounds["lower", "_x", "held"], mpc.bounds["upper", "_x", "held"] = limits.lowest, limits.highest
+    mpc.bounds["lower", "_u", "move"], mpc.bounds["upper", "_u", "move"] = -limits.rates, limits.rates
     mpc.setup()
     mpc.set_initial_guess()
     return lambda known: mpc.make_step(known).ravel()
 
 
-def compare(title: str, ours: float, peer: Callable[[Array], Any], cases: list, at_least: float) -> Figure:
-    peer(cases[0][0])  # the first call compiles
-    began = time.process_time()
-    answers = [peer(known)[:2].copy() for known, _ in cases]
-    seconds = (time.process_time() - began) / len(cases)
-    agree(title, [moves[:2] for _, moves in cases], answers, TOLERANCE)
-    return Figure(
-        title, seconds / ours, "x", at_least, detail=f"{ours * 1e6:.0f} us against {seconds * 1e6:.0f} us"
+def compare(
+    title: str, ours: MPC, peer: type[MPC], loop: Loop, samples: list[Sample], at_least: float
+) -> Figure:
+    """Both sides take turns, and each is timed alike."""
+    theirs = peer(model=ours.model or ours._identified, horizon=ours.horizon, moves=ours.moves)
+    theirs._tuned = ours._tuned
+    passes = []
+    for _ in range(PASSES):
+        (quick, moves), (slow, answers) = (seconds_a_step(side, loop, samples) for side in (ours, theirs))
+        agree(title, moves, answers, TOLERANCE)
+        passes.append((slow / quick, quick, slow))
+    (lowest, *_), (ratio, quick, slow), (highest, *_) = (
+        min(passes),
+        statistics.median_low(passes),
+        max(passes),
     )
+    detail = (
+        f"{quick * 1e6:.0f} us against {slow * 1e6:.0f} us; {lowest:.0f} to {highest:.0f}x in {PASSES} passes"
+    )
+    return Figure(title, ratio, "x", at_least, detail=detail)
 
 
 def measure() -> Iterator[Figure]:
     controller = MPC()
     loop, samples = record(controller, soft_limits=True)
-    tuning, ours = controller.tuning(loop), our_step(controller, loop, samples)
     title = "mpc step against cvxpy + OSQP, defaults with soft limits"
-    yield compare(title, ours, with_osqp(tuning.problem), programs(tuning, loop, samples), 50)
+    yield compare(title, controller, WithOsqp, loop, samples, 50)
 
     # do-mpc has no move blocking, and only a linear price for soft limits.
     controller = MPC(horizon=HORIZON * STEP, moves=[1] * HORIZON)
     loop, samples = record(controller, soft_limits=False)
-    tuning, ours = controller.tuning(loop), our_step(controller, loop, samples)
-    cases = programs(tuning, loop, samples)
-    yield compare("mpc step against cvxpy + OSQP, 40 moves", ours, with_osqp(tuning.problem), cases, 50)
-    yield compare("mpc step against do-mpc, 40 moves", ours, with_do_mpc(tuning), cases, 20)
+    yield compare("mpc step against cvxpy + OSQP, 40 moves", controller, WithOsqp, loop, samples, 50)
+    yield compare("mpc step against do-mpc, 40 moves", controller, WithDoMpc, loop, samples, 20)

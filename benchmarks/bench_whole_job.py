@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from benchmarks.bench_mpc import with_osqp
+from benchmarks.bench_mpc import WithOsqp
 from benchmarks.by_hand import started
 from benchmarks.harness import Figure, agree, best_of
 from controllers import Bench, Loop, Sample
 from controllers.mpc import MPC
-from controllers.mpc.run import Run
 from cosim.study import Study
 
 
@@ -38,8 +37,9 @@ def script(study: Study, fmu: Path, controller: MPC, loop: Loop) -> float:
         logged = {name: np.array(cells, float) for name, *cells in zip(*csv.reader(file), strict=True)}
     weather = [np.interp(time, logged["time"], logged[name]).tolist() for name in ("irradiance", "T_amb")]
     inlet, setpoint = study.disturbances["T_in"].value, loop.controlled["T_out"].initial
-    tuning = controller.tuning(loop)
-    law = Run(tuning, loop, with_osqp(tuning.problem))
+    law = WithOsqp(model=controller._identified)
+    law._tuned = controller._tuned
+    law.start(loop)
     flow, errors = loop.manipulated["q"].initial, []
     initial = {"q": flow, "irradiance": weather[0][0], "T_amb": weather[1][0], "T_in": inlet}
     with started(fmu, initial) as (plant, references):

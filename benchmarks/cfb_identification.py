@@ -12,9 +12,10 @@ import numpy as np
 from controllers import Bench, Dataset
 from controllers.exhibits import Exhibit, Table
 from controllers.hybrid.basis import Lead
-from controllers.hybrid.local_models import comparison, identify_at, staircase
+from controllers.hybrid.local_models import comparison, identify_at
 from controllers.hybrid.plant import HybridPlant
 from controllers.identification import Identification
+from controllers.identification.experiments.step_test import StepTest
 from cosim import load_study
 from cosim.engine.rig import open_rig
 from cosim.report import Section, write_report
@@ -68,8 +69,10 @@ def excitations(bench: Bench, point: Mapping[str, float]) -> Table:
 def experiments(bench: Bench, points: Points) -> Iterator[tuple[str, Dataset]]:
     step, rows = bench.loop.step, list(points.values())
     long, short = round(20_000 / step), round(3000 / step)
-    yield "(a) Step from BMCR to THA40%", bench.run(2 * long, staircase([rows[0], rows[-1]], [long, long]))
-    yield "(b) Staircase", bench.run(6 * short, staircase(rows, [short] * 6))
+    test = StepTest(bench, {}, list(bench.loop.controlled), step)
+    levels = {name: [row[name] for row in rows] for name in rows[0]}
+    yield "(a) Step from BMCR to THA40%", test.staircase(levels, [long, 0, 0, 0, 0, long])
+    yield "(b) Staircase", test.staircase(levels, [short] * 6)
     time = np.arange(2 * long) * step
     sines = {name: centre + size * np.sin(speed * time) for name, (centre, size, speed) in SINES.items()}
     yield "(c) Sines", bench.run(len(time), sines)

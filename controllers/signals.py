@@ -71,6 +71,15 @@ class Loop:
     def signals(self) -> dict[str, Signal]:
         return {**self.manipulated, **self.controlled, **self.disturbances, **self.measured}
 
+    @property
+    def preview(self) -> float:
+        """The longest time for which a set point, a limit or a disturbance is known ahead."""
+        return max(signal.preview for signal in self.signals.values())
+
+    @property
+    def priced(self) -> bool:
+        return any(signal.priced for signal in self.signals.values())
+
 
 class Outlook(Protocol):
     """What is known of the future."""

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Mapping
 
-from controllers.signals import Signal
+import numpy as np
+
+from controllers.signals import Array, Sample, Signal
 
 CLEARANCE = 0.03
 """The share of an allowed rise that is kept free: on the limit itself, half of all errors would break it."""
+NOW = np.zeros(1)
 
 
 def usable_rise(rise: float) -> float:
@@ -22,7 +25,8 @@ class SetpointGuard:
 
     def __init__(self, signal: Signal, step: float, look_ahead: float = 0.0, recovery: float = 0.0) -> None:
         self._signal = signal
-        self._unlimited = not signal.max_above and signal.min == -math.inf and signal.max == math.inf
+        self._low, self._high = signal.min, signal.max
+        self.limited = bool(signal.max_above) or signal.min > -math.inf or signal.max < math.inf
         self._look_ahead, self._recovery = look_ahead / step, recovery / step
         self._following = -math.expm1(-4 * step / (look_ahead or recovery or step))
         self._keeping = math.exp(-step / (look_ahead or recovery or step))
@@ -33,16 +37,36 @@ class SetpointGuard:
     def clip(self, setpoint: float, measured: Mapping[str, float]) -> float:
         """Within the limits themselves. A missing reading leaves a limit where it was."""
         signal = self._signal
-        setpoint = min(max(setpoint, signal.min), signal.max)
+        setpoint = min(max(setpoint, self._low), self._high)
         for other, rise in signal.max_above.items():
             if math.isfinite(measured[other]):
                 self._references[other] = measured[other]
             setpoint = min(setpoint, self._references[other] + usable_rise(rise))
         return setpoint
 
+    def clip_ahead(self, sample: Sample, setpoints: Array, times: Array, guarded: float) -> Array:
+        """Future set points within the limits of their `times`, and held back as the present one is."""
+        clipped = self.clip(sample.setpoints[self._signal.name], sample.measured)
+        low, high = self._limits_ahead(sample, times) if self._signal.limits_vary else (self._low, self._high)
+        rises = [
+            self._references[other] + usable_rise(rise) for other, rise in self._signal.max_above.items()
+        ]
+        return np.minimum(np.clip(setpoints, low, high), min(rises, default=math.inf)) + guarded - clipped
+
+    def follow(self, sample: Sample, input_limited: bool) -> float:
+        """The set point to use, once a sample, where the limits may vary."""
+        if self._signal.limits_vary:
+            self._low, self._high = (limit.item() for limit in self._limits_ahead(sample, NOW))
+        return self(sample.setpoints[self._signal.name], sample.measured, input_limited)
+
+    def _limits_ahead(self, sample: Sample, times: Array) -> tuple[Array, Array]:
+        return sample.ahead(f"{self._signal.name}.min", times), sample.ahead(
+            f"{self._signal.name}.max", times
+        )
+
     def __call__(self, setpoint: float, measured: Mapping[str, float], input_limited: bool) -> float:
         """Once a sample."""
-        if self._unlimited:
+        if not self.limited:
             return setpoint
         setpoint, reading = self.clip(setpoint, measured), measured[self._signal.name]
         if not math.isfinite(reading - self._smoothed):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from controllers.hybrid.pwa import PiecewiseAffine
 from controllers.identification import LinearModel
+from controllers.models.piecewise_affine import PiecewiseAffine
 from controllers.signals import Array
 
 TOLERANCE = 0.01

@@ -1,6 +1,6 @@
 """A model at each working point (section 4.1), and how good the models are (Table 3, Fig. 8)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from controllers.exhibits import Chart, Curve, Note, Panel, Table, labelled
 from controllers.hybrid.plant import HybridPlant
 from controllers.hybrid.working_points import choose_working_points
 from controllers.identification import Identification, identify_plant
-from controllers.mpc.plant import modelled_outputs
+from controllers.models.scaling import modelled_outputs
 from controllers.signals import Dataset, Loop
 
 TEST_STEP = 0.05
@@ -90,11 +90,6 @@ def accuracy_table(found: Mapping[str, Identification], loop: Loop, schedule: st
         "Identified from staggered steps. NRMSE is the error of a free run on an inverse-M sequence, over "
         f"the output's range. Mean {np.nanmean(errors):.1f} %, worst {np.nanmax(errors):.1f} %.",
     )
-
-
-def staircase(points: Sequence[Mapping[str, float]], samples: Sequence[int]) -> dict[str, np.ndarray]:
-    """Inputs that stay at each point for so many samples."""
-    return {name: np.repeat([point[name] for point in points], samples) for name in points[0]}
 
 
 def comparison(title: str, plant: HybridPlant, data: Dataset) -> Chart:

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from controllers.hybrid.estimator import Filter, steady_inverse
+from controllers.hybrid.estimator import Noises
 from controllers.hybrid.plant import HybridPlant
-from controllers.hybrid.problem import Problem
+from controllers.hybrid.target import steady_inverse
+from controllers.models.piecewise_affine import SwitchedPrediction
+from controllers.optimization.condensed import unconstrained_feedback
+from controllers.optimization.problem import Problem
 from controllers.signals import Array
 from controllers.tuning import margins
 
@@ -13,7 +16,10 @@ ENOUGH = 0.85
 
 
 class Margins:
-    def __init__(self, plant: HybridPlant, paces: Array, noise: Array) -> None:
+    def __init__(
+        self, plant: HybridPlant, prediction: SwitchedPrediction, paces: Array, noise: Array
+    ) -> None:
+        self._prediction = prediction
         self._plant, self._paces, self._noise = plant, paces, noise
         self._model = model = plant.family.incremental()
         self._frequencies = margins.frequency_grid(10 * plant.rise, 60)
@@ -23,37 +29,36 @@ class Margins:
             for A, B in zip(model.A, model.B, strict=True)
         ]
 
-    def safety(self, problem: Problem, kalman: Filter) -> float:
+    def safety(self, problem: Problem, noises: Noises) -> float:
         """One or more if every region has its margin, and noise does not shake the inputs."""
-        ranges = np.full(len(problem.rate), 100.0)
+        ranges = np.full(len(self._paces), 100.0)
         return min(
             0.0
             if law is None
             else margins.safety(plant, law, self._frequencies, self._noise, ranges) / ENOUGH
-            for plant, law in self._loops(problem, kalman)
+            for plant, law in self._loops(problem, noises)
         )
 
-    def least(self, problem: Problem, kalman: Filter) -> float:
+    def least(self, problem: Problem, noises: Noises) -> float:
         """The smallest disk margin of the regions; zero if one is unstable."""
-        loops = self._loops(problem, kalman)
+        loops = self._loops(problem, noises)
         return min(0.0 if law is None else margins.disk_margin(plant, law) for plant, law in loops)
 
     def _loops(
-        self, problem: Problem, kalman: Filter
+        self, problem: Problem, noises: Noises
     ) -> list[tuple[margins.Response, margins.Response | None]]:
-        m = len(problem.rate)
-        return [(plant[:, :, :m], self._law(problem, kalman, i)) for i, plant in enumerate(self._responses)]
+        m = len(self._paces)
+        return [(plant[:, :, :m], self._law(problem, noises, i)) for i, plant in enumerate(self._responses)]
 
-    def _law(self, problem: Problem, kalman: Filter, region: int) -> margins.Response | None:
+    def _law(self, problem: Problem, noises: Noises, region: int) -> margins.Response | None:
         """The response from -y to u, or None if it does not stabilise the region's model."""
         model, K = self._model, self._feedback(problem, region) / self._paces[:, None]
         advance = model.A[region] - model.B[region, :, : len(K)] @ K
         # An output that is not controlled leaves a pole at exactly one.
         if np.abs(np.linalg.eigvals(advance)).max() > 1 + 1e-7:
             return None
-        P, C = kalman.settled(model, region), model.C
-        L = np.linalg.solve(C @ P @ C.T + np.diag(kalman.sensor_noise), C @ P).T
-        correct = np.eye(model.order) - L @ C
+        _, L = noises.settled(model, region)
+        correct = np.eye(model.order) - L @ model.C
         moves = (
             margins.frequency_response(advance @ correct, advance @ L, K @ correct, self._frequencies) + K @ L
         )
@@ -61,17 +66,14 @@ class Margins:
 
     def _feedback(self, problem: Problem, region: int) -> Array:
         """K of the first move -K x, for set points of zero."""
-        model, m = problem.model, len(problem.rate)
-        n, p, free = model.order, model.outputs, m * len(problem.blocks)
+        model, m = self._prediction.model, len(self._paces)
+        n, p, moves = model.order, model.outputs, problem.moving.size
+        state, outputs = np.eye(n, moves + n, moves), []  # on [moves; x]
+        for step in self._prediction.pace:
+            state = model.A[region] @ state
+            state[:, :moves] += np.kron(step, model.B[region, :, :m])
+            outputs.append(state[-p:])
+        forced, free = np.split(np.array(outputs), [moves], axis=2)
         settled = np.eye(n)[-p:] - np.eye(n)[-2 * p : -p]
-        # Matrices on [moves; x].
-        state = np.eye(n, free + n, free)
-        off_target = steady_inverse(self._plant.family.gain[region, :, :m], problem.Q2) @ settled @ state
-        terms = []
-        for j, step in enumerate(problem.pace):
-            move = np.pad(np.kron(step, np.eye(m)), ((0, 0), (0, n)))
-            state, off_target = model.A[region] @ state + model.B[region] @ move, off_target + move
-            terms += [np.sqrt(problem.Q2)[:, None] * state[-p:], np.sqrt(problem.R)[:, None] * move]
-            terms += [np.sqrt(problem.Q1)[:, None] * off_target] * (j < sum(problem.blocks))
-        errors = np.vstack(terms)
-        return np.linalg.lstsq(errors[:, :free], errors[:, free:], rcond=None)[0][:m]
+        off_target = steady_inverse(self._plant.family.gain[region, :, :m], problem.output_weights) @ settled
+        return -unconstrained_feedback(problem, forced, free, off_target)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.errors import SettingsError
 from controllers.hybrid.logic import Affine, Logic
-from controllers.hybrid.pwa import Box, PiecewiseAffine
+from controllers.models.piecewise_affine import Box, PiecewiseAffine
 from controllers.signals import Array
 
 

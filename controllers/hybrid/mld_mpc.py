@@ -2,30 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
 from controllers.errors import ExperimentError, SettingsError
+from controllers.events import CUT_SHORT, also_as
 from controllers.exhibits import Exhibit, Note, Table, labelled
-from controllers.hybrid.branching import BranchAndBound
+from controllers.hybrid.branching import BranchAndBound, HybridPlan, Situation
+from controllers.hybrid.estimator import SwitchedFilter
 from controllers.hybrid.local_models import (
     accuracy_table,
     comparison,
     identify_chosen,
     identify_stated,
-    staircase,
 )
+from controllers.hybrid.optimizer import HybridOptimizer
 from controllers.hybrid.plant import HybridPlant
-from controllers.hybrid.problem import Plan, Situation
-from controllers.hybrid.running import Run
 from controllers.hybrid.tuning import Tuning, tune
 from controllers.identification import LinearModel
+from controllers.identification.experiments.step_test import StepTest
+from controllers.optimization.reader import SampleReader
 from controllers.options import check_names
+from controllers.receding_horizon import KEPT_PREDICTIONS, RecedingHorizon
 from controllers.signals import Loop, Sample
 from controllers.tuning.margins import describe_margin
 
@@ -37,7 +40,7 @@ class MLDMPC(Controller):
     """Minimises |y - y_r| by Q2, |u - u_r| by Q1 and the moves by R, on a model that changes with one output.
 
     This is eq. 7 of Yang et al. (2022); `Problem` states it in full. Limits on inputs and their rates are
-    hard, and limits on outputs soft. If a solve fails, the inputs hold.
+    hard, and limits on outputs soft. If a solve fails, the last plan is carried on.
     """
 
     schedule: str | None = None
@@ -66,6 +69,8 @@ class MLDMPC(Controller):
     """Default: branch and bound on DAQP for P = 2, else cvxpy with SCIP."""
     time_limit: PositiveFloat | None = None
     """Seconds until a solve gives its best plan so far. Default: the sample time, or at least 1 s."""
+    predictions: NonNegativeInt = KEPT_PREDICTIONS
+    """The most to keep for `diagnostics`, evenly spread over the run."""
 
     def __post_init__(self) -> None:
         if float(self.norm) not in (1, 2, math.inf):
@@ -104,6 +109,8 @@ class MLDMPC(Controller):
                 "MLDMPC has no models: give it some, or call design(bench) before start(loop)."
             )
         ends = sorted({0, 1, self.steps // 4, self.steps // 2, self.steps})
+        if loop.priced:  # a tariff may call for a move at any step
+            ends = list(range(self.steps + 1))
         return tune(
             HybridPlant.of(self._models, loop, self._check_names(loop)),
             loop,
@@ -111,7 +118,6 @@ class MLDMPC(Controller):
             steps=self.steps,
             blocks=self.moves or np.diff(ends).tolist(),
             caution=self.caution,
-            follow_ramps=self.follow_ramps,
             output_weights=self.output_weights,
             input_weights=self.input_weights,
             move_weights=self.move_weights,
@@ -119,26 +125,41 @@ class MLDMPC(Controller):
 
     def start(self, loop: Loop) -> None:
         tuning, time_limit = self.tuning(loop), self.time_limit or max(loop.step, 1.0)
-        if self.solver == "cvxpy" or self.norm != 2:
-            from controllers.hybrid.reference import solve_mixed_integer
+        problem, prediction = tuning.problem, tuning.prediction
+        by_daqp = self.solver != "cvxpy" and self.norm == 2
+        branching = BranchAndBound(problem, prediction, time_limit if by_daqp else 0.0)
 
-            hasty = BranchAndBound(tuning.problem, time_limit=0.0)
+        def by_scip(now: Situation) -> HybridPlan | None:
+            """SCIP may run out of time before it has any plan."""
+            from controllers.hybrid.statement import solve_mixed_integer
 
-            def solve(now: Situation) -> Plan | None:
-                """SCIP may run out of time before it has any plan."""
-                return solve_mixed_integer(tuning.problem, now, float(self.norm), time_limit) or hasty.solve(
-                    now
-                )
+            found = solve_mixed_integer(problem, prediction, now, float(self.norm), time_limit)
+            return found or branching.solve(now)
 
-            self._run = Run(tuning, loop, solve)
-        else:
-            self._run = Run(tuning, loop, BranchAndBound(tuning.problem, time_limit=time_limit).solve)
+        reader = SampleReader(loop, tuning.plant.scales(len(loop.manipulated)), problem)
+        search, estimator = (
+            branching.solve if by_daqp else by_scip,
+            SwitchedFilter(tuning.plant, tuning.noises),
+        )
+        self._optimizer = HybridOptimizer(tuning, loop, reader, search, self.follow_ramps)
+        self._run = RecedingHorizon(
+            loop,
+            reader,
+            prediction,
+            estimator,
+            self._optimizer,
+            predictions=self.predictions,
+            paces=tuning.paces,
+        )
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         return self._run.step(sample)
 
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics(traces={"region": self._run.regions}, counts=self._run.counts)
+        own, optimizer = self._run.diagnostics(), self._optimizer
+        counts = also_as("samples with a missing reading", own.counts)
+        counts |= {CUT_SHORT: optimizer.cut_short, "plans that change region": optimizer.switching}
+        return replace(own, traces={"region": optimizer.regions}, counts=counts)
 
     def _check_names(self, loop: Loop) -> str:
         """Returns the scheduling output."""
@@ -165,40 +186,42 @@ def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:
     plant, problem = tuning.plant, tuning.problem
     rows: list[list[str | float]] = []
     for symbol, weights, scaling in (
-        ("Q2", problem.Q2[: len(loop.controlled)], plant.outputs),
-        ("Q1", problem.Q1, plant.inputs),
-        ("R", problem.R, plant.inputs),
+        ("Q2", problem.output_weights[: len(loop.controlled)], plant.outputs),
+        ("Q1", problem.target_rows.diagonal() ** 2, plant.inputs),
+        ("R", problem.move_weights, plant.inputs),
     ):
         for name, weight, scale in zip(scaling.names, weights, scaling.scale, strict=False):
             rows.append([labelled(name, loop.signals[name].unit), symbol, tuning.unit * weight / scale**2])
-    row = problem.model.schedule
-    borders = np.array(problem.model.borders) * plant.outputs.scale[row] + plant.outputs.offset[row]
+    row = tuning.prediction.model.schedule
+    borders = np.array(tuning.prediction.model.borders) * plant.outputs.scale[row] + plant.outputs.offset[row]
     leads = ", ".join(
         f"{plant.outputs.names[output]} {samples * loop.step:g} s" for output, samples in plant.family.leads
     )
     caption = (
-        f"{problem.horizon} steps of {tuning.stride * loop.step:g} s, with moves in blocks of "
-        f"{', '.join(map(str, problem.blocks))} steps, and a caution of {tuning.caution:.3g}. "
+        f"{len(problem.horizon.instants)} steps of {problem.horizon.step:g} s, with moves in blocks of "
+        f"{', '.join(map(str, problem.horizon.blocks))} steps, and a caution of {tuning.caution:.3g}. "
         f"The states are these outputs so far ahead: {leads}."
     )
     if len(borders):
         caption += (
             f" The regions meet at {plant.outputs.names[row]} = {', '.join(f'{b:.4g}' for b in borders)}."
         )
-    return [
-        Table("Hybrid MPC tuning", ["Signal", "Weight", "Value"], rows, caption),
-        describe_margin(tuning.margin),
+    staged = [
+        Note(f'It plans as if "{name}" had no levels, and takes the nearest. `mpc` plans with them.', True)
+        for name, signal in loop.manipulated.items()
+        if signal.levels
     ]
+    table = Table("Hybrid MPC tuning", ["Signal", "Weight", "Value"], rows, caption)
+    return [table, describe_margin(tuning.margin), *staged]
 
 
 def _staircase_check(bench: Bench, plant: HybridPlant) -> list[Exhibit]:
     """Experiment (b) of section 4.4: down through all the working points."""
-    inputs = plant.family.u0[::-1] * plant.inputs.scale + plant.inputs.offset
-    points = [dict(zip(plant.inputs.names, u, strict=True)) for u in inputs]
-    hold = 4 * plant.rise
+    points, hold = plant.family.u0[::-1], 4 * plant.rise
+    test = StepTest(bench, {}, plant.outputs.names, bench.loop.step)
     holds = [3 * hold] + [hold] * (len(points) - 1)  # the plant may need time to settle at the first
     try:
-        data = bench.run(sum(holds), staircase(points, holds)).rows(5 * hold // 2, None)
+        data = test.staircase(plant.inputs.unscaled(points), holds).rows(5 * hold // 2, None)
         return [comparison("The hybrid model through all working points", plant, data)]
     except (ExperimentError, SettingsError) as error:
         return [Note(f"The hybrid model could not be checked across its regions: {error}", warning=True)]

@@ -10,7 +10,7 @@ from controllers.errors import DesignError, SettingsError
 from controllers.hybrid.basis import Family, Lead
 from controllers.hybrid.mld import MixedLogical
 from controllers.identification import LinearModel
-from controllers.mpc.plant import Scaling, modelled_outputs
+from controllers.models.scaling import Scales, Scaling, modelled_outputs
 from controllers.signals import Array, Dataset, Loop
 
 WEAK = 0.2
@@ -68,24 +68,26 @@ class HybridPlant:
                 C=model.C / y.scale[:, None],
                 D=np.empty(0),
                 K=None,
-                u0=(model.u0 - u.offset) / u.scale,
-                y0=(model.y0 - y.offset) / y.scale,
+                u0=u.scaled(model.u0),
+                y0=y.scaled(model.y0),
             )
             for model in models
         ]
         direct = np.array([model.D * u.scale / y.scale[:, None] for model in models])
         return cls(Family.of(scaled, row, leads), u, y, direct, rise, variation)
 
+    def scales(self, manipulated: int) -> Scales:
+        return Scales(self.inputs[:manipulated], self.inputs[manipulated:], self.outputs)
+
     def simulate(self, data: Dataset) -> Dataset:
         """The MLD model's free run on the inputs of `data`, from rest at its first row."""
-        u = (data.matrix(self.inputs.names) - self.inputs.offset) / self.inputs.scale
-        y = (data.matrix(self.outputs.names)[0] - self.outputs.offset) / self.outputs.scale
+        u = self.inputs.scaled(data.matrix(self.inputs.names))
+        y = self.outputs.scaled(data.matrix(self.outputs.names)[0])
         pwa = self.family.affine()
         wide = np.full(pwa.order, 100 * max(np.abs(u).max(), np.abs(y).max(), 1.0))
         mld = MixedLogical.from_pwa(pwa, (-wide, wide), (u.min(axis=0), u.max(axis=0)))
         states = mld.simulate(u[:-1], self.family.at_rest(u[0], y))
-        outputs = states @ mld.C.T * self.outputs.scale + self.outputs.offset
-        return Dataset(data.step, dict(zip(self.outputs.names, outputs.T, strict=True)), data.units)
+        return Dataset(data.step, self.outputs.unscaled(states @ mld.C.T), data.units)
 
 
 def _check(models: Sequence[LinearModel], row: int) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from controllers import identification
 from controllers.bench import Bench
 from controllers.errors import DesignError, ExperimentError
-from controllers.mpc.plant import modelled_outputs
+from controllers.identification.experiments.step_test import StepTest
+from controllers.models.scaling import modelled_outputs
 from controllers.signals import Array
 
 STRIDE = 0.06
@@ -48,10 +49,10 @@ class _Line:
             raise DesignError(
                 'With its inputs held the plant does not settle: it has no working points. Use type = "mpc".'
             )
-        self._bench, self.row = bench, list(loop.controlled).index(schedule)
-        self._step = loop.step * max(1, int(survey.settling / loop.step / 20))
-        self._samples = math.ceil((3 * survey.settling + survey.warmup) / self._step) + 2
-        self._disturbances = {name: survey.inputs[name] for name in loop.disturbances}
+        self._inputs, self.row = list(loop.manipulated), list(loop.controlled).index(schedule)
+        step = loop.step * max(1, int(survey.settling / loop.step / 20))
+        self._test = StepTest(bench, survey.inputs, list(loop.controlled), step)
+        self._samples = math.ceil((3 * survey.settling + survey.warmup) / step) + 2
         self.start = np.array([survey.inputs[name] for name in loop.manipulated])
         low, high = np.array([(signal.min, signal.max) for signal in loop.manipulated.values()]).T
         steps = np.array([survey.amplitudes[name] for name in loop.manipulated])
@@ -96,9 +97,4 @@ class _Line:
         return np.clip(u + (back + stride * along) * self._span, self._low, self._high) if stride > 0 else u
 
     def _settle(self, u: Array) -> Array:
-        loop = self._bench.loop
-        held = self._disturbances | dict(zip(loop.manipulated, u.tolist(), strict=True))
-        y = self._bench.run(self._samples, held, step=self._step).matrix(loop.controlled)[-1]
-        if not np.isfinite(y).all():
-            raise ExperimentError("An output had no reading at the end of a steady run.")
-        return y
+        return self._test.steady_state(dict(zip(self._inputs, u.tolist(), strict=True)), self._samples)

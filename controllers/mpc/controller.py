@@ -1,52 +1,95 @@
 """The `mpc` controller: its options, its design and its step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from controllers import identification
 from controllers.base import Controller, Diagnostics
 from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
+from controllers.estimation.offset_free import OffsetFreeFilter
+from controllers.events import CUT_SHORT, also_as
 from controllers.exhibits import Exhibit, Note, Table, labelled
-from controllers.identification import LinearModel
 from controllers.identification.experiments.range_test import lag_growth
-from controllers.mpc.plant import modelled_outputs, scale_plant
-from controllers.mpc.problem import CondensedSolver, Plan
-from controllers.mpc.run import Run
+from controllers.models.linear import LinearModel
+from controllers.models.scaling import modelled_outputs
+from controllers.models.state_space import scale_model
+from controllers.mpc.plan import Plan, solver_with_constraints
 from controllers.mpc.tuning import Tuner, Tuning
+from controllers.optimization.levels import staged_inputs
+from controllers.optimization.linear import LinearOptimizer
+from controllers.optimization.reader import SampleReader
 from controllers.options import by_output, check_names
+from controllers.receding_horizon import KEPT_PREDICTIONS, RecedingHorizon
 from controllers.signals import Loop, Sample
 from controllers.tuning.margins import describe_margin
+
+MOST_BLOCKS = 200
+"""The quadratic program grows with their square, and a solve with their cube."""
 
 
 @dataclass(kw_only=True)
 class MPC(Controller):
-    """Minimises the sum of |y - r|^2 weighted by Qz and |du|^2 weighted by Qu over a horizon (eq. 9).
+    """Minimises the sum of |y - r|^2 weighted by Qz and |du|^2 weighted by Qu over a horizon.
 
+    This is eq. 9 of Sarkar et al. 2017, with the loop's previews, zones, targets, prices and levels added.
     Limits on inputs and their rates are hard; limits on outputs are soft. Every option has a default that
     follows from the model. If a solve fails, the last plan is carried on, and after its end the inputs hold.
+
+    Parameters
+    ----------
+    model
+        The plant's model. Without one, `design` identifies it.
+    response_time
+        Seconds, for all outputs or by name. It sets the weights and the filter. The default is the shortest
+        that keeps a safe margin.
+    horizon
+        Seconds for which the outputs are predicted.
+    moves
+        How many blocks of growing length each input moves in, or their lengths in samples.
+    output_weights, move_weights
+        Qz and Qu by name, per squared unit of each signal.
+    feedforward
+        Whether measured disturbances and their forecasts enter the prediction.
+    solver
+        "daqp", or "cvxpy" for the same problem from its readable statement.
+    predictions
+        The most predictions to keep for `diagnostics`, evenly spread over the run.
+
+    Examples
+    --------
+    >>> from controllers import Loop, Sample, Signal
+    >>> from controllers.identification import LinearModel
+    >>> room = LinearModel(step=60, inputs=["heat"], outputs=["T"], A=[[0.9]], B=[[1]], C=[[0.5]], y0=[18])
+    >>> heat, T = Signal(name="heat", min=0.0, max=2.0), Signal(name="T")
+    >>> controller = MPC(model=room)
+    >>> controller.start(Loop(step=60.0, manipulated={"heat": heat}, controlled={"T": T}))
+    >>> controller.step(Sample(0.0, measured={"T": 18.0}, setpoints={"T": 30.0}, inputs={"heat": 0.0}))
+    {'heat': 2.0}
     """
 
     model: LinearModel | None = None
-    """Identified from the plant unless given."""
     response_time: PositiveFloat | dict[str, PositiveFloat] | None = None
-    """Seconds. It sets the weights and the filter; the default is the shortest that keeps a safe margin."""
     horizon: PositiveFloat | None = None
-    """Seconds."""
-    moves: PositiveInt | list[PositiveInt] = 10
-    """How many blocks of growing length each input moves in, or their lengths in samples."""
+    moves: PositiveInt | list[PositiveInt] | None = None
     output_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     move_weights: dict[str, PositiveFloat] = field(default_factory=dict)
-    """Qz and Qu, per squared unit of each signal."""
     feedforward: bool = True
     solver: Literal["daqp", "cvxpy"] = "daqp"
+    predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def __post_init__(self) -> None:
-        if self.moves == []:
+        count = len(self.moves) if isinstance(self.moves, Sequence) else self.moves
+        if count == 0:
             raise SettingsError("moves: give a number of blocks, or the length of at least one.")
+        if count and count > MOST_BLOCKS:
+            raise SettingsError(
+                f"moves: {count} blocks are over the limit of {MOST_BLOCKS}. Use longer ones."
+            )
         if self.solver != "cvxpy" and type(self).constraints is not MPC.constraints:
             raise SettingsError(f'{type(self).__name__} adds constraints, which need solver = "cvxpy".')
         self._identified: LinearModel | None = None
@@ -77,7 +120,7 @@ class MPC(Controller):
             raise SettingsError("MPC has no model: give it one, or call design(bench) before start(loop).")
         if self._tuned is None or self._tuned[0] != repr(loop):
             self._check_names(loop)
-            plant = scale_plant(model, loop, self.feedforward)
+            plant = scale_model(model, loop, self.feedforward)
             tuner = Tuner(plant, loop, model.step, self.horizon, self.moves, self._lag_growth)
             times = by_output("response_time", self.response_time, loop.controlled)
             tuning = tuner.tune(times, self.output_weights, self.move_weights)
@@ -97,18 +140,30 @@ class MPC(Controller):
 
     def start(self, loop: Loop) -> None:
         tuning = self.tuning(loop)
-        if self.solver == "cvxpy":
-            from controllers.mpc.statement import CvxpySolver
-
-            self._run = Run(tuning, loop, CvxpySolver(tuning.problem, loop.step, self.constraints).solve)
-        else:
-            self._run = Run(tuning, loop, CondensedSolver(tuning.problem).solve)
+        problem, scales = tuning.problem, tuning.model.scales
+        staged = staged_inputs(loop, scales.inputs)
+        if staged and self.solver == "cvxpy":
+            raise SettingsError('solver: an input with levels needs solver = "daqp".')
+        # An input that is meant to rest on a limit winds nothing up there.
+        saturates = not staged and not any(signal.zone for signal in loop.controlled.values())
+        recovery = ((tuning.delays + 2 * tuning.response_times) * loop.step).tolist()
+        reader = SampleReader(loop, scales, problem, recovery if saturates else None)
+        estimator = OffsetFreeFilter(
+            tuning.model, tuning.kalman, problem.input_limits.pinned if saturates else None
+        )
+        solver = solver_with_constraints(tuning, self.constraints) if self.solver == "cvxpy" else None
+        self._optimizer = LinearOptimizer(problem, tuning.prediction, reader, staged, solver)
+        self._run = RecedingHorizon(
+            loop, reader, tuning.prediction, estimator, self._optimizer, predictions=self.predictions
+        )
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         return self._run.step(sample)
 
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics(counts=self._run.counts)
+        own, search = self._run.diagnostics(), self._optimizer.search
+        counts = also_as("samples with a missing reading", own.counts)
+        return replace(own, counts=counts | ({CUT_SHORT: search.cut_short} if search else {}))
 
     def _check_names(self, loop: Loop) -> None:
         by_output("response_time", self.response_time, loop.controlled)
@@ -117,28 +172,28 @@ class MPC(Controller):
 
 
 def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:
-    problem, plant = tuning.problem, tuning.model.plant
+    problem, scales = tuning.problem, tuning.model.scales
     rows: list[list[str | float]] = [
-        [labelled(name, signal.unit), "Qz", problem.output_weights[i] / plant.outputs.scale[i] ** 2, time]
+        [labelled(name, signal.unit), "Qz", problem.output_weights[i] / scales.outputs.scale[i] ** 2, time]
         for i, ((name, signal), time) in enumerate(
             zip(loop.controlled.items(), tuning.response_times * loop.step, strict=False)
         )
     ]
     rows += [
-        [labelled(name, signal.unit), "Qu", problem.move_weights[j] / plant.inputs.scale[j] ** 2, ""]
+        [labelled(name, signal.unit), "Qu", problem.move_weights[j] / scales.inputs.scale[j] ** 2, ""]
         for j, (name, signal) in enumerate(loop.manipulated.items())
     ]
-    prediction = problem.prediction
+    horizon = problem.horizon
     caption = (
-        f"Horizon {prediction.instants[-1] * loop.step:g} s. Moves in blocks of "
-        f"{', '.join(map(str, prediction.blocks))} samples. Integrating disturbances on "
+        f"Horizon {horizon.times[-1]:g} s. Moves in blocks of "
+        f"{', '.join(map(str, horizon.blocks))} samples. Integrating disturbances on "
         f"{', '.join(tuning.model.places)}."
     )
     exhibits: list[Exhibit] = [
         Table("MPC tuning", ["Signal", "Weight", "Value", "Response time [s]"], rows, caption),
         describe_margin(tuning.margin),
     ]
-    if len(loop.controlled) > len(loop.manipulated):
+    if np.count_nonzero(problem.output_weights) > len(loop.manipulated):
         text = "There are more set points than inputs: the weighted errors are made least, not zero."
         exhibits.append(Note(text, warning=True))
     return exhibits

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.mpc.plant import ScaledPlant
-from controllers.mpc.prediction import spread
+from controllers.models.horizon import spread
+from controllers.models.state_space import StateSpace
 from controllers.signals import Array
+from controllers.tuning.settling import settling_samples
 
 INTEGRATOR = 1e-6
 """A mode that decays or grows by less than this in a sample integrates."""
@@ -37,7 +38,7 @@ class Timing:
         return np.moveaxis(np.array(reach), (0, 1), (-2, -1))
 
 
-def measure_timing(plant: ScaledPlant) -> Timing:
+def measure_timing(plant: StateSpace) -> Timing:
     (n, m), rates = plant.B.shape, np.log(np.maximum(np.abs(np.linalg.eigvals(plant.A)), 1e-9))
     runaway = 1 / rates.max() if rates.max() > INTEGRATOR else math.inf
     slowest = -1 / rates[rates < -INTEGRATOR].max(initial=-1.0)
@@ -60,9 +61,9 @@ def measure_timing(plant: ScaledPlant) -> Timing:
         response = slope if drifting else level
         size = np.linalg.norm(response, axis=1)
         delay = times[np.argmax(size >= 0.01 * size.max())] - 1
-        unsettled = np.linalg.norm(response - response[-1], axis=1) > 0.05 * size.max()
+        unsettled = settling_samples(np.linalg.norm(response - response[-1], axis=1), 0.05 * size.max())
         brisk = times[np.argmax(size >= (0.4 if drifting else 0.1) * size.max())] - delay - 1
-        rows.append((delay, brisk, times[unsettled].max(initial=1)))
+        rows.append((delay, brisk, times[:unsettled].max(initial=1)))
     delays, brisk_times, settling = np.array(rows, float).T
     return Timing(
         delays, brisk_times, settling, runaway, instants.astype(float), np.maximum.accumulate(np.abs(levels))

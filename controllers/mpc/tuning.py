@@ -7,29 +7,44 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.errors import DesignError, SettingsError
-from controllers.mpc.estimator import AugmentedPlant, KalmanFilter, augment, design_filter
-from controllers.mpc.plant import ScaledPlant
-from controllers.mpc.prediction import Samples, predict, spread
-from controllers.mpc.problem import Problem, input_limits, soft_limits
+from controllers.estimation.offset_free import AugmentedModel, FilterDesign, augment, design_filter
+from controllers.models.horizon import Horizon, spread
+from controllers.models.state_space import LinearPrediction, StateSpace
 from controllers.mpc.timing import measure_timing
+from controllers.optimization.condensed import unconstrained_feedback
+from controllers.optimization.levels import staged_inputs, switching_steps
+from controllers.optimization.limits import InputLimits, soft_limits
+from controllers.optimization.problem import LIMIT_WEIGHT, Problem
+from controllers.optimization.spare_inputs import lasting_gain, target_rows
 from controllers.signals import Array, Loop
 from controllers.tuning import margins
 
-LIMIT_WEIGHT = 1000.0
-"""A violation of a soft limit costs this many times as much as an error of the same size."""
 FILTER = 3.0
 """The filter follows an output this many times more slowly than the controller does its set point."""
 DRIFT = 3.0
 """It blames an input for an offset this many times more slowly again, which keeps it well damped."""
 FAR = 20.0
 """Response times, beyond which the weight of an output fades as its step response grows."""
+INSTANTS = 48
+"""Outputs are predicted at about this many, however long the horizon."""
+BLOCKS, ECONOMIC_BLOCKS = 10, 24
+"""The default counts. A plan that follows a tariff needs moves late in the horizon too."""
+LONGEST_HORIZON = 10**8
+"""Samples."""
+DAY = 86400.0
+"""A tariff repeats daily, so prices are looked at this far ahead."""
+ECONOMY = 10.0
+FIRMNESS = 10.0
+SWITCHING = 1e-4
+"""On the move weight of a staged input. Were a jump dearer than a ramp, it would always be put off."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    model: AugmentedPlant
+    model: AugmentedModel
+    prediction: LinearPrediction
     problem: Problem
-    kalman: KalmanFilter
+    kalman: FilterDesign
     response_times: Array
     delays: Array
     """Both in samples, for each output."""
@@ -40,27 +55,32 @@ class Tuning:
 class Tuner:
     def __init__(
         self,
-        plant: ScaledPlant,
+        plant: StateSpace,
         loop: Loop,
         model_step: float,
         horizon: float | None,
-        moves: int | Sequence[int],
+        moves: int | Sequence[int] | None,
         lag_growth: float = 1.0,
     ) -> None:
         self._lag_growth = lag_growth
         self._plant, self._loop, self._model = plant, loop, augment(plant)
         self._timing = timing = measure_timing(plant)
         self._moves = moves
+        if horizon is not None and not horizon <= LONGEST_HORIZON * loop.step:
+            raise SettingsError(f"horizon: {horizon:g} s is over the limit of {LONGEST_HORIZON:,} samples.")
         self._horizon = None if horizon is None else max(1, round(horizon / loop.step))
+        self._input_limits = InputLimits.of(loop, plant.scales.inputs, loop.step)
+        self._soft_limits = soft_limits(loop, plant.scales)
+        self._staged = staged_inputs(loop, plant.scales.inputs)
+        self._controlled = np.arange(len(plant.C)) < len(loop.controlled)
         self._check_effects()
         # Faster than this, a loop would lean on what the experiment could not show.
         floor = max(1.5, model_step / loop.step)
         self._fastest = np.maximum(np.maximum(np.minimum(timing.brisk, 50), timing.delay / 6), floor)
         self._frequencies = margins.frequency_grid(10 * max(timing.settling.max(), self._fastest.max()))
         self._response = margins.frequency_response(plant.A, plant.B, plant.C, self._frequencies)
-        self._noise = (
-            np.array([loop.signals[name].noise for name in plant.outputs.names]) / plant.outputs.scale
-        )
+        outputs = plant.scales.outputs
+        self._noise = np.array([loop.signals[name].noise for name in outputs.names]) / outputs.scale
 
     def tune(
         self,
@@ -69,7 +89,7 @@ class Tuner:
         move_weights: Mapping[str, float],
     ) -> Tuning:
         """Response times not given are the fastest safe ones. Given weights then replace the defaults."""
-        outputs, inputs = self._plant.outputs, self._plant.inputs
+        outputs, inputs = self._plant.scales.outputs, self._plant.scales.inputs
         given = np.array([response_times.get(name, math.nan) for name in outputs.names]) / self._loop.step
         times = np.where(np.isnan(given), self._fastest, given)
         times *= margins.least_slowdown(
@@ -80,42 +100,41 @@ class Tuner:
         tracking = outputs.weights(problem.output_weights, output_weights)
         moving = inputs.weights(problem.move_weights, move_weights)
         # Limits keep their lead over whatever has become dearer.
-        lead = max(1.0, *(tracking / problem.output_weights), *(moving / problem.move_weights))
+        dearer = tracking[self._controlled] / problem.output_weights[self._controlled]
+        lead = max(1.0, *dearer, *(moving / problem.move_weights))
         problem = replace(
             problem, output_weights=tracking, move_weights=moving, limit_weights=lead * problem.limit_weights
         )
         tuning = replace(tuning, problem=problem)
         controller = self._controller(tuning)
-        return replace(
-            tuning, margin=0.0 if controller is None else margins.disk_margin(self._response, controller)
-        )
+        margin = 0.0 if controller is None else margins.disk_margin(self._response, controller)
+        return replace(tuning, problem=self._economic(tuning), margin=margin)
 
     def _at(self, times: Array) -> Tuning:
-        """What a unit move does within the response time costs as much as that move, spread over it."""
-        tracked = len(self._loop.controlled)
-        effort = _balance(self._timing.reach(times)[:tracked])
+        """What a unit move does within the response time costs as much as that move, spread over it.
+
+        A zone is tuned as if it had a set point, which it has while it is on a limit.
+        """
+        effort = _balance(self._timing.reach(times)[self._controlled])
 
         def size(after: Array) -> Array:
             sizes = np.linalg.norm(self._timing.reach(after) * effort, axis=-1)
             return np.where(sizes > 0, sizes, 1.0)
 
         weights = (size(times) * times) ** -2
-        prediction = predict(self._model, *self._horizons(times))
-        ahead = np.maximum(prediction.instants[:, None] - self._timing.delay, times)
-        # Or a quick integrator, seen over a slow loop's horizon, would leave the Hessian singular.
-        fading = np.minimum(size(FAR * times) / size(ahead), 1) ** 2
-        lowest, highest, rates = input_limits(self._plant, self._loop)
+        horizon = self._choose_horizon(times)
+        prediction = LinearPrediction(self._model, horizon)
+        ahead = np.maximum(horizon.instants[:, None] - self._timing.delay, times)
         problem = Problem(
-            plant=self._plant,
-            prediction=prediction,
-            spans=np.diff(prediction.instants, prepend=0)[:, None] * fading,
-            output_weights=weights[:tracked],
+            horizon=horizon,
+            input_limits=self._input_limits,
+            soft_limits=self._soft_limits,
+            output_weights=weights * self._controlled,
             move_weights=effort**-2,
             limit_weights=LIMIT_WEIGHT * weights,
-            lowest=lowest,
-            highest=highest,
-            rates=rates,
-            limits=soft_limits(self._plant, self._loop),
+            target_rows=self._target_rows(prediction, times, self._controlled),
+            # Or a quick integrator, seen over a slow loop's horizon, would leave the Hessian singular.
+            output_shares=np.minimum(size(FAR * times) / size(ahead), 1) ** 2,
         )
         drift = size(DRIFT * FILTER * times)
         # For a plant that may be slower than its model, less of an error is taken to last and more to pass.
@@ -124,30 +143,65 @@ class Tuner:
         kalman = design_filter(
             self._model, effort / growth, drift / growth, FILTER * drift * times, passing * effort
         )
-        return Tuning(self._model, problem, kalman, times, self._timing.delay)
+        return Tuning(self._model, prediction, problem, kalman, times, self._timing.delay)
 
-    def _horizons(self, times: Array) -> tuple[int, Samples]:
-        timing, delay = self._timing, self._timing.delay.max()
-        horizon = self._horizon
-        if horizon is None:
+    def _economic(self, tuning: Tuning) -> Problem:
+        """The problem with its zones left free, its prices, and its staged inputs cheap to switch."""
+        problem, loop, times = tuning.problem, self._loop, tuning.response_times
+        tracked = self._controlled.copy()
+        tracked[: len(loop.controlled)] = [not signal.zone for signal in loop.controlled.values()]
+        move_weights = problem.move_weights.copy()
+        move_weights[[each.place for each in self._staged]] *= SWITCHING
+        # Across its range in a response time, an input's moves cost what its price comes to in that time.
+        price_weight = loop.priced / times[self._controlled].max() ** 2 * ECONOMY
+        return replace(
+            problem,
+            output_weights=problem.output_weights * tracked,
+            move_weights=move_weights,
+            target_rows=self._target_rows(tuning.prediction, times, tracked),
+            price_weight=price_weight,
+            limit_weights=problem.limit_weights * (FIRMNESS if loop.priced else 1.0),
+        )
+
+    def _target_rows(self, prediction: LinearPrediction, times: Array, tracked: np.ndarray) -> Array:
+        gain = lasting_gain(prediction.forced, len(self._loop.manipulated))
+        return target_rows(gain[tracked], self._loop, times[self._controlled].max())
+
+    def _choose_horizon(self, times: Array) -> Horizon:
+        loop, timing, delay = self._loop, self._timing, self._timing.delay.max()
+        samples = self._horizon
+        if samples is None:
             # A slow actuator needs time to brake; an unstable mode soon swamps the prediction.
-            braking = 0.25 / input_limits(self._plant, self._loop)[2].min()
+            braking = 0.25 / self._input_limits.rates.min()
+            known = max(loop.preview, DAY * loop.priced) / loop.step
             ahead = max(
-                np.clip(timing.settling, 10 * times, 60 * times).max(), min(braking, 60 * times.max())
+                np.clip(timing.settling, 10 * times, 60 * times).max(),
+                min(braking, 60 * times.max()),
+                min(known, timing.settling.max()),
             )
-            horizon = math.ceil(delay + min(ahead, max(8 * timing.runaway, 4)))
-        elif horizon <= delay:
+            samples = math.ceil(delay + min(ahead, max(8 * timing.runaway, 4)))
+        elif samples <= delay:
             raise SettingsError(
-                f"horizon: it must be longer than the model's dead time of {delay * self._loop.step:g} s."
+                f"horizon: it must be longer than the model's dead time of {delay * loop.step:g} s."
             )
-        if isinstance(self._moves, int):
-            return horizon, np.diff(spread(math.ceil((horizon - delay) / 2), self._moves), prepend=0)
-        if self._horizon is not None and sum(self._moves) > horizon:
-            raise SettingsError(
-                f"moves: the blocks cover {sum(self._moves)} samples, but the horizon has {horizon}. "
-                "Shorten them, or lengthen the horizon."
-            )
-        return max(horizon, sum(self._moves)), np.array(self._moves)
+        if isinstance(self._moves, Sequence):
+            ends = np.cumsum(self._moves)
+            if self._horizon is not None and ends[-1] > samples:
+                raise SettingsError(
+                    f"moves: the blocks cover {ends[-1]} samples, but the horizon has {samples}. "
+                    "Shorten them, or lengthen the horizon."
+                )
+        else:
+            # A plan for a future that stays as it is has little to do in the horizon's second half.
+            covered = (samples - delay) / (1 if loop.preview or loop.priced else 2)
+            ends = spread(math.ceil(covered), self._moves or (ECONOMIC_BLOCKS if loop.priced else BLOCKS))
+        if self._staged:
+            ends = np.union1d(ends, switching_steps(self._staged))
+            samples = max(samples, int(delay) + 3 * max(each.dwell for each in self._staged))
+        instants = np.union1d(spread(max(samples, ends[-1]), INSTANTS), ends)
+        if self._staged:  # its moves are jumps, and the response is worked out from instant to instant
+            instants = np.union1d(instants, ends[:-1] + 1)
+        return Horizon(loop.step, np.diff(ends, prepend=0), instants, ramps=not self._staged)
 
     def _safety(self, tuning: Tuning) -> float:
         controller = self._controller(tuning)
@@ -159,12 +213,12 @@ class Tuner:
         """The response from -y to u while no limit is active; None if it does not stabilise the model."""
         model, L = self._model, tuning.kalman.gain
         (n, m), plant_states = model.B.shape, len(self._plant.A)
-        hessian, gradient = tuning.problem.cost()
-        feedback = -np.linalg.solve(hessian, gradient)[:m, : n + m] / tuning.problem.prediction.blocks[0]
+        free = tuning.prediction.from_present[:, :, : n + m]
+        feedback = unconstrained_feedback(tuning.problem, tuning.prediction.forced, free, np.eye(m, n + m, n))
         command = feedback + np.eye(m, n + m, n)
         advance = np.pad(model.A, (0, m)) + np.vstack([model.B, np.eye(m)]) @ command
         regulated = np.r_[:plant_states, n : n + m]
-        # Spare inputs leave poles at exactly one.
+        # Spare inputs that only prices decide leave poles at exactly one.
         if np.abs(np.linalg.eigvals(advance[np.ix_(regulated, regulated)])).max() > 1 + 1e-7:
             return None
         from_reading = np.pad(L, ((0, m), (0, 0)))

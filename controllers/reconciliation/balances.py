@@ -1,6 +1,6 @@
 """Eq. 19 for a plant that moves: one imbalance for each sensor, zero whenever the data fit the model.
 
-For an output that settles, it is the reading less the model's free run. A store (an output that integrates or
+For an output that settles, it is the reading less the model's free run. An output that integrates (or
 runs away) has no free run, so an observer follows its reading, and the imbalance is the error of its slope.
 """
 
@@ -19,7 +19,7 @@ from controllers.signals import Array
 SLOW = 400
 """Samples. A mode with a longer time constant is followed by the observer."""
 RAMP = 1.6
-"""A store's step response grows by more than this between SLOW/2 and SLOW samples."""
+"""An integrating output's step response grows by more than this between SLOW/2 and SLOW samples."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Balances:
     """At the loop's step, with the dead times as states."""
     window: float
     """Samples over which imbalances are smoothed."""
-    stores: NDArray[np.bool_]
+    integrating: NDArray[np.bool_]
     gain: Array
     """The observer's. Its columns for other outputs are zero, so that their faults reach nothing else."""
     shift: Array
-    """The change of the slow states that moves each store by one."""
+    """The change of the slow states that moves each integrating output by one."""
     rest: Array
     """The other states at rest, for each unit input."""
     effects: Array
@@ -53,11 +53,11 @@ def derive_balances(model: LinearModel, step: float, window: float, moves: Array
     model = model.resampled(step)
     A, B, C, n = model.A, model.B, model.C, model.order
     sizes = np.linalg.norm(model.step_response(SLOW) * moves, axis=2)
-    stores = sizes[-1] > RAMP * sizes[: SLOW // 2].max(axis=0)
+    integrating = sizes[-1] > RAMP * sizes[: SLOW // 2].max(axis=0)
     T, Z, slow = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > math.exp(-1 / SLOW))
 
     # A mode that never settles must be followed by something, even if no output is mainly made of it.
-    for followed in (stores, sizes[-1] > 0):
+    for followed in (integrating, sizes[-1] > 0):
         gain, shift = np.zeros((2, n, len(C)))
         if slow and followed.any():
             scale = sizes[-1, followed]
@@ -72,7 +72,7 @@ def derive_balances(model: LinearModel, step: float, window: float, moves: Array
     return Balances(
         model=model,
         window=window,
-        stores=stores,
+        integrating=integrating,
         gain=gain,
         shift=shift,
         rest=Z[:, slow:] @ np.linalg.solve(np.eye(n - slow) - T[slow:, slow:], Z[:, slow:].T @ B),
@@ -100,7 +100,7 @@ class Observer:
         self._output = np.hstack([model.C, model.D])
         self._correction = np.zeros(model.order)
         self._share = -math.expm1(-1 / balances.window)
-        # The observer already lags a store's imbalance. The others get as much lag, so that all keep pace.
+        # The observer lags the imbalances that it follows. The others get as much lag, so that all keep pace.
         self._first_share = np.where(balances.followed, 1.0, self._share)
         self._lagged = np.zeros(len(model.C))
         self.imbalances = np.zeros(len(model.C))
@@ -127,7 +127,7 @@ class Observer:
     def accept(self, output: int, error: float) -> float:
         """Take in a sudden change of one error without delay, and return what is left of it.
 
-        A store moves to its reading, since a level that was not known is no error of its slope.
+        An integrating output moves to its reading, since a level that was not known is no error of its slope.
         """
         if self._balances.followed[output]:
             self._state[: len(self._correction)] += self._balances.shift[:, output] * error

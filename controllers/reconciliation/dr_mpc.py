@@ -15,14 +15,14 @@ from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note
 from controllers.identification import LinearModel
+from controllers.models.scaling import modelled_outputs
 from controllers.mpc import MPC
-from controllers.mpc.plant import modelled_outputs
 from controllers.options import check_names
-from controllers.reconciliation import account
+from controllers.reconciliation.exhibits import chart_repairs, describe_findings, describe_redundancy
 from controllers.reconciliation.findings import Finding, Findings
-from controllers.reconciliation.plan import Plan, hard_outputs, make_plan
-from controllers.reconciliation.recompute import Recomputer
 from controllers.reconciliation.reconciler import DynamicReconciler, SteadyReconciler
+from controllers.reconciliation.redundancy import Redundancy, assess_redundancy, hard_outputs
+from controllers.reconciliation.soft_sensor_monitor import SoftSensorMonitor
 from controllers.signals import Dataset, Loop, Sample
 
 WINDOW = 15.0
@@ -51,7 +51,7 @@ class ReconcilingMPC(MPC):
         if self.balances == "steady" and (self.overrule or self.window):
             raise SettingsError("Steady balances take no overrule and no window. Remove them.")
         self._source: tuple[LinearModel, Dataset | None] | None = None
-        self._plans: list[Plan | None] = []
+        self._assessed: list[Redundancy | None] = []
         self._findings = Findings()
 
     @property
@@ -63,16 +63,16 @@ class ReconcilingMPC(MPC):
         loop = bench.loop
         self._check_options(loop)
         exhibits = super().design(bench)
-        self._source, self._plans = None, []
+        self._source, self._assessed = None, []
         try:
             if self.model is None:
                 self._source = _identify(bench)
-            plan = self._plan(loop)
+            redundancy = self._redundancy(loop)
         except DesignError as error:
-            self._plans = [None]
+            self._assessed = [None]
             text = f"No signal can be rebuilt, and this is plain MPC: {error}"
             return [Note(text, warning=True), *exhibits]
-        return [*(account.describe_plan(plan, loop, self.overrule) if plan else ()), *exhibits]
+        return [*(describe_redundancy(redundancy, loop, self.overrule) if redundancy else ()), *exhibits]
 
     def start(self, loop: Loop) -> None:
         super().start(loop)
@@ -82,13 +82,13 @@ class ReconcilingMPC(MPC):
         if self.balances == "steady":
             if self._source or self.model:
                 self._reconcile = SteadyReconciler(self._sensed(loop)[0], self.weights)
-        elif plan := self._plan(loop):
-            self._reconcile = DynamicReconciler(plan, loop, self.overrule, self._findings)
-        self._recompute = Recomputer(loop, self._findings)
+        elif redundancy := self._redundancy(loop):
+            self._reconcile = DynamicReconciler(redundancy, loop, self.overrule, self._findings)
+        self._recompute = SoftSensorMonitor(loop, self._findings)
         self._traces = {name: array("d") for name in (*loop.controlled, *loop.measured)}
 
     def step(self, sample: Sample) -> Mapping[str, float]:
-        reconciled = Sample(sample.time, self._reconcile(sample), sample.setpoints, sample.inputs)
+        reconciled = replace(sample, measured=self._reconcile(sample))
         self._recompute(sample, reconciled)
         for name, trace in self._traces.items():
             trace.append(reconciled.measured[name])
@@ -102,13 +102,13 @@ class ReconcilingMPC(MPC):
             traces={**own.traces, **{f"{name}.reconciled": trace for name, trace in self._traces.items()}},
             counts={**own.counts, **spells},
             exhibits=[
-                *(account.describe_findings(self.findings, self._loop) if self.balances == "dynamic" else ()),
+                *(describe_findings(self.findings, self._loop) if self.balances == "dynamic" else ()),
                 *own.exhibits,
             ],
         )
 
     def review(self, run: Dataset, diagnostics: Diagnostics) -> Sequence[Exhibit]:
-        return account.chart_repairs(run, diagnostics.traces)
+        return chart_repairs(run, diagnostics.traces)
 
     def _check_options(self, loop: Loop) -> None:
         check_names("overrule", self.overrule, hard_outputs(loop), "an output with a sensor of its own")
@@ -129,14 +129,14 @@ class ReconcilingMPC(MPC):
             raise DesignError("no output has a sensor of its own.")
         return model.select(inputs, outputs), record
 
-    def _plan(self, loop: Loop) -> Plan | None:
+    def _redundancy(self, loop: Loop) -> Redundancy | None:
         if self.balances == "steady":
             return None
-        if not self._plans:
+        if not self._assessed:
             model, record = self._sensed(loop)
             window = self.window / loop.step if self.window else WINDOW
-            self._plans.append(make_plan(model, loop, record, window, self.overrule))
-        return self._plans[0]
+            self._assessed.append(assess_redundancy(model, loop, record, window, self.overrule))
+        return self._assessed[0]
 
 
 def _identify(bench: Bench) -> tuple[LinearModel, Dataset]:

@@ -11,7 +11,7 @@ Action = Literal["rebuilt", "jump removed", "left out", "recomputed", "passed on
 
 @dataclass(slots=True)
 class Finding:
-    """A spell in which a signal was distrusted. Times are in seconds."""
+    """A period in which a signal was distrusted. Times are in seconds."""
 
     signal: str
     evidence: Evidence

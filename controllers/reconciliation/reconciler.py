@@ -6,37 +6,39 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from controllers.identification import LinearModel
+from controllers.reconciliation.balance_test import BalanceTest
 from controllers.reconciliation.balances import Observer
+from controllers.reconciliation.detectors import FROZEN, JUMP, FreezeDetector
 from controllers.reconciliation.findings import Finding, Findings
-from controllers.reconciliation.jury import Jury
-from controllers.reconciliation.plan import OFFSET, Plan
-from controllers.reconciliation.sensor import SensorCase
+from controllers.reconciliation.redundancy import OFFSET, Redundancy
+from controllers.reconciliation.sensor_monitor import SensorMonitor
 from controllers.reconciliation.steady import reconcile, steady_state_constraints
-from controllers.reconciliation.watch import FROZEN, JUMP, FreezeWatch
 from controllers.signals import Array, Loop, Sample
 
 TESTS_IN_WINDOW = 3
 RECOVERY = 8
-"""Windows in which the imbalances forget that an input or a store was not known."""
+"""Windows in which the imbalances forget that an input or an integrating output was not known."""
 PAPERS_WEIGHT = 3.0
 
 
 class DynamicReconciler:
     """Passes every reading on as it is, until there is evidence against one."""
 
-    _jury: Jury
+    _balance_test: BalanceTest
 
-    def __init__(self, plan: Plan, loop: Loop, overrule: Collection[str], findings: Findings) -> None:
-        self._plan, self._loop, self._overrule, self._findings = plan, loop, overrule, findings
-        model = self._model = plan.balances.model
+    def __init__(
+        self, redundancy: Redundancy, loop: Loop, overrule: Collection[str], findings: Findings
+    ) -> None:
+        self._redundancy, self._loop, self._overrule, self._findings = redundancy, loop, overrule, findings
+        model = self._model = redundancy.balances.model
         self._freezes = {
-            name: FreezeWatch(loop.signals[name].noise)
+            name: FreezeDetector(loop.signals[name].noise)
             for name in (*model.outputs, *model.inputs[len(loop.manipulated) :])
         }
-        self._redundant = "rebuild" in plan.remedies.values()
-        self._interval = max(round(plan.balances.window / TESTS_IN_WINDOW), 1)
+        self._redundant = "rebuild" in redundancy.remedies.values()
+        self._interval = max(round(redundancy.balances.window / TESTS_IN_WINDOW), 1)
         noise = np.array([loop.signals[name].noise for name in model.inputs])
-        self._sudden = np.maximum(JUMP * math.sqrt(2) * noise, OFFSET * plan.moves)
+        self._sudden = np.maximum(JUMP * math.sqrt(2) * noise, OFFSET * redundancy.moves)
         self._sudden[: len(loop.manipulated)] = math.inf
         self._samples = 0
         self._inputs = np.zeros(len(model.inputs))
@@ -48,11 +50,13 @@ class DynamicReconciler:
         time = sample.time
         readings = self._read(sample)
         predicted = self._predict(time, {**sample.inputs, **readings})
-        moving = {case.name for case in self._cases if case.moving}
+        moving = {monitor.name for monitor in self._monitors if monitor.moving}
         errors = [
-            case.examine(time, readings[case.name] - prediction, doubt, expected, bool(moving - {case.name}))
-            for case, prediction, doubt, expected in zip(
-                self._cases, predicted, self._doubt.tolist(), self._expected.tolist(), strict=True
+            monitor.examine(
+                time, readings[monitor.name] - prediction, doubt, expected, bool(moving - {monitor.name})
+            )
+            for monitor, prediction, doubt, expected in zip(
+                self._monitors, predicted, self._doubt.tolist(), self._expected.tolist(), strict=True
             )
         ]
         self._observer.correct(np.array(errors))
@@ -60,28 +64,30 @@ class DynamicReconciler:
             self._weigh(time)
         self._samples += 1
 
-        for i, case in enumerate(self._cases):
-            if case.remedy == "bridge":
-                readings[case.name] = math.nan if case.on_trial else readings[case.name] - case.offset
-            elif case.remedy == "rebuild" and i in self._distrusted:
-                readings[case.name] = predicted[i] + self._expected.item(i)
+        for i, monitor in enumerate(self._monitors):
+            if monitor.remedy == "bridge":
+                readings[monitor.name] = (
+                    math.nan if monitor.confirming else readings[monitor.name] - monitor.offset
+                )
+            elif monitor.remedy == "rebuild" and i in self._distrusted:
+                readings[monitor.name] = predicted[i] + self._expected.item(i)
         return readings
 
     def _read(self, sample: Sample) -> dict[str, float]:
         """A frozen reading is no reading."""
         readings, time, absent = dict(sample.measured), sample.time, self._findings.absent
-        for name, watch in self._freezes.items():
-            readings[name] = watch(readings[name])
+        for name, detector in self._freezes.items():
+            readings[name] = detector(readings[name])
             if not math.isnan(readings[name]):
                 if name in absent:
                     self._findings.regain(name, time)
             elif name not in absent:
-                rebuilt = self._plan.remedies.get(name) == "rebuild"
-                began = time - (FROZEN - 1) * self._loop.step * watch.frozen
+                rebuilt = self._redundancy.remedies.get(name) == "rebuild"
+                began = time - (FROZEN - 1) * self._loop.step * detector.frozen
                 self._findings.lose(
                     Finding(
                         name,
-                        "frozen" if watch.frozen else "no reading",
+                        "frozen" if detector.frozen else "no reading",
                         "rebuilt" if rebuilt else "left out",
                         began,
                         time,
@@ -102,55 +108,57 @@ class DynamicReconciler:
             self._doubt = np.maximum(np.abs(predicted - self._predicted), 0.8 * self._doubt)
             sudden = np.abs(inputs - self._inputs) > self._sudden
             if sudden.any():
-                self._jury.jumped[len(predicted) :][sudden] = time
+                self._balance_test.jumped[len(predicted) :][sudden] = time
         else:
             first = np.array([values[name] for name in model.outputs]) - predicted
-            # A store starts at its first reading, whose noise then looks like a slope.
+            # An integrating output starts at its first reading, whose noise then looks like a slope.
             noise = np.array([self._loop.signals[name].noise for name in model.outputs])
-            self._jury = Jury(self._plan, np.where(self._plan.balances.followed, noise / 2, first))
+            self._balance_test = BalanceTest(
+                self._redundancy, np.where(self._redundancy.balances.followed, noise / 2, first)
+            )
         self._predicted: Array = predicted
         self._inputs = inputs
         return predicted.tolist()
 
     def _begin(self, inputs: Array) -> None:
-        self._observer = Observer(self._plan.balances, len(self._loop.manipulated), inputs)
-        self._cases = [
-            SensorCase(self._plan, i, self._loop.signals[name].noise, self._observer, self._findings)
+        self._observer = Observer(self._redundancy.balances, len(self._loop.manipulated), inputs)
+        self._monitors = [
+            SensorMonitor(self._redundancy, i, self._loop.signals[name].noise, self._observer, self._findings)
             for i, name in enumerate(self._model.outputs)
         ]
 
     def _weigh(self, time: float) -> None:
         """Test the balances when that is due, and work out what the distrusted sensors should read."""
-        jury, findings, imbalances = self._jury, self._findings, self._observer.imbalances
-        absent = [jury.names.index(name) for name in findings.absent]
+        test, findings, imbalances = self._balance_test, self._findings, self._observer.imbalances
+        absent = [test.names.index(name) for name in findings.absent]
         for i in absent:
-            if i >= len(imbalances) or self._plan.balances.followed[i]:
-                self._unknown_until[i] = self._samples + RECOVERY * self._plan.balances.window
+            if i >= len(imbalances) or self._redundancy.balances.followed[i]:
+                self._unknown_until[i] = self._samples + RECOVERY * self._redundancy.balances.window
         absent = sorted({*absent, *(i for i, until in self._unknown_until.items() if self._samples < until)})
-        due = self._samples % self._interval == 0 or any(case.stepped for case in self._cases)
+        due = self._samples % self._interval == 0 or any(monitor.stepped for monitor in self._monitors)
         if due:
             self._test(time, absent)
         distrusted = absent + [
             i
-            for i, case in enumerate(self._cases)
-            if case.remedy == "rebuild"
+            for i, monitor in enumerate(self._monitors)
+            if monitor.remedy == "rebuild"
             and (
-                case.on_trial
-                or (case.name in findings.wrong and findings.wrong[case.name].action == "rebuilt")
+                monitor.confirming
+                or (monitor.name in findings.wrong and findings.wrong[monitor.name].action == "rebuilt")
             )
         ]
         if distrusted and (due or distrusted != self._distrusted):
-            self._expected = jury.expected(imbalances, distrusted)
+            self._expected = test.expected(imbalances, distrusted)
         self._distrusted = distrusted
 
     def _test(self, time: float, absent: list[int]) -> None:
-        findings, remedies = self._findings, self._plan.remedies
+        findings, remedies = self._findings, self._redundancy.remedies
         suspects = [
             name
             for name, finding in findings.wrong.items()
             if finding.evidence == "balances" or finding.action == "rebuilt"
         ]
-        blamed = self._jury.test(time, self._observer.imbalances, self._inputs, absent, suspects)
+        blamed = self._balance_test.test(time, self._observer.imbalances, self._inputs, absent, suspects)
         for name in suspects:
             if name not in blamed and name not in findings.absent:
                 findings.clear(name, time)
@@ -161,15 +169,15 @@ class DynamicReconciler:
 
     def _rule_on(self, finding: Finding, absent: list[int], blamed: Collection[str]) -> None:
         """The balances alone overrule a sensor only while its fault explains them better than any load."""
-        jury, earlier = self._jury, self._findings.wrong.get(finding.signal)
-        own, loads = [jury.names.index(finding.signal)], list(map(jury.names.index, self._loop.manipulated))
+        test, earlier = self._balance_test, self._findings.wrong.get(finding.signal)
+        own, loads = [test.names.index(finding.signal)], list(map(test.names.index, self._loop.manipulated))
         if earlier is None or earlier.action != "rebuilt":
-            unknown = absent + [jury.names.index(name) for name in blamed if name != finding.signal]
-            if not finding.rivals and jury.cost(unknown + own) + 1 < jury.cost(unknown + loads):
+            unknown = absent + [test.names.index(name) for name in blamed if name != finding.signal]
+            if not finding.rivals and test.cost(unknown + own) + 1 < test.cost(unknown + loads):
                 finding.action = "rebuilt"
                 finding.began = earlier.began if earlier else finding.began
-        elif earlier.evidence != "jump" and jury.cost(absent + loads) < min(
-            jury.cost(absent + own) / 4 - 3, 4
+        elif earlier.evidence != "jump" and test.cost(absent + loads) < min(
+            test.cost(absent + own) / 4 - 3, 4
         ):
             self._findings.clear(finding.signal, finding.detected)
 

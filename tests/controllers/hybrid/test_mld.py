@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from controllers.errors import SettingsError
 from controllers.hybrid.mld import MixedLogical
-from controllers.hybrid.pwa import PiecewiseAffine
+from controllers.models.piecewise_affine import PiecewiseAffine
 
 
 def random_pair(rng, regions, n, m):

@@ -8,6 +8,7 @@ import pytest
 
 from controllers import DesignError, Sample, SettingsError
 from controllers.hybrid.mld_mpc import MLDMPC
+from controllers.soft_limits import CLEARANCE
 from cosim import load_study, parse_study, run_study
 from cosim.engine.rig import open_rig
 
@@ -97,7 +98,7 @@ def test_it_rides_out_missing_readings(control):
     assert run.columns["level"].max() < 2.2 and run.columns["level"][-1] == pytest.approx(2.0, abs=1e-3)
 
 
-@pytest.mark.parametrize("limit", [{"max": 1.3}, {"max_above": {"spill": 1.3}}])
+@pytest.mark.parametrize("limit", [{"max": 1.3}, {"max_above": {"spill": 1.3 / (1 - CLEARANCE)}}])
 def test_a_soft_limit_on_another_output_wins_over_the_set_point(limit):
     options = {"type": "mld-mpc", "working_points": {"low": {"level": 1.0}, "high": {"inflow": 1.4}}}
     study = cone(2.5, 600.0, measured={"outflow": limit}, controllers={"hybrid": options})

@@ -9,13 +9,12 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from controllers import DesignError, Loop, Sample, SettingsError, Signal
+from controllers.estimation.offset_free import OffsetFreeFilter, augment, design_filter
 from controllers.identification import LinearModel
+from controllers.models.horizon import Horizon, spread
+from controllers.models.state_space import LinearPrediction, scale_model
 from controllers.mpc import MPC
-from controllers.mpc.estimator import Estimator, augment, design_filter
-from controllers.mpc.plant import scale_plant
-from controllers.mpc.prediction import predict
-from controllers.mpc.problem import CondensedSolver
-from controllers.mpc.statement import CvxpySolver
+from controllers.optimization.linear import LinearOptimizer
 
 
 def random_case(seed, inputs=2, outputs=2, integrator=False):
@@ -62,33 +61,42 @@ def first_order(**changes):
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.booleans())
 def test_daqp_and_the_cvxpy_statement_find_the_same_moves(seed, inputs, outputs, integrator):
     model, loop = random_case(seed, inputs, outputs, integrator)
-    tuning, random = MPC(model=model, moves=5, response_time=10.0).tuning(loop), np.random.default_rng(seed)
-    problem, plant = tuning.problem, tuning.model.plant
-    fast, readable = CondensedSolver(problem), CvxpySolver(problem, loop.step, lambda plan: [])
-    for _ in range(4):
-        u, d = random.uniform(problem.lowest, problem.highest), 0.1 * random.normal(size=1)
-        y, r = 0.04 * random.normal(size=(2, outputs)) * plant.outputs.offset / plant.outputs.scale
-        known = np.concatenate([tuning.model.at_rest(plant.B @ u + plant.E @ d, y), u, d, r])
-        assert fast.solve(known) == pytest.approx(readable.solve(known), abs=5e-4)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_prediction_is_the_model_run_sample_by_sample(seed):
-    model, loop = random_case(seed, integrator=seed == 0)
-    plant, blocks = scale_plant(model, loop), [1, 2, 5, 40]
-    prediction = predict(augment(plant), 500, blocks)
-    moves = np.random.default_rng(seed).normal(size=(4, 2))
-    known = np.zeros(prediction.free.shape[2])
-    known[-3:] = 0.3, -0.2, 0.1
-
-    changes = np.pad(np.repeat(moves / np.c_[blocks], blocks, axis=0), ((0, 501 - sum(blocks)), (0, 0)))
-    u = plant.inputs.offset + plant.inputs.scale * (known[-3:-1] + changes.cumsum(axis=0))
-    d = np.full((501, 1), plant.disturbances.offset + plant.disturbances.scale * known[-1])
-    predicted = plant.outputs.offset + plant.outputs.scale * (
-        prediction.free @ known + prediction.forced @ moves.ravel()
+    fast, readable = (
+        MPC(model=model, moves=5, response_time=10.0, solver=name) for name in ("daqp", "cvxpy")
     )
-    assert len(prediction.instants) < 60
-    assert predicted == pytest.approx(model.simulate(np.hstack([u, d]))[prediction.instants])
+    fast.start(loop)
+    readable.start(loop)
+    random, u0 = np.random.default_rng(seed), model.u0[:-1]
+    for k in range(4):
+        y, r = (
+            dict(zip(model.outputs, model.y0 * random.normal(1, 0.04, outputs), strict=True))
+            for _ in range(2)
+        )
+        u = dict(zip(loop.manipulated, u0 * random.uniform(0.7, 1.6, inputs), strict=True))
+        sample = Sample(2.0 * k, y | {"d": model.u0[-1] * random.normal(1, 0.1)}, r, u)
+        ours, theirs = (np.array([*controller.step(sample).values()]) for controller in (fast, readable))
+        assert ours / u0 == pytest.approx(theirs / u0, abs=5e-4)
+
+
+@pytest.mark.parametrize("ramps", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_prediction_is_the_model_run_sample_by_sample(seed, ramps):
+    model, loop = random_case(seed, integrator=seed == 0)
+    plant, blocks, random = scale_model(model, loop), np.array([1, 2, 5, 40]), np.random.default_rng(seed)
+    horizon = Horizon(2.0, blocks, np.union1d(spread(500, 48), [1, 2, 3, 4, 8, 9, 48]), ramps)
+    moves, held = random.normal(size=(4, 2)), np.array([0.3, -0.2])
+    forecast = random.normal(size=(len(horizon.times), 1))
+    free, forced = LinearPrediction(plant, horizon).predict(np.zeros(len(plant.A)), held, forecast, moves)
+
+    changes = np.zeros((501, 2))
+    if ramps:
+        changes[:48] = np.repeat(moves / np.c_[blocks], blocks, axis=0)
+    else:
+        changes[[0, 1, 3, 8]] = moves
+    u = plant.scales.inputs.unscaled(held + changes.cumsum(axis=0))
+    d = plant.scales.disturbances.unscaled(np.interp(range(501), horizon.times / 2, forecast[:, 0])[:, None])
+    expected = model.simulate(np.column_stack([*u.values(), *d.values()]))[horizon.instants]
+    assert free + forced @ moves.ravel() == pytest.approx(plant.scales.outputs.scaled(expected))
 
 
 def test_a_long_unblocked_horizon_gives_the_linear_quadratic_regulator():
@@ -104,22 +112,23 @@ def test_a_long_unblocked_horizon_gives_the_linear_quadratic_regulator():
 
 @pytest.mark.parametrize(("integrator", "on_inputs"), [(False, 0), (True, 1)])
 def test_disturbances_move_to_the_inputs_where_outputs_fail_the_rank_test(integrator, on_inputs):
-    model = augment(scale_plant(*random_case(1, integrator=integrator)))
+    model = augment(scale_model(*random_case(1, integrator=integrator)))
     assert sum(place.startswith("u") for place in model.places) == on_inputs
     assert np.linalg.matrix_rank(np.vstack([np.eye(len(model.A)) - model.A, model.C])) == len(model.A)
 
 
 def test_the_filter_is_the_kalman_filter_also_through_missing_readings():
-    model = augment(scale_plant(*random_case(2, integrator=True)))
+    model = augment(scale_model(*random_case(2, integrator=True)))
     kalman = design_filter(model, np.ones(2), np.array([2.0, 3.0]), np.array([9.0, 20.0]))
-    P = linalg.solve_discrete_are(model.A.T, model.C.T, kalman.process_noise, kalman.sensor_noise)
-    estimator, z = Estimator(model, kalman, np.zeros(2), np.zeros(1), np.zeros(2)), np.zeros(len(P))
+    P = linalg.solve_discrete_are(model.A.T, model.C.T, kalman.process_noise, np.diag(kalman.sensor_noise))
+    estimator, z = OffsetFreeFilter(model, kalman), np.zeros(len(P))
+    estimator.start(np.zeros(2), np.zeros(1), np.zeros(2))
     for k, (u, y) in enumerate(np.random.default_rng(0).normal(size=(80, 2, 2))):
         y[0], y[1] = np.nan if 10 < k < 25 else y[0], np.nan if 20 < k < 30 else y[1]
         z = model.A @ z + model.B @ u
         read = np.isfinite(y)
         C = model.C[read]
-        gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + kalman.sensor_noise[np.ix_(read, read)])
+        gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + np.diag(kalman.sensor_noise[read]))
         z, P = z + gain @ (y[read] - C @ z), P - gain @ C @ P
         P = model.A @ P @ model.A.T + kalman.process_noise
         assert np.abs(estimator.update(u, np.zeros(1), y) - z).max() < 5e-3 * np.abs(z).max()
@@ -141,7 +150,7 @@ def test_at_its_set_points_it_starts_without_a_move_wherever_that_is():
 def test_a_failed_solve_carries_on_with_the_last_plan_and_is_counted(monkeypatch):
     model, loop = first_order()
     plans = iter([np.array([0.1, 0.05])])
-    monkeypatch.setattr(CondensedSolver, "solve", lambda self, known: next(plans, None))
+    monkeypatch.setattr(LinearOptimizer, "solve", lambda *_: next(plans, None))
     controller = MPC(model=model, moves=[1, 2])
     controller.start(loop)
     moves = [0.0]
@@ -155,6 +164,8 @@ def test_a_failed_solve_carries_on_with_the_last_plan_and_is_counted(monkeypatch
     ("options", "changes", "message"),
     [
         ({"horizon": 5}, {"dead_times": [8.0]}, "longer than the model's dead time of 8 s"),
+        ({"horizon": 1e300}, {}, "over the limit of 100,000,000 samples"),
+        ({"moves": 5000}, {}, "5000 blocks are over the limit of 200"),
         ({"horizon": 5, "moves": [3, 3]}, {}, "the blocks cover 6 samples"),
         ({"output_weights": {"u": 1}}, {}, '"u" is not a controlled output'),
         ({"response_time": {"z": 1}}, {}, '"z" is not a controlled output'),

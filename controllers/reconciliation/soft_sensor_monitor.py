@@ -4,12 +4,12 @@ import copy
 import math
 
 from controllers.errors import SettingsError
+from controllers.reconciliation.detectors import JUMP
 from controllers.reconciliation.findings import Finding, Findings
-from controllers.reconciliation.watch import JUMP
 from controllers.signals import Loop, Sample, SoftSensor
 
 
-class Recomputer:
+class SoftSensorMonitor:
     def __init__(self, loop: Loop, findings: Findings) -> None:
         self._findings = findings
         self._sensors = [

@@ -3,9 +3,11 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from controllers.models.horizon import Horizon, Response
 from controllers.signals import Array
 
 Box = tuple[Array, Array]
@@ -77,3 +79,62 @@ class PiecewiseAffine:
                 A @ centre + f,
                 np.hstack([A @ spread, B * limit, np.diag(departure.max(axis=0))]),
             )
+
+
+class Path(NamedTuple):
+    """The start of a sequence of regions, and the state after each step as a matrix on [moves; 1]."""
+
+    regions: tuple[int, ...]
+    states: tuple[Array, ...]
+
+
+class SwitchedPrediction:
+    """The outputs after each step of a horizon, for a model whose inputs are the changes of [u; d]."""
+
+    def __init__(self, model: PiecewiseAffine, horizon: Horizon, inputs: int) -> None:
+        self.model = model
+        self.pace = np.diff(horizon.shares(np.arange(len(horizon.instants) + 1)), axis=0)
+        """Steps by blocks: the share of each move that is made in the step."""
+        moves = np.array([np.pad(np.kron(step, np.eye(inputs)), ((0, 0), (0, 1))) for step in self.pace])
+        drive = np.einsum("ink,jkv->ijnv", model.B[:, :, :inputs], moves)
+        drive[..., -1] += model.f[:, None]
+        self._A, self._E = list(model.A), list(model.B[:, :, inputs:])
+        self._drive = [list(steps) for steps in drive]
+
+    def predict(self, state: Array, inputs: Array, disturbances: Array, moves: Array) -> Response:
+        x, changes = self.split(state, disturbances)
+        return self.response(self.follow(self.begin(x, changes), changes, moves)[-1])
+
+    def split(self, state: Array, disturbances: Array) -> tuple[Array, Array]:
+        """x, and the disturbances' change in each step. `state` is x and then their latest change."""
+        order = self.model.order
+        return state[:order], np.concatenate([state[None, order:], disturbances[1:-1] - disturbances[:-2]])
+
+    def begin(self, x: Array, changes: Array) -> Path:
+        """The first step, whose region is known."""
+        start = np.zeros_like(self._drive[0][0])
+        start[:, -1] = x
+        region = self.model.region(x)
+        return Path((region,), (self._step(start, region, 0, changes),))
+
+    def extend(self, path: Path, region: int, changes: Array) -> Path:
+        state = self._step(path.states[-1], region, len(path.regions), changes)
+        return Path((*path.regions, region), (*path.states, state))
+
+    def follow(self, first: Path, changes: Array, moves: Array) -> list[Path]:
+        """Ever longer paths, through the regions that these moves lead to."""
+        paths, v = [first], np.append(moves, 1.0)
+        while len(paths) < len(self.pace):
+            paths.append(self.extend(paths[-1], self.model.region(paths[-1].states[-1].dot(v)), changes))
+        return paths
+
+    def response(self, path: Path) -> Response:
+        outputs = np.array(path.states)[:, -self.model.outputs :]
+        return Response(outputs[:, :, -1], outputs[:, :, :-1])
+
+    def _step(self, state: Array, region: int, step: int, changes: Array) -> Array:
+        state = self._A[region].dot(state)
+        state += self._drive[region][step]
+        if changes.size:
+            state[:, -1] += self._E[region].dot(changes[step])
+        return state

@@ -6,9 +6,11 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from controllers.hybrid.branching import HybridPlan, Situation
 from controllers.hybrid.mld import MixedLogical
-from controllers.hybrid.problem import VIOLATION_WEIGHT, Plan, Problem, Situation
-from controllers.signals import Array
+from controllers.models.piecewise_affine import SwitchedPrediction
+from controllers.optimization.problem import Problem
+from controllers.optimization.statement import state
 
 OPTIONS = {
     "branching/relpscost/maxreliable": 1.0,
@@ -23,29 +25,26 @@ OPTIONS = {
 
 
 def solve_mixed_integer(
-    problem: Problem, now: Situation, norm: float = 2, time_limit: float = math.inf
-) -> Plan | None:
+    problem: Problem,
+    prediction: SwitchedPrediction,
+    now: Situation,
+    norm: float = 2,
+    time_limit: float = math.inf,
+) -> HybridPlan | None:
     """An MIQP for `norm` 2, an MILP for 1 or infinity. None if SCIP found no plan in time.
 
     Each step has the MLD form for the states that it can reach: loose bounds would slow SCIP many times over.
     """
-
-    def sized(errors: cp.Expression, weights: Array) -> cp.Expression:
-        weighted = errors @ np.diag(np.sqrt(weights))
-        return cp.sum(cp.square(weighted) if norm == 2 else cp.norm(weighted, norm, axis=1))
-
-    model, N, Nu = problem.model, problem.horizon, sum(problem.blocks) - 1
-    moves, x = cp.Variable((len(problem.blocks), len(now.u))), cp.Variable((N, model.order))
-    du = problem.pace @ moves
-    u = np.tile(now.u, (N, 1)) + np.tri(N) @ du
-    y = x @ model.C.T
-    constraints = [cp.abs(moves) <= problem.rate[None], u >= problem.lower[None], u <= problem.upper[None]]
+    model, pace, m = prediction.model, prediction.pace, len(problem.move_weights)
+    moves, x = cp.Variable((pace.shape[1], m)), cp.Variable((len(pace), model.order))
+    cost, constraints = state(problem, moves, x @ model.C.T, now.goals, norm)
+    du = cp.hstack([pace @ moves, now.changes]) if now.changes.size else pace @ moves
 
     # The first step starts at a known state, and so in a known region.
     first = model.region(now.x)
-    coasting = model.A[first] @ now.x + model.f[first] + now.push
+    coasting = model.A[first] @ now.x + model.f[first]
     constraints.append(x[0] == coasting + model.B[first] @ du[0])
-    largest = np.outer(problem.pace.sum(axis=1), problem.rate)
+    largest = np.hstack([pace @ problem.largest_moves, np.abs(now.changes)])
     deltas = []
     for j, box in enumerate(model.reachable(coasting, model.B[first] * largest[0], largest[1:])):
         # Without a gap at the borders, a state that lies on one has a region.
@@ -57,13 +56,6 @@ def solve_mixed_integer(
             constraints.append(mld.E2 @ delta + mld.E3 @ z <= mld.E1 @ du[j + 1] + mld.E4 @ x[j] + mld.E5)
             deltas.append(delta)
         constraints.append(x[j + 1] == following)
-
-    cost = sized(y - now.y_r, problem.Q2)
-    cost += sized(u[: Nu + 1] - now.u_r, problem.Q1) + sized(du[: Nu + 1], problem.R)
-    if len(problem.soft_rows):
-        s = cp.Variable(len(problem.soft_rows), nonneg=True)
-        constraints.append(y @ problem.soft_rows.T <= cp.outer(np.ones(N), now.soft_limits + s))
-        cost += VIOLATION_WEIGHT * cp.sum(s + cp.square(s) if norm == 2 else s)
 
     program = cp.Problem(cp.Minimize(cost), constraints)
     try:
@@ -78,5 +70,7 @@ def solve_mixed_integer(
         return None
     if program.status not in cp.settings.SOLUTION_PRESENT or moves.value is None:
         return None
-    later = [round(np.sum(delta.value)) for delta in deltas] or [0] * (N - 1)
-    return Plan(moves.value, (first, *later), float(program.value), program.status == cp.OPTIMAL)
+    later = [round(np.sum(delta.value)) for delta in deltas] or [0] * (len(pace) - 1)
+    return HybridPlan(
+        moves.value.ravel(), (first, *later), float(program.value), program.status == cp.OPTIMAL
+    )

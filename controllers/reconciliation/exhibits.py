@@ -8,7 +8,7 @@ import numpy as np
 
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.reconciliation.findings import Finding
-from controllers.reconciliation.plan import Plan
+from controllers.reconciliation.redundancy import Redundancy
 from controllers.signals import Dataset, Loop
 
 EVIDENCE = {
@@ -23,8 +23,8 @@ MOST_ROWS = 12
 """For each signal."""
 
 
-def describe_plan(plan: Plan, loop: Loop, overrule: Collection[str]) -> list[Exhibit]:
-    rebuilt = [name for name, remedy in plan.remedies.items() if remedy == "rebuild"]
+def describe_redundancy(redundancy: Redundancy, loop: Loop, overrule: Collection[str]) -> list[Exhibit]:
+    rebuilt = [name for name, remedy in redundancy.remedies.items() if remedy == "rebuild"]
     drift = "named if the balances show it" if rebuilt else "not seen"
     answers = {
         "rebuild": ["yes", "rebuilt", "rebuilt", drift],
@@ -33,7 +33,7 @@ def describe_plan(plan: Plan, loop: Loop, overrule: Collection[str]) -> list[Exh
     }
     rows = [
         [name, *(["yes", *["rebuilt"] * 3] if name in rebuilt and name in overrule else answers[remedy])]
-        for name, remedy in plan.remedies.items()
+        for name, remedy in redundancy.remedies.items()
     ]
     rows += [
         [name, "no", "held", drift, drift] for name in loop.disturbances if name not in loop.soft_sensors
@@ -57,27 +57,27 @@ def describe_findings(findings: Sequence[Finding], loop: Loop) -> list[Exhibit]:
     notes: list[Exhibit] = []
     rows: list[list[str | float]] = []
     for name, group in groupby(sorted(findings, key=lambda f: order.index(f.signal)), lambda f: f.signal):
-        spells = list(group)
-        notes.append(Note(_summary(spells, name in loop.manipulated), warning=True))
+        periods = list(group)
+        notes.append(Note(_summary(periods, name in loop.manipulated), warning=True))
         rows += [
             [
-                " or ".join([labelled(name, loop.signals[name].unit), *spell.rivals]),
-                spell.evidence,
-                spell.began,
-                spell.detected,
-                "never" if math.isnan(spell.ended) else spell.ended,
-                "" if math.isnan(spell.size) else spell.size,
-                spell.action,
+                " or ".join([labelled(name, loop.signals[name].unit), *period.rivals]),
+                period.evidence,
+                period.began,
+                period.detected,
+                "never" if math.isnan(period.ended) else period.ended,
+                "" if math.isnan(period.size) else period.size,
+                period.action,
             ]
-            for spell in spells[:MOST_ROWS]
+            for period in periods[:MOST_ROWS]
         ]
     columns = ["Suspect", "Evidence", "Began [s]", "Detected [s]", "Trusted again [s]", "Size", "Reading"]
-    caption = f"The first {MOST_ROWS} spells of each signal." if len(rows) < len(findings) else ""
+    caption = f"The first {MOST_ROWS} periods of each signal." if len(rows) < len(findings) else ""
     return [*notes, Table("Suspects", columns, rows, caption)]
 
 
-def _summary(spells: Sequence[Finding], actuator: bool) -> str:
-    first = spells[0]
+def _summary(periods: Sequence[Finding], actuator: bool) -> str:
+    first = periods[0]
     what = "actuator, or a load that acts like it" if actuator else "sensor"
     text = (
         f"Suspect {what}: {first.signal}. Its fault began at about {first.began:.0f} s and was detected at "
@@ -85,7 +85,7 @@ def _summary(spells: Sequence[Finding], actuator: bool) -> str:
     )
     if first.rivals:
         text += f" A fault of {' or '.join(first.rivals)} would look the same."
-    return text + (f" It was distrusted {len(spells)} times." if len(spells) > 1 else "")
+    return text + (f" It was distrusted {len(periods)} times." if len(periods) > 1 else "")
 
 
 def chart_repairs(run: Dataset, traces: Mapping[str, Sequence[float]]) -> list[Exhibit]:

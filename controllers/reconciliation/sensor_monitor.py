@@ -1,30 +1,32 @@
-"""The case of one output's sensor: what it has done, and what is to be done about it."""
+"""One output's sensor: what it has done, and what is to be done about it."""
 
 import math
 
 import numpy as np
 
 from controllers.reconciliation.balances import Observer
+from controllers.reconciliation.detectors import CONFIRMATION, Jump, JumpDetector
 from controllers.reconciliation.findings import Action, Evidence, Finding, Findings
-from controllers.reconciliation.plan import Plan
-from controllers.reconciliation.watch import PROBATION, Jump, JumpWatch
+from controllers.reconciliation.redundancy import Redundancy
 
 SMALLEST_JUMP = 0.1
 """Of what typical moves do to the output. It matters only for a sensor with no noise."""
 ACTIONS: dict[str, Action] = {"rebuild": "rebuilt", "bridge": "jump removed", "name": "passed on"}
 
 
-class SensorCase:
-    def __init__(self, plan: Plan, index: int, noise: float, observer: Observer, findings: Findings) -> None:
-        balances = plan.balances
+class SensorMonitor:
+    def __init__(
+        self, redundancy: Redundancy, index: int, noise: float, observer: Observer, findings: Findings
+    ) -> None:
+        balances = redundancy.balances
         self.name = balances.model.outputs[index]
-        self.remedy = plan.remedies[self.name]
+        self.remedy = redundancy.remedies[self.name]
         self._index, self._observer, self._findings = index, observer, findings
         self._step, self._window = balances.model.step, balances.window
-        self._watch = JumpWatch(noise, SMALLEST_JUMP * plan.reach[index])
+        self._jumps = JumpDetector(noise, SMALLEST_JUMP * redundancy.reach[index])
         self._following = float(balances.model.C[index] @ balances.gain[:, index])
-        self._witnesses = ~balances.followed / plan.reach
-        self._side_effects = balances.model.C @ balances.shift[:, index] * self._witnesses
+        self._other_outputs = ~balances.followed / redundancy.reach
+        self._side_effects = balances.model.C @ balances.shift[:, index] * self._other_outputs
         self._gap = math.inf
         self._pulled = self._passed = 0.0
         self.offset = 0.0
@@ -33,12 +35,12 @@ class SensorCase:
         """Whether a step was confirmed in this sample."""
 
     @property
-    def on_trial(self) -> bool:
-        return self._watch.on_trial
+    def confirming(self) -> bool:
+        return self._jumps.confirming
 
     @property
     def moving(self) -> bool:
-        return self.remedy == "rebuild" and self._watch.moving(self._observer.imbalances.item(self._index))
+        return self.remedy == "rebuild" and self._jumps.moving(self._observer.imbalances.item(self._index))
 
     def examine(self, time: float, error: float, doubt: float, expected: float, upset: bool) -> float:
         """From the reading less the prediction, the error that the observer should take in: NaN for none.
@@ -52,10 +54,10 @@ class SensorCase:
         error -= self.offset
         if self._gap > self._window:
             error = self._accept(error)
-            self._watch.reset()
+            self._jumps.reset()
         self._gap = 0
-        jump = self._watch(error, doubt)
-        if self._watch.on_trial:
+        jump = self._jumps(error, doubt)
+        if self._jumps.confirming:
             return math.nan
         if jump is None:
             self._pulled += self._following * error
@@ -72,35 +74,35 @@ class SensorCase:
     def _judge_redundant(self, time: float, jump: Jump, expected: float) -> None:
         """A step away from what the others say is a fault, and a step towards it the end of one."""
         self.stepped = True
-        gap = self._accept(self._watch.level) - expected
+        gap = self._accept(self._jumps.level) - expected
         if abs(gap) > abs(jump.size) / 2:
             self._record(time, "jump", jump)
         else:
             self._findings.clear(self.name, time)
 
     def _judge_alone(self, time: float, jump: Jump) -> None:
-        """With no witness, a step is a fault unless it undoes an earlier one, or a drift from the model."""
-        size, watch = jump.size, self._watch
-        drifted = self._pulled + watch.level - size if self.remedy == "bridge" else 0.0
+        """With no other sensor, a step is a fault unless it undoes an earlier one, or a model's drift."""
+        size, detector = jump.size, self._jumps
+        drifted = self._pulled + detector.level - size if self.remedy == "bridge" else 0.0
         if abs(self.offset + size) < abs(size) / 2:
-            watch.level, self.offset = watch.level + self.offset, 0.0
+            detector.level, self.offset = detector.level + self.offset, 0.0
             self._findings.clear(self.name, time)
         elif abs(self._passed + size) < abs(size) / 2:
             self._passed = 0.0
-        elif not jump.bold:
+        elif not jump.certain:
             self._passed = size
-        elif (drifted / size < -1 / 4 or self._witnessed(size)) and not self.offset:
+        elif (drifted / size < -1 / 4 or self._corroborated(size)) and not self.offset:
             self._passed = size
             self._record(time, "jump", jump, "passed on", over=True)
         else:
-            watch.level, self.offset = watch.level - size, self.offset + size
+            detector.level, self.offset = detector.level - size, self.offset + size
             self._record(time, "jump", jump)
             return
-        watch.level = self._accept(watch.level)
+        detector.level = self._accept(detector.level)
 
-    def _witnessed(self, size: float) -> bool:
-        """Whether other outputs have been saying that this store is where its reading has now jumped to."""
-        said = self._observer.imbalances * self._witnesses
+    def _corroborated(self, size: float) -> bool:
+        """Whether other outputs have been saying that this level is where its reading has now jumped to."""
+        said = self._observer.imbalances * self._other_outputs
         return bool(np.linalg.norm(said - size * self._side_effects) < 0.7 * np.linalg.norm(said))
 
     def _accept(self, error: float) -> float:
@@ -111,7 +113,7 @@ class SensorCase:
     def _record(
         self, time: float, evidence: Evidence, jump: Jump, action: Action | None = None, over: bool = False
     ) -> None:
-        began = time - (PROBATION - 1) * self._step
+        began = time - (CONFIRMATION - 1) * self._step
         finding = Finding(self.name, evidence, action or ACTIONS[self.remedy], began, began, jump.size)
         if over:
             self._findings.note(finding, time)

@@ -25,7 +25,7 @@ MAGNIFICATION = 20.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class Redundancy:
     balances: Balances
     remedies: dict[str, Remedy]
     """By output of the model."""
@@ -56,13 +56,13 @@ class Plan:
 
 
 def hard_outputs(loop: Loop) -> list[str]:
-    """Those with a sensor of their own. A soft sensor repeats others, so it is no witness."""
+    """Those with a sensor of their own. A soft sensor repeats others, so it checks nothing."""
     return [name for name in (*loop.controlled, *loop.measured) if name not in loop.soft_sensors]
 
 
-def make_plan(
+def assess_redundancy(
     model: LinearModel, loop: Loop, record: Dataset | None, window: float, overrule: Collection[str]
-) -> Plan:
+) -> Redundancy:
     """`record` is a run with no fault that starts at rest and that the model was not fitted to."""
     moves = _usual_moves(model, loop)
     if record is not None:
@@ -78,10 +78,10 @@ def make_plan(
     free = effects[:, :m] / reach[:, None]
     spare = redundant(np.hstack([np.eye(len(free)), free]), np.arange(len(free) + m) >= len(free))
     margins = np.linalg.norm(np.eye(len(free)) - free @ np.linalg.pinv(free), axis=0)
-    checked = spare[: len(free)] & (margins > 1 / MAGNIFICATION) & ~balances.stores & ~balances.followed
+    checked = spare[: len(free)] & (margins > 1 / MAGNIFICATION) & ~balances.integrating & ~balances.followed
     remedies: dict[str, Remedy] = {
-        name: "rebuild" if check else "bridge" if store or name in overrule else "name"
-        for name, check, store in zip(model.outputs, checked, balances.stores, strict=True)
+        name: "rebuild" if check else "bridge" if integrates or name in overrule else "name"
+        for name, check, integrates in zip(model.outputs, checked, balances.integrating, strict=True)
     }
 
     error = GAIN_ERROR * reach
@@ -90,7 +90,7 @@ def make_plan(
         slower = balances if ratio == 1 else derive_balances(model, record.step, window / ratio, moves)
         error = np.hypot(error, imbalance_spread(slower, m, inputs, outputs))
     noise = np.array([loop.signals[name].noise for name in (*model.outputs, *model.inputs)])
-    return Plan(balances, remedies, moves, reach, error, noise**2 / (4 * window))
+    return Redundancy(balances, remedies, moves, reach, error, noise**2 / (4 * window))
 
 
 def _usual_moves(model: LinearModel, loop: Loop) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 
 from controllers.reconciliation.findings import Finding
 from controllers.reconciliation.gross_errors import find_gross_errors
-from controllers.reconciliation.plan import Plan
+from controllers.reconciliation.redundancy import Redundancy
 from controllers.reconciliation.steady import reconcile
 from controllers.signals import Array
 
-TO_ACCUSE = 5.0
+DETECTION = 5.0
 """Standard deviations. The test is repeated thousands of times in a run."""
-TO_STAY = 2.0
+RELEASE = 2.0
 """Standard deviations at which a suspect stays one, so that the verdict does not chatter."""
 AFTER_JUMP = 4.0
 """The threshold for a disturbance whose reading has jumped of late."""
@@ -24,19 +24,22 @@ HISTORY = 600
 """Tests that are remembered, to tell when a fault began."""
 
 
-class Jury:
+class BalanceTest:
     """Signals go by their place in `names`: the model's outputs, then its inputs."""
 
-    def __init__(self, plan: Plan, first_errors: Array) -> None:
-        model = plan.balances.model
-        self._plan, self._constraints = plan, plan.constraints
+    def __init__(self, redundancy: Redundancy, first_errors: Array) -> None:
+        model = redundancy.balances.model
+        self._redundancy, self._constraints = redundancy, redundancy.constraints
         self.names = [*model.outputs, *model.inputs]
-        self._lag, self._memory = plan.balances.window * model.step, plan.balances.memory * model.step
+        self._lag, self._memory = (
+            redundancy.balances.window * model.step,
+            redundancy.balances.memory * model.step,
+        )
         self._history: deque[tuple[float, Array]] = deque(maxlen=HISTORY)
         # A plant that does not start at rest differs from the model until both have settled.
         self._unsettled = np.abs(np.nan_to_num(first_errors))
         self._distance = 0.0
-        self._weights = plan.weights(0.0, self._unsettled)
+        self._weights = redundancy.weights(0.0, self._unsettled)
         self._values = np.zeros(len(self.names))
         self._suspects: Collection[int] = ()
         self.jumped = np.full(len(self.names), -math.inf)
@@ -48,15 +51,15 @@ class Jury:
         """Who is to blame now, given who was so far."""
         fading = math.exp((self._history[-1][0] - time) / self._memory) if self._history else 1.0
         self._unsettled *= fading
-        moves = inputs / self._plan.moves
+        moves = inputs / self._redundancy.moves
         self._distance = max(math.sqrt(moves.dot(moves) / len(moves)), self._distance * fading)
-        self._weights = self._plan.weights(self._distance, self._unsettled)
+        self._weights = self._redundancy.weights(self._distance, self._unsettled)
         self._history.append((time, imbalances.copy()))
         self._values[: len(imbalances)] = imbalances
 
         recent = time - self.jumped < 4 * self._memory
-        thresholds = np.where(recent, AFTER_JUMP, TO_ACCUSE)
-        thresholds[[self.names.index(name) for name in suspects]] = TO_STAY
+        thresholds = np.where(recent, AFTER_JUMP, DETECTION)
+        thresholds[[self.names.index(name) for name in suspects]] = RELEASE
         found = find_gross_errors(self._constraints, *self._without(absent), thresholds)
         self._suspects = found.sizes
         blamed = {}
@@ -83,12 +86,12 @@ class Jury:
 
     def _without(self, signals: list[int]) -> tuple[Array, Array]:
         """Values and weights. An input that is not known is still finite, so it keeps a little weight."""
-        values, weights, outputs = self._values.copy(), self._weights.copy(), len(self._plan.reach)
+        values, weights, outputs = self._values.copy(), self._weights.copy(), len(self._redundancy.reach)
         for i in signals:
             if i < outputs:
                 values[i] = math.nan
             else:
-                weights[i] = (UNKNOWN * self._plan.moves[i - outputs]) ** -2
+                weights[i] = (UNKNOWN * self._redundancy.moves[i - outputs]) ** -2
         return values, weights
 
     def _onset(self, signal: int) -> float:

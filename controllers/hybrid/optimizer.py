@@ -1,0 +1,82 @@
+"""From a sample to the data of eq. 7, and on to one of its solvers."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from controllers.hybrid.branching import HybridPlan, Situation
+from controllers.hybrid.target import OperatingLineTarget
+from controllers.hybrid.tuning import Tuning
+from controllers.optimization.prices import weigh_prices
+from controllers.optimization.problem import Goals
+from controllers.optimization.reader import SampleReader
+from controllers.signals import Array, Loop
+
+
+class HybridOptimizer:
+    def __init__(
+        self,
+        tuning: Tuning,
+        loop: Loop,
+        reader: SampleReader,
+        search: Callable[[Situation], HybridPlan | None],
+        follow_ramps: bool,
+    ) -> None:
+        self._tuning, self._reader, self._search, self._previewed = tuning, reader, search, bool(loop.preview)
+        self._target = OperatingLineTarget(tuning.plant.family, tuning.problem, loop)
+        self._extrapolated = np.array(
+            [follow_ramps and not loop.signals[name].preview for name in tuning.plant.outputs.names]
+        )
+        self._recent: deque[Array] = deque(maxlen=4)
+        self.regions: list[float] = []
+        self.cut_short = self.switching = 0
+
+    def solve(self, state: Array, known: Array) -> Array | None:
+        now = self.situation(state, known)
+        self.regions.append(self._tuning.prediction.model.region(now.x) + 1.0)
+        plan = self._search(now)
+        if plan is None:
+            return None
+        self.cut_short += not plan.proven
+        self.switching += len(set(plan.regions)) > 1
+        return plan.moves
+
+    def situation(self, state: Array, known: Array) -> Situation:
+        tuning, problem = self._tuning, self._tuning.problem
+        goals, disturbances = self._reader.goals(known)
+        x, changes = tuning.prediction.split(state, disturbances)
+        u = np.clip(goals.previous, problem.input_limits.lowest, problem.input_limits.highest)
+        region, m, p = tuning.prediction.model.region(x), len(u), len(problem.output_weights)
+        gain = tuning.plant.family.gain[region]
+        if self._previewed:
+            # The model leaves out what a disturbance does at once, so the goals make room for it.
+            direct = (disturbances[1:] - disturbances[0]) @ tuning.plant.direct[region, :, m:].T
+            limited = direct @ problem.limit_rows.T
+            goals = goals._replace(
+                setpoints=goals.setpoints - direct, low=goals.low - limited, high=goals.high - limited
+            )
+        if problem.price_weight:
+            goals = goals._replace(prices=weigh_prices(problem, goals.prices, gain[:, :m], u, on_inputs=True))
+        settled = x[-p:] - x[-2 * p : -p] + changes.cumsum(axis=0) @ gain[:, m:].T
+        return Situation(x, changes, self._references(goals._replace(previous=u), settled))
+
+    def _references(self, goals: Goals, settled: Array) -> Goals:
+        """y_r and u_r for each step."""
+        u, wish, first = goals.previous, goals.targets[0], goals.setpoints[0]
+        shares = np.arange(1, len(settled) + 1)[:, None] / len(settled)
+        climb = self._slope(first) * self._extrapolated * (self._tuning.stride * len(settled))
+        y_r = goals.setpoints + shares * climb
+        if self._previewed:
+            u_r = np.array([self._target(y, u, r, wish) for y, r in zip(settled, y_r, strict=True)])
+        else:
+            present = self._target(settled[0], u, first, wish)
+            last = self._target(settled[0], u, y_r[-1], wish) if climb.any() else present
+            u_r = present + shares * (last - present)
+        return goals._replace(setpoints=y_r, targets=u_r)
+
+    def _slope(self, setpoints: Array) -> Array:
+        """The least of each set point's last three changes, if they agree in sign. A step has no slope."""
+        self._recent.extend([setpoints] * (1 if self._recent else 4))
+        changes = np.diff(np.array(self._recent), axis=0)
+        return np.maximum(changes.min(axis=0), 0) + np.minimum(changes.max(axis=0), 0)

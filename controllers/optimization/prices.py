@@ -1,0 +1,27 @@
+"""From prices in money to the linear terms of a `Problem`."""
+
+import numpy as np
+
+from controllers.optimization.problem import Problem
+from controllers.signals import Array
+
+
+def weigh_prices(problem: Problem, prices: Array, gain: Array, u: Array, on_inputs: bool = False) -> Array:
+    """Instants by inputs and outputs, scaled so that the dearest input costs the problem's `price_weight`.
+
+    `gain` is the lasting effect of the inputs on the outputs. Set points come before cost: the inputs that
+    are free to hold them fix what each is worth, and an input pays only its price less the worth of what it
+    does (its reduced cost). So prices choose among spare inputs, and leave no offset.
+    Then, or with `on_inputs`, the price of an output is laid on the inputs that move it.
+    """
+    m, tracked = len(u), gain[problem.output_weights > 0]
+    total = prices[:, :m] + prices[:, m:].dot(gain)
+    dearest = np.abs(total).max()
+    if len(tracked):
+        free = problem.input_limits.free(u)
+        if np.count_nonzero(free) < len(tracked):
+            return np.zeros_like(prices)
+        total -= total[:, free] @ np.linalg.pinv(tracked[:, free]) @ tracked
+    if len(tracked) or on_inputs:
+        prices = np.hstack([total, np.zeros((len(total), len(gain)))])
+    return prices * (problem.price_weight / dearest if dearest else 0.0)
