@@ -59,44 +59,86 @@ _DERIVED = {
     "Wh": (3600.0, "J"),
     "V": (1.0, "W/A"),
     "Ohm": (1.0, "V/A"),
-    "Kelvin kelvin degK °K": (1.0, "K"),
+    "Kelvin kelvin degK": (1.0, "K"),
     "degR degRk": (5 / 9, "K"),
     "deg ° degree degrees": (math.pi / 180, "rad"),
     "rev": (2 * math.pi, "rad"),
     "rpm": (1.0, "rev/min"),
+    "gal": (3.785411784, "l"),
+    "mph": (0.44704, "m/s"),
+    "knot knots": (1852.0, "m/h"),
+    "hp": (745.69987158227, "W"),
+    "kBtu": (1e3, "Btu"),
+    "MMBtu": (1e6, "Btu"),
+    "inHg": (25.4, "mmHg"),
+    "mmWC": (9.80665, "Pa"),
+    "inWC": (25.4, "mmWC"),
     "gpm": (3.785411784, "l/min"),
     "cfm": (1.0, "ft3/min"),
     "% percent": (0.01, "1"),
     "ppm": (1e-6, "1"),
 }
 _SHIFTED = {
-    "degC DegC degc deg_C °C ºC oC ℃ Celsius celsius": (1.0, "K", 273.15),
-    "degF °F ℉": (5 / 9, "K", 459.67 * 5 / 9),
+    "degC oC ℃ Celsius celsius": (1.0, "K", 273.15),
+    "degF ℉": (5 / 9, "K", 459.67 * 5 / 9),
     "barg": (1.0, "bar", 101325.0),
+    "mbarg": (100.0, "Pa", 101325.0),
+    "kPag": (1e3, "Pa", 101325.0),
+    "MPag": (1e6, "Pa", 101325.0),
     "psig": (1.0, "psi", 101325.0),
 }
 _PREFIXES = {"T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "d": 0.1, "c": 1e-2, "m": 1e-3, "n": 1e-9}
 _PREFIXES |= dict.fromkeys("u\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}", 1e-6)
-_TAKE_PREFIXES = {
-    "m",
-    "g",
-    "s",
-    "A",
-    "K",
-    "mol",
-    "rad",
-    "l",
-    "L",
-    "Hz",
-    "N",
-    "Pa",
-    "bar",
-    "J",
-    "W",
-    "Wh",
-    "V",
+_TAKE_PREFIXES = set("m g s A K mol rad l L Hz N Pa bar J W Wh V Ohm cal".split())  # noqa: SIM905
+
+# What people type, in lower case, for each symbol. "mw" and "mj" are not here: they may be milli or mega.
+_IN_ANY_CASE = (
+    "m mm cm km kg g s ms h hr min sec d l ml t lb ft gal K W kW GW Wh kWh MWh GWh J kJ GJ kcal Btu kBtu "
+    "MMBtu Pa hPa kPa MPa bar mbar bara barg mbarg kPag MPag psi psia psig atm mmHg inHg mmWC inWC V kV A Hz "
+    "rpm gpm cfm mph hp ppm deg rad mol kmol hour hours minute minutes second seconds day days percent"
+)
+_TYPED = {symbol.lower(): symbol for symbol in _IN_ANY_CASE.split()} | {
+    word: symbol
+    for symbol, words in {
+        "degC": "c celsius celcius centigrade",
+        "degF": "f fahrenheit",
+        "K": "kelvin",
+        "W": "watt watts",
+        "kW": "kilowatt kilowatts",
+        "MW": "megawatt megawatts",
+        "V": "volt volts",
+        "A": "amp amps ampere",
+        "N": "newton newtons",
+        "Pa": "pascal",
+        "kPa": "kpaa",
+        "m": "meter meters metre metres",
+        "l": "lt ltr liter liters litre litres",
+        "lb": "lbs",
+        "t": "tonne tonnes",
+        "s": "secs",
+        "min": "mins",
+        "h": "hrs",
+        "%": "pct",
+        "(l/s)": "lps",
+        "(l/min)": "lpm",
+        "(l/h)": "lph",
+        "(t/h)": "tph",
+        "(km/h)": "kph kmh",
+        "(m3/h)": "cmh",
+        "(Btu/h)": "btuh",
+    }.items()
+    for word in words.split()
 }
-_TAKE_PREFIXES |= {"Ohm", "cal"}
+_PHRASES = {
+    r"(bar|psi|pa) ?[( ]([ag])(?:bs|auge)?\)?$": r"\1\2",
+    r"(mm|in) ?(?:h2o|w\.?[cg]\.?)$": r"\1WC",
+    r"^% ?(?:r\.?h\.?|open)$": "%",
+    r" per ": "/",
+}
+_DEGREES = re.compile(
+    r"(?:deg(?:rees?)?|grad|â?[°º˚])[ ._]*([cfk])(?:elsius|ahrenheit|elvin)?\b", re.IGNORECASE
+)
+_LONGEST = 100  # characters; no unit is longer, and exponents multiply
 _SUPERSCRIPTS = str.maketrans("¹²³⁴⁻", "1234-", "^")
 _TOKEN = re.compile(r"([()/]|[^\d\s()/.*·+-]+|1)([+-]?\d{1,2})?[\s.*·]*")
 
@@ -113,12 +155,10 @@ def conversion(
     source, target = source.strip(), target.strip()
     if not source or not target or source == target:
         return 1.0, 0.0
-    old, new = _resolve(source, definitions or {}), _resolve(target, definitions or {})
-    # Beside a temperature, C and F are no coulombs or farads.
-    if source in ("C", "F") and new.dimension == _known["K"].dimension:
-        old = _known[f"deg{source}"]
-    if target in ("C", "F") and old.dimension == _known["K"].dimension:
-        new = _known[f"deg{target}"]
+    # A spelling is taken loosely only where its strict meaning does not fit: C may be a coulomb.
+    olds, news = ((_resolve(name, definitions or {}), parse(_respelled(name))) for name in (source, target))
+    fitting = ((old, new) for old in olds for new in news if old.dimension == new.dimension)
+    old, new = next(fitting, (olds[not olds[0].known], news[not news[0].known]))
     if old.dimension != new.dimension:
         unknown = [name for name, unit in ((source, old), (target, new)) if not unit.known]
         reason = f'"{unknown[0]}" is not a known unit' if unknown else "they measure different things"
@@ -126,36 +166,64 @@ def conversion(
     return old.factor / new.factor, 0.0 if difference else (old.offset - new.offset) / new.factor
 
 
+def is_known(text: str) -> bool:
+    """Whether `text` spells a unit, strictly or as people type it ("DEG F", "KW", "m3 per hour")."""
+    return bool(text) and (parse(text).known or parse(_respelled(text)).known)
+
+
 def parse(text: str) -> Unit:
     """The unit that `text` spells. An unknown symbol is its own dimension, so Nm3/h converts to Nm3/s."""
-    spelling = re.sub(r"(deg|°) ([CF])\b", r"\1\2", text.replace("**", "^").translate(_SUPERSCRIPTS))
+    spelling = _DEGREES.sub(_degrees, text).replace("**", "^").translate(_SUPERSCRIPTS)
     if spelling in _known:
         return _known[spelling]
     if spelling == "-":
         return Unit()
     unreadable = Unit(frozenset({(text, 1)}))
-    if _TOKEN.sub("", spelling):
+    if len(text) > _LONGEST or _TOKEN.sub("", spelling):
         return unreadable
+    try:
+        unit = _product(spelling)
+    except (OverflowError, ZeroDivisionError):
+        return unreadable
+    return unit if unit is not None and 1e-100 < unit.factor < 1e100 else unreadable
+
+
+def _product(spelling: str) -> Unit | None:
     # All that follows a slash is below the line, as in W/m2.K and J/kg/K.
     unit, sign, outer = Unit(), 1, []
     for symbol, exponent in _TOKEN.findall(spelling):
         if symbol == "/":
             sign = -1
             if exponent not in ("", "1"):
-                return unreadable
+                return None
         elif symbol == "(":
             outer.append((unit, sign))
             unit, sign = Unit(), 1
         elif symbol == ")":
             if not outer:
-                return unreadable
+                return None
             group, (unit, sign) = unit, outer.pop()
             unit = unit.times(group, sign * int(exponent or 1))
         elif symbol != "1":
             unit = unit.times(_symbol(symbol), sign * int(exponent or 1))
         elif exponent:
-            return unreadable
-    return unreadable if outer else unit
+            return None
+    return None if outer else unit
+
+
+def _respelled(text: str) -> str:
+    for phrase, symbol in _PHRASES.items():
+        text = re.sub(phrase, symbol, text, flags=re.IGNORECASE)
+    text = _DEGREES.sub(_degrees, text)
+    return re.sub(r"[A-Za-z]+", _as_typed, text)
+
+
+def _degrees(spelling: re.Match[str]) -> str:
+    return f"deg{spelling[1].upper()}"
+
+
+def _as_typed(word: re.Match[str]) -> str:
+    return word[0] if _symbol(word[0]).known else _TYPED.get(word[0].lower(), word[0])
 
 
 def _symbol(symbol: str) -> Unit:

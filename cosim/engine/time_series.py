@@ -1,7 +1,7 @@
 """Set points and disturbances on the run's time grid."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,8 @@ from controllers.signals import Array
 from cosim.errors import InputError
 from cosim.study.schema import Source
 from cosim.tables import Table, read_table
-from fmu import FMUError
-from fmu.units import conversion
+from cosim.tables.logs import FEWEST_INTERVALS, even_spacing, long_interval
+from cosim.tables.table import Readings
 
 BRIDGED_ROWS = 10
 """Missing values are bridged over this many row spacings, unless `max_gap` says otherwise."""
@@ -25,6 +25,12 @@ def slack(time: Array) -> float:
 def during(time: Array, start: float, stop: float) -> np.ndarray:
     nudged = time + slack(time)
     return (nudged >= start) & (nudged < stop)
+
+
+def _onto_steps(at: Array, times: Array, slack: float) -> Array:
+    """`at`, with a time that only rounding puts before a step moved onto it."""
+    following = times[np.minimum(np.searchsorted(times, at), len(times) - 1)]
+    return np.where(np.abs(following - at) <= slack, following, at)
 
 
 class Sampler:
@@ -66,18 +72,18 @@ class Sampler:
             times, values = np.array(source.points, dtype=float).T
         else:
             table, column = self.table(source.file, source.time), source.column or name
-            times, values = self._logged(table, column, source, schedule and source.interpolation == "hold")
-            if unit and table.unit(column) and "scale" not in source.model_fields_set:
-                with suppress(FMUError):  # a header's remark in brackets need not be a unit
-                    scale, offset = conversion(table.unit(column), unit, difference)
-                    values = values * scale + offset
+            # A scale is the study's own conversion, and takes the place of the header's.
+            readings = table.readings(column, "" if "scale" in source.model_fields_set else unit, difference)
+            times, values = self._logged(table, column, readings, source, schedule)
         if source.interpolation == "linear":
-            return source.scale * np.interp(at, times, values)
+            return source.scale * np.interp(_onto_steps(at, times, slack(self.time)), times, values)
         latest = np.searchsorted(times, at + slack(self.time), side="right") - 1
         return source.scale * values[np.maximum(latest, 0)]
 
-    def _logged(self, table: Table, column: str, source: Source, open_ended: bool) -> tuple[Array, Array]:
-        values = table.column(column)
+    def _logged(
+        self, table: Table, column: str, readings: Readings, source: Source, schedule: bool
+    ) -> tuple[Array, Array]:
+        is_held = source.interpolation == "hold"
         logged = table.require_time()
         start = max(float(logged[0]), 0.0) if source.start is None else source.start
         if source.start is None and start > 0:
@@ -85,32 +91,63 @@ class Sampler:
         times, stop = logged - start, float(self.time[-1])
         if times[0] > slack(self.time):
             raise InputError(f"{table.path.name} begins at {logged[0]:g} s. Set `start` to that or later.")
-        if times[-1] < stop - slack(self.time) and len(times) > 1 and not open_ended:
+        covered = times[-1] + table.period
+        if covered < stop - slack(self.time) and len(times) > 1 and not (schedule and is_held):
             raise InputError(
-                f"{table.path.name} is shorter than the run: it covers {times[-1]:g} s of {stop:g} s. "
+                f"{table.path.name} is shorter than the run: it covers {covered:.10g} s of {stop:.10g} s. "
                 "Stop earlier, or give more data."
             )
-        present = np.isfinite(values)
+        present = ~np.isnan(readings.values)
         if not present.any():
             raise InputError(f'{table.path.name}: column "{column}" holds no numbers.')
-        self._check_gaps(table, column, times, present, source.max_gap)
-        return times[present], values[present]
+        for text in table.warnings:
+            self._warn(text)
+        readings = replace(readings, time=readings.time - start)
+        self._check_gaps(table.path, column, readings, times, source.max_gap, sparse=schedule and is_held)
+        return readings.time[present] + (0.0 if is_held else readings.lag), readings.values[present]
 
     def _check_gaps(
-        self, table: Table, column: str, times: Array, present: np.ndarray, max_gap: float | None
+        self, path: Path, column: str, readings: Readings, rows: Array, max_gap: float | None, sparse: bool
     ) -> None:
-        missing = np.flatnonzero(~present & (times >= 0) & (times <= self.time[-1]))
-        if not missing.size:
+        """A gap is empty cells, or rows that an evenly logged column lacks. A `sparse` table lacks none."""
+        if len(rows) < 2:
             return
-        edges = np.concatenate([times[:1], times[present], times[-1:]])
-        gaps = np.diff(edges)[np.cumsum(present)[missing]]
-        allowed = max_gap or BRIDGED_ROWS * float(np.median(np.diff(times)))
-        if gaps.max() > allowed:
-            raise InputError(
-                f'{table.place(int(missing[gaps.argmax()]))}: "{column}" has no value for {gaps.max():g} s. '
-                f"Fill the gap, or set max_gap = {gaps.max():g} to bridge it."
+        present = np.flatnonzero(~np.isnan(readings.values))
+        times = readings.time[present]
+        edges = np.concatenate([rows[:1], times, rows[-1:]])
+        in_run = (edges[1:] > 0) & (edges[:-1] < self.time[-1])
+        gaps = np.diff(edges) * in_run
+        after = np.append(0, present + 1)  # the first cell of each gap
+        missing = np.append(present, len(readings.values)) - after
+        even = None if sparse else even_spacing(times)
+        spacing = even or float(np.median(np.diff(rows)))
+        if even:  # a column that is logged less often than the others is empty in between, and misses nothing
+            absent = np.floor(gaps / even + 0.25).astype(int) - 1
+            absent[[0, -1]] += absent[[0, -1]] >= 0
+            # A lone row at the start or the end marks how long a value lasts.
+            absent[[1, -2]] *= missing[[1, -2]] > 0
+            missing = np.maximum(absent, 0)
+        missing = missing * in_run
+
+        def place(gap: np.intp) -> str:
+            return f"{path}, row {readings.rows[min(after[gap], len(readings.rows) - 1)]}"
+
+        if missing.any():
+            worst = np.argmax(gaps * (missing > 0))
+            if gaps[worst] > (max_gap or BRIDGED_ROWS * spacing):
+                raise InputError(
+                    f'{place(worst)}: "{column}" has no value for {gaps[worst]:.10g} s. '
+                    f"Fill the gap, or set max_gap = {np.ceil(gaps[worst]):.0f} to bridge it."
+                )
+            self._warn(
+                f'{place(np.argmax(missing > 0))}: bridged {missing.sum()} missing value(s) of "{column}".'
             )
-        self._warn(f'{table.place(int(missing[0]))}: bridged {missing.size} missing value(s) of "{column}".')
+        if not sparse and len(times) > FEWEST_INTERVALS:
+            worst = np.argmax(gaps * (missing == 0))
+            if not missing[worst] and gaps[worst] > (max_gap or BRIDGED_ROWS * long_interval(times)):
+                self._warn(
+                    f'{place(worst)}: "{column}" has no row for {gaps[worst]:.10g} s, which is bridged.'
+                )
 
     def _warn(self, text: str) -> None:
         if text not in self.warnings:

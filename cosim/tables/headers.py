@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from fmu import units
+
 SECONDS_PER = {
     spelling: seconds
     for seconds, spellings in {
@@ -18,7 +20,8 @@ SECONDS_PER = {
 }
 
 _TIME_WORDS = (
-    r"time|(?:time ?)?stamp(?: utc)?|date|date ?/? ?(?:and |& )?time|elapsed|time (?:utc|local|of day)"
+    r"time|(?:time ?)?stamp(?: utc)?|date|date ?/? ?(?:and |& )?time|time ?string|elapsed"
+    r"|time (?:utc|local|of day)"
     r"|(?:elapsed|sim|simulation|run|local|utc|test) ?time"
     r"|zeit|uhrzeit|zeitstempel|datum|tiempo|fecha|hora|tempo|temps|heure|aika|tid|tijd|czas"
 )
@@ -27,11 +30,32 @@ _UNIT = re.compile(
     r"[-1%‰]|[°º].{0,2}|deg ?[CFK]?|deg(rees?)?\b.*|rad|rpm|ppm|psi[ag]?|pu|TS|[CFK]|[hH]+:?[mM]+.*|mm:ss|UTC"
     r"|([kMGmµμuchN]?(W|Wh|J|Pa|[bB]ar[ag]?|V|A|g|m|l|L|t|Hz|N|mol|K|1)\^?[23²³]?)([/·*. ][\w/^²³·*.() -]+)?"
 )
+# EnergyPlus ends a header with how often it reports the variable.
+_FREQUENCY = re.compile(r"(?<=\]) ?\((Each Call|TimeStep|Hourly|Daily|Monthly|RunPeriod|Annual)\)$")
+_LONGEST_UNIT = 40
+_CODE_PAGES = (
+    *(
+        f"cp{number}"
+        for number in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 850, 866, 874, 932, 936, 949, 950)
+    ),
+    "mac-roman",
+    "iso8859-2",
+    "iso8859-15",
+    "utf-8",
+)
 
 
 def is_unit(text: str) -> bool:
     bare = bare_unit(text)
-    return bare != text or bare.lower() in SECONDS_PER or _UNIT.fullmatch(bare) is not None
+    if bare != text or bare.lower() in SECONDS_PER or _UNIT.fullmatch(bare):
+        return True
+    # A lone letter is more often a name, and "in" the inlet.
+    return 1 < len(bare) <= _LONGEST_UNIT and bare.lower() != "in" and _is_word(bare) and units.is_known(bare)
+
+
+def _is_word(text: str) -> bool:
+    """Unlike "T1" or "m2", which are more often numbered signals than powers."""
+    return re.fullmatch(r"[^\W\d]+[\W_]?\d+", text) is None
 
 
 def bare_unit(text: str) -> str:
@@ -46,6 +70,7 @@ def tidy(header: str) -> str:
 
 def split_unit(header: str) -> tuple[str, str]:
     """Split "T [K]" or "T (K)". Modelica's `x[1]` and `der(m)`, and "T (inlet)", are whole names."""
+    header = _FREQUENCY.sub("", header)
     if match := re.fullmatch(r"(.*?\S)( ?)\[([^\[\]]*)\]", header):
         name, space, unit = match.groups()
         if space or not re.fullmatch(r"[\d, ]+", unit):
@@ -55,6 +80,20 @@ def split_unit(header: str) -> tuple[str, str]:
         if is_time_name(name) or (is_unit(unit) and name != "der" and unit != "1"):
             return name, unit.strip()
     return header, ""
+
+
+def unit_after_name(header: str) -> tuple[str, str] | None:
+    """Split "T °C", "Q in kW" or "flow / m3/h", but not "pump A" or "T min"."""
+    match = re.fullmatch(
+        r"(.+?)(?: in | / |, | )((?i:deg ?[CF])|[°º] ?[CF]|%|[kM]Wh?|[kM]Pa|bar|\w+/\w+)", header
+    )
+    return (match[1], match[2]) if match and units.is_known(match[2]) else None
+
+
+def misread_spellings(name: str) -> set[str]:
+    """How `name` reads when it was saved in another code page, which a file does not declare."""
+    pages = [page for page in _CODE_PAGES if name.encode(page, "replace").decode(page) == name]
+    return {name.encode(page).decode("cp1252", "replace") for page in pages}
 
 
 def is_time_name(name: str) -> bool:

@@ -20,6 +20,7 @@ from cosim.study.assembling import file_hash
 from cosim.tables import Log, read_table
 from fmu import Assembly, Runner, SimulationError, Variable
 from fmu.export import build_fmu
+from fmu.runtime import journal
 from fmu.runtime.description import REAL_TYPES, Value
 
 CORRELATED = 0.99
@@ -134,7 +135,11 @@ def fit_parameters(
             raise SimulationError(
                 f"The model does not run at the first guess; --set gives another. {error}"
             ) from None
-        comparisons = [Comparison(r, attempt(r, start), attempt(r, solution.values)) for r in replays]
+        comparisons = []
+        for replay in replays:
+            comparisons.append(Comparison(replay, attempt(replay, start), attempt(replay, solution.values)))
+            # Only those of the last run, with the estimates: the search may have strayed anywhere.
+            warnings += [f"On {replay.path.name} the plant warns: {text}" for text in journal.warnings()]
 
     estimates = {
         name: _estimate(solution, i, variables[i], float(start[i]), (float(lower[i]), float(upper[i])))

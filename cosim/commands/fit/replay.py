@@ -78,7 +78,7 @@ def match_log(
         )
 
     data = even_dataset(table, [found[name] for name in driven], [found[name] for name in compared], step)
-    warnings: list[str] = []
+    warnings = list(table.warnings)
     ports = [_port(assembly, name, table, found[name], warnings) for name in (*driven, *compared)]
     applied = data.matrix(found[name] for name in driven)
     for name, values in zip(driven, applied.T, strict=True):
@@ -103,7 +103,7 @@ def _port(assembly: Assembly, name: str, table: Table, column: str, warnings: li
     try:
         assembly.conversion(Port(name, stated))
     except FMUError as error:
-        if units.parse(stated).known and units.parse(own).known:
+        if units.is_known(stated) and units.is_known(own):
             raise InputError(
                 f'{table.path}, column "{column}": {error} Correct the unit in the log.'
             ) from None

@@ -70,6 +70,12 @@ def test_a_log_with_its_own_names_units_gaps_and_a_false_start(tmp_path):
     assert fit.warnings == []
 
 
+@pytest.mark.parametrize(("limit", "warns"), [(310, True), (340, False)])
+def test_the_plant_warns_of_the_fitted_run_and_not_of_the_first_guess(vessel, log, limit, warns):
+    fit = fit_parameters(vessel, log, {"C": None, "U": None}, fixed=AMBIENT | {"T_max": limit})
+    assert ["too hot" in text for text in fit.warnings] == [True] * warns
+
+
 def test_frames_serve_as_logs(vessel, log, tmp_path):
     frame = read_table(log).to_frame()
     fit = fit_parameters(vessel, frame, {"C": None, "U": None}, tmp_path, fixed=AMBIENT, validate=frame[:100])

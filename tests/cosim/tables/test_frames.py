@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,3 +48,16 @@ def test_a_table_keeps_its_time_units_and_text_through_a_frame(tmp_path):
 def test_a_missing_date_is_refused_with_its_row():
     with pytest.raises(InputError, match="DataFrame, row 1: the time is missing"):
         read_table(FRAME.set_axis(DATES.where(SECONDS != 1800)))
+
+
+def test_parquet(tmp_path):
+    pytest.importorskip("pyarrow")
+    FRAME.set_axis(DATES).to_parquet(tmp_path / "log.parquet")
+    table = read_table(tmp_path / "log.parquet")
+    assert_array_equal([table.time, table.column("T")], [SECONDS, [20.5, np.nan, 22, 23]])
+
+
+def test_parquet_without_its_extra_says_what_to_install(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=r"thermoloop\[parquet\]"):
+        read(b"PAR1\x15\x04")

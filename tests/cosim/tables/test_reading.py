@@ -1,26 +1,13 @@
-import datetime
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cosim.errors import InputError
-from cosim.tables import decoding, read_table, write_table
+from cosim.tables import read_table, write_table
+from cosim.tables.formats import decoding
 
 NAN = np.nan
 CLEAN = "time,T,Q\n0,20.5,1000\n5,-21.25,1500.5\n10,22,2000\n15,23.5,2500\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def save_and_read(content, **options):
-        path = tmp_path / "log é.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return save_and_read
 
 
 def assert_clean(table):
@@ -65,6 +52,12 @@ FORMS = {
     "one remark": CLEAN.replace("Q\n", "Q,remark\n").replace("1000", "1000,start"),
     "newest first": "\n".join([HEADER, *ROWS[::-1]]),
     "repeated row": CLEAN + ROWS[-1],
+    "totals": CLEAN + "Total,44.75,7000.5\nAverage,11.2,1750\nRows,4\n",
+    "totals without a label": CLEAN + ",44.75,7000.5\n",
+    "units in the cells": "time,T,Q\n" + "".join("{} s,{} °C,{}W\n".format(*row.split(",")) for row in ROWS),
+    "a group over the names": "time,Boiler,\n,T,Q\n" + BODY,
+    "a group over the names and the time": ",Boiler,\n" + CLEAN,
+    "padded with zeros": CLEAN + "\0" * 200_000,
     "letter case": CLEAN.replace("time,T,Q", "TIME,T,q"),
 }
 
@@ -72,23 +65,6 @@ FORMS = {
 @pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
 def test_every_form_gives_the_clean_result(read, content):
     assert_clean(read(content))
-
-
-def test_workbook_with_a_cover_sheet_a_title_and_dates(tmp_path):
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    book.active.append(["Read me"])
-    sheet = book.create_sheet()
-    for row in (["Boiler 2"], [], ["when", "T", "Q"]):
-        sheet.append(row)
-    for row in ROWS:
-        time, *values = map(float, row.split(","))
-        sheet.append([datetime.datetime(2024, 1, 1, 23, 59, 55) + datetime.timedelta(seconds=time), *values])
-    book.save(tmp_path / "log.xlsx")
-    table = read_table(tmp_path / "log.xlsx")
-    assert_clean(table)
-    assert table.place(1).endswith("log.xlsx, row 5")
 
 
 @pytest.mark.parametrize(
@@ -154,6 +130,32 @@ def test_a_logger_code_among_similar_values_is_a_value(read):
         ("when", ["1/2/24 11:59:30.5 PM", "1/3/24 12:00:00 AM"], None, [0, 29.5]),
         ("when", ["28-Feb-2024 12:00:00", "01-Mar-2024 12:00:00"], None, [0, 172800]),
         ("when", ["01/02/2024", "01/03/2024"], "when [DMY]", [0, 29 * 86400]),
+        ("when", ["Sun Oct 27 02:59:00 CEST 2024", "Sun Oct 27 02:00:00 CET 2024"], None, [0, 60]),
+        (
+            "when",
+            ["Sun Mar 31 2024 01:59:00 GMT+0100 (CET)", "Sun Mar 31 2024 03:00:00 GMT+0200 (CEST)"],
+            None,
+            [0, 60],
+        ),
+        ("when", ["Dec 31 23:59:00", "Jan  1 00:01:00"], None, [0, 120]),
+        ("when", [" 02/28  24:00:00", " 03/01  01:00:00"], None, [0, 3600]),
+        ("when", ["02/28 23:00", "02/29 23:00", "03/01 23:00"], None, [0, 86400, 172800]),
+        ("when", ["20240704T235959Z", "20240705T000001Z"], None, [0, 2]),
+        ("when", ["31.Mär.2024 23:00", "01.Apr.2024 01:00"], None, [0, 7200]),
+        ("when", ["2024-07-04 10:00:00.25", "2024-07-04 10:00:01"], None, [0, 0.75]),
+        (
+            "when",
+            ["1999-01-31 22:00", "1999-01-31 23:00", "1987-02-01 00:00", "1987-02-01 01:00"],
+            None,
+            [0, 3600, 7200, 10800],
+        ),
+        (
+            "when",
+            ["2022-06-03 22:00", "2022-06-03 23:00", "2023-06-04 00:00", "2023-06-04 01:00"],
+            None,
+            [0, 3600, 366 * 86400 - 79200, 366 * 86400 - 75600],
+        ),
+        ("Date,Time", ["31.12.2023,22:00", ",23:00", "02.01.2024,01:00"], None, [0, 3600, 97200]),
         ("Date,Time", ["31.12.2023,23:00", "01.01.2024,01:00"], None, [0, 7200]),
         ("Year,DOY,MST", ["2018,365,1200", "2019,1,1300"], None, [0, 90000]),
         ("Year,Month,Day,Hour,Minute", ["2020,2,28,23,30", "2020,3,1,0,0"], None, [0, 88200]),
@@ -172,10 +174,15 @@ def test_date_and_time_between_spaces(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("time,y\n0,abc\n1,2\n2,3\n", 'row 2, column "y": "abc" is not a number'),
-        ("time,y,z\n0,a,b\n1,2,3\n2,3,4\n", 'row 2, column "y": "a" is not a number'),
+        ("time,y\n0,1O.5\n1,2\n2,3\n", 'row 2, column "y": "1O.5" is not a number'),
+        ("time,y,z\n0,a,b\n1,c,3\n2,d,4\n", 'row 2, column "y": "a" is not a number'),
         ("time,y\n0,1\n\n5,2\n3,3\n", "row 5: the time goes back by 2 s"),
         ("time,y\n0,1\n0,2\n", "row 3: the time repeats"),
+        ("at,y\n" + "".join(f"10:0{i // 6},{i}\n" for i in range(30)), "row 3: .*all its digits"),
+        ("at,y\n10:00:00,1\n10:61:00,2\n", 'row 3: "10:61:00" is no time of day'),
+        ("Year,Month,Day,y\n2020,12,1,1\n2020,13,1,2\n", 'row 3: 13 is no "Month"'),
+        ("time,y\n0,1 kW\n1,2 kW\n2,900 W\n", 'row 4, column "y": "900 W" is not a number'),
+        (b"MATLAB 5.0 MAT-file, Platform", "MATLAB workspace"),
         ("time,y\n0,1\n,2\n2,3\n", "row 3: the time is missing"),
         ("time,y\n0,1,5\n1,2,5\n", "row 2: 3 cells in a table of 2 columns. If it has decimal commas"),
         ("time,y,z\n0,1,2\n1,2\n2,3,4\n", "row 3: fewer cells than the table's 3 columns"),
@@ -207,21 +214,50 @@ def test_what_is_damaged_or_ambiguous_is_refused_with_its_row(read, content, mes
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(decoding.MAX_TEXT_BYTES + 1)
+        file.truncate(decoding.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 500 MB"):
         read_table(tmp_path / "huge.csv")
 
 
-@given(st.text('0123456789,;.:-/ \t\n"#[]eTtime', max_size=60))
-def test_any_text_is_read_or_refused_clearly(tmp_path_factory, text):
-    path = tmp_path_factory.getbasetemp() / "any.csv"
-    path.write_text(text)
-    try:
-        table = read_table(path)
-        assert all(len(table.column(str(n + 1))) == len(table) for n in range(len(table.names)))
-        assert table.time is None or (np.diff(table.time) > 0).all()
-    except InputError as error:
-        assert "any.csv" in str(error)
+@pytest.mark.parametrize(("rows", "columns"), [(20_000_001, 1), (200_000, 600)])
+def test_too_many_rows_or_cells_are_refused_unread(read, rows, columns):
+    with pytest.raises(InputError, match="over the limit of 20,000,000 rows or 100,000,000 cells"):
+        read(("1," * columns + "\n") * 30 + "\n" * rows)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(("separator", "decimal"), [",.", ";,"])
+def test_blocks_of_numbers_and_of_text_make_one_column(read, monkeypatch, end, separator, decimal):
+    monkeypatch.setattr(decoding, "_BLOCK_BYTES", 101)
+    cells = [f"{k / 8}".replace(".", decimal) for k in range(400)]
+    cells[200], cells[300] = "Calc Failed", f'"{cells[300]}"'
+    table = read(f"time{separator}y{end}" + "".join(f"{k}{separator}{y}{end}" for k, y in enumerate(cells)))
+    assert_array_equal(table.column("y"), np.where(np.arange(400) == 200, NAN, np.arange(400) / 8))
+    assert "row 202" in table.warnings[0]
+    assert table.place(399).endswith("row 401")
+
+
+def test_the_origin_is_the_first_date_in_utc(read):
+    assert read("at,y\n2024-07-04 12:00+02:00,1\n").origin == np.datetime64("2024-07-04T10:00")
+    assert read(CLEAN).origin is None
+
+
+@pytest.mark.parametrize("header", ["T [DEG F]", "T (Deg F)", "T (degrees F)", "T °F", "T in degF"])
+def test_a_unit_as_people_type_it_is_converted(read, header):
+    assert read(f"time,{header}\n0,68\n").readings("T", "degC").values == pytest.approx([20])
+
+
+@pytest.mark.parametrize("unit", ["furlongs", "kW"])
+def test_a_unit_that_cannot_be_converted_is_not_dropped_in_silence(read, unit):
+    table = read(f"time,T [{unit}]\n0,68\n")
+    assert table.readings("T", "degC").values == [68]
+    assert f'"{unit}" cannot be converted to "degC"' in table.warnings[0]
+
+
+def test_groups_tell_equal_names_apart(read):
+    table = read("time,Inlet,,Outlet,\n,T [K],p,T [K],p\n0,1,2,3,4\n")
+    assert table.names == ("time", "Inlet T", "Inlet p", "Outlet T", "Outlet p")
+    assert (table.column("Outlet T"), table.unit("Outlet T")) == ([3], "K")
 
 
 def test_what_is_written_reads_back(tmp_path):

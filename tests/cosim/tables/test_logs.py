@@ -67,3 +67,27 @@ def test_a_column_that_is_logged_less_often_has_no_gaps(evened):
 def test_what_cannot_be_made_even_is_refused(evened, time, y, step, message):
     with pytest.raises(InputError, match=message):
         evened(time, [1, 2, 1, 2], y, step)
+
+
+def test_tags_with_times_of_their_own_keep_their_own_pace(read):
+    rows = [f"{2 * k + 0.5},u,{k}\n{2 * k},y,{k}\n" for k in range(20)]
+    data = even_dataset(read("time,tag,value\n" + "".join(rows)), ["u"], ["y"])
+    assert data.step == 2
+    assert data["y"] == pytest.approx(np.arange(20))
+    assert data["u"][1:] == pytest.approx(np.arange(1, 20) - 0.25)
+
+
+def test_an_input_that_is_logged_when_it_changes_holds_to_the_end(read):
+    rows = "0,u,0\n10,u,5\n" + "".join(f"{k},y,{k}\n" for k in range(200))
+    data = even_dataset(read("time,tag,value\n" + rows), ["u"], ["y"])
+    assert data["u"].tolist() == [0] * 10 + [5] * 190
+
+
+def test_at_an_event_an_output_runs_up_to_its_value_before(evened):
+    data = evened([0, 2, 2, 4], [0, 0, 1, 1], [0, 2, 10, 12], step=1.0)
+    assert data.matrix("uy").T.tolist() == [[0, 0, 1, 1, 1], [0, 1, 10, 11, 12]]
+
+
+def test_a_second_log_is_converted_to_the_units_of_the_first(read):
+    data = even_dataset(read("time,u [KW],y\n0,1,0\n1,2,0\n"), ["u"], ["y"], units={"u": "W"})
+    assert (data["u"].tolist(), data.units["u"]) == ([1000, 2000], "W")

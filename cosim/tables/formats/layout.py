@@ -1,10 +1,10 @@
-"""Where the table is in a file: its separator, title, header, unit row and first row of data."""
+"""Where the table is in a file: its title, header, unit row and first row of data."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice, zip_longest
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Literal
 
 from cosim.tables import headers
@@ -16,15 +16,10 @@ _Kind = Literal["heading", "data", "other"]
 
 SAMPLE_ROWS = 300
 WHITESPACE = " "
-_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
-_COMMENT = re.compile(r"\s*(#+|%|//)\s*")
+_SAMPLE_CELLS = 100_000  # of a wide table, fewer rows show as much
+COMMENT = re.compile(r"\s*(#+|%|//)\s*")
 _MODELICA_TABLE = re.compile(r"(double|float) \w+ ?\(\d+[, ]+\d+\).*")
-_WORD = re.compile(
-    r'"([^"]*)"'
-    r"|(\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: [AP]M\b)?(?: (?:UTC|GMT|[A-Z]{1,2}[SDE]T)\b)?"  # a date with its time
-    r"|[^\s\[(]\S*(?:\s(?:\[[^\]]*\]|\([^)]*\)))?"  # a name with its unit
-    r"|\[[^\]]*\]|\S+)"
-)
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([^\d\s.,:+-].{0,11})")
 
 
 @dataclass(frozen=True)
@@ -33,56 +28,38 @@ class Layout:
     units: list[str]  # from a unit row
     first_row: int
     decimal: str | None  # None where the file does not show it
+    key: int = 0  # the first column of numbers or times
+    ragged: bool = False  # whether the format leaves out a row's last cells when they are empty
+    suffixes: Mapping[int, str] = field(default_factory=dict)  # by column, the unit in cells such as "50%"
+    aliases: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # from a second row of names
 
 
-def split_rows(lines: Iterable[str], separator: str, first_row: int = 1) -> Iterator[Row]:
-    if separator == WHITESPACE:
-        for number, line in enumerate(lines, first_row):
-            yield number, [quoted or plain for quoted, plain in _WORD.findall(line)]
-        return
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    number = first_row
-    for cells in reader:
-        yield number, cells
-        number = first_row + reader.line_num
-
-
-def sample(rows: Iterable[Row]) -> list[Row]:
-    stripped = ((number, [cell.strip() for cell in cells]) for number, cells in rows)
-    return list(islice((row for row in stripped if any(row[1])), SAMPLE_ROWS))
+def head_rows(rows: Iterable[Row]) -> list[Row]:
+    """The first rows that are not blank, which are all that a layout is judged by."""
+    head: list[Row] = []
+    count = 0
+    for number, cells in rows:
+        if any(cells := [cell.strip() for cell in cells]):
+            head.append((number, cells))
+            count += len(cells)
+            if len(head) == SAMPLE_ROWS or (count > _SAMPLE_CELLS and len(head) >= 30):
+                break
+    return head
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or any(stamp_parts(cell))
+    return is_number(cell) or any(stamp_parts(cell)) or _number_and_unit(cell) is not None
+
+
+def _number_and_unit(cell: str) -> tuple[str, str] | None:
+    match = _WITH_UNIT.fullmatch(cell)
+    is_pair = match and is_number(match[1]) and match[2][0] not in "([" and headers.is_unit(match[2])
+    return (match[1], match[2]) if match and is_pair else None
 
 
 def is_comment(cells: list[str]) -> bool:
     first = cells[0].strip()
-    return _COMMENT.match(first) is not None and not (is_missing(first) and any(map(is_value, cells[1:])))
-
-
-def find_separator(lines: list[str]) -> str:
-    """The separator that leaves the largest share of the cells as numbers or times."""
-    filled = list(islice((line for line in lines if line.strip(" \t,;|")), SAMPLE_ROWS))
-    if filled and (declared := re.fullmatch(r'"?sep=(.)"?', filled[0].strip(" "))):
-        return declared[1]
-    tail = [line for line in filled[len(filled) // 2 :] if not _COMMENT.match(line)][-20:]
-
-    def merit(separator: str) -> float:
-        total = 0.0
-        for _, cells in split_rows(tail, separator):
-            if len(cells) > 1 and not any(";" in cell or "\t" in cell.strip() for cell in cells):
-                # Words are a column of remarks; only a cell such as "5 2" is a sign of a wrong split.
-                telling = [c for c in map(str.strip, cells) if is_value(c) or not _is_wordy(c)]
-                total += sum(map(is_value, telling)) / max(len(telling), 1)
-        return total
-
-    best = max(_SEPARATORS, key=merit)
-    return best if merit(best) > 0 else ";"  # a single column
-
-
-def _is_wordy(cell: str) -> bool:
-    return is_missing(cell) or re.search(r"[^\W\d]{2}", cell) is not None
+    return COMMENT.match(first) is not None and not (is_missing(first) and any(map(is_value, cells[1:])))
 
 
 def find_layout(rows: list[Row], separator: str | None) -> Layout | None:
@@ -95,17 +72,79 @@ def find_layout(rows: list[Row], separator: str | None) -> Layout | None:
         return None
     names: list[str] = []
     units: list[str] = []
+    aliases: dict[int, tuple[str, ...]] = {}
     if headings := [i for i in range(start) if kinds[i] == "heading"]:
         header = _choose_header(rows, headings)
-        names = rows[header][1]
         start = kinds.index("data", header)
-        units = next((cells for _, cells in rows[header + 1 : start] if any(map(_is_unit, cells))), [])
+        names, aliases = _names(rows[:start], header) if separator != WHITESPACE else (rows[header][1], {})
+        units = next((cells for _, cells in rows[header + 1 : start] if _has_units(cells)), [])
     data = [cells for (_, cells), kind in zip(rows[start:], kinds[start:], strict=True) if kind == "data"]
     if separator == WHITESPACE:
         names = _join_date_and_time(names, data[0])
     width = _filled_width(names) if names else max(map(_filled_width, data))
     units = [headers.bare_unit(unit) for unit in units]
-    return Layout(_padded(names, width), _padded(units, width), rows[start][0], _decimal(data, separator))
+    return Layout(
+        padded(names, width),
+        padded(units, width),
+        rows[start][0],
+        decimal_mark(data, separator),
+        key=next((index for index, cell in enumerate(data[0][:width]) if is_value(cell)), 0),
+        suffixes=_suffixes(data),
+        aliases=aliases,
+    )
+
+
+def _suffixes(data: list[list[str]]) -> dict[int, str]:
+    """The columns whose numbers mostly carry one and the same unit."""
+    suffixes = {}
+    for index, cells in enumerate(zip_longest(*data, fillvalue="")):
+        if units := Counter(pair[1] for pair in map(_number_and_unit, cells) if pair):
+            unit, count = units.most_common(1)[0]
+            if count > sum(map(is_number, cells)):
+                suffixes[index] = unit
+    return suffixes
+
+
+def _names(rows: list[Row], header: int) -> tuple[list[str], dict[int, tuple[str, ...]]]:
+    """The headers and their aliases, given the rows before the data.
+
+    Merged cells give two rows of names: the upper has a group's name over its first column, and the lower
+    is empty under a name that spans both rows.
+    """
+    number, own = rows[header]
+    near = {n: cells for n, cells in rows if abs(n - number) == 1 and not _has_units(cells)}
+    if number + 1 in near:
+        upper, lower = own, near[number + 1]
+    elif number - 1 in near and (not all(own[: _filled_width(own)]) or _repeated(own)):
+        upper, lower = near[number - 1], own
+    else:
+        return own, {}
+    width = max(_filled_width(own), _filled_width(lower))
+    upper, lower = padded(upper, width), padded(lower, width)
+    is_grouped = upper != padded(own, width) or bool(_repeated(upper)) or not all(upper[1:])
+    repeated = _repeated(lower)
+    names, aliases, group = [], {}, ""
+    for index, (above, below) in enumerate(zip(upper, lower, strict=True)):
+        group = above or group
+        group_name, unit = headers.split_unit(group)
+        joined = f"{group_name} {below}".strip() if below else above
+        if below and unit and not headers.split_unit(below)[1] and not _names_time([below]):
+            joined, below = f"{joined} [{unit}]", f"{below} [{unit}]"
+        names.append(above if not is_grouped else joined if lower[index] in repeated else below or above)
+        aliases[index] = tuple(headers.split_unit(name)[0] for name in (joined, below) if name)
+        group = group if below else ""
+    return names, aliases
+
+
+def _repeated(names: list[str]) -> set[str]:
+    return {name for name, count in Counter(names).items() if name and count > 1}
+
+
+def _has_units(cells: list[str]) -> bool:
+    """Whether a row below the header gives units, if only some that are known. "T" and "V" are names."""
+    filled = [cell for cell in cells if cell]
+    known = [cell for cell in filled if _is_unit(cell)]
+    return 2 * len(known) > len(filled) or any(len(cell) > 1 or cell in "s%" for cell in known)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -144,8 +183,9 @@ def _first_data(rows: list[Row], kinds: list[_Kind], width: int) -> int | None:
     return run[0] if run else None
 
 
-def _decimal(data: list[list[str]], separator: str | None) -> str | None:
-    numbers = [cell for cell in {cell for cells in data for cell in cells} if is_number(cell)]
+def decimal_mark(data: list[list[str]], separator: str | None) -> str | None:
+    distinct = {cell for cells in data for cell in cells}
+    numbers = [bare for cell in distinct if is_number(bare := (_number_and_unit(cell) or (cell,))[0])]
     marks = decimal_marks(numbers)
     if not marks and separator == ";" and any("," in cell for cell in numbers):
         return ","  # which is why the file has semicolons
@@ -175,7 +215,7 @@ def _with_commented_headers(rows: list[Row], separator: str | None) -> Iterator[
     """Drops comments, but for those that may be the header, where NumPy and gnuplot put it."""
     for number, cells in rows:
         if is_comment(cells):
-            first = _COMMENT.sub("", cells[0], count=1)
+            first = COMMENT.sub("", cells[0], count=1)
             cells = cells[1:] if separator == WHITESPACE and not first else [first, *cells[1:]]
             if not any(cells) or any(map(is_value, cells)):
                 continue
@@ -196,5 +236,5 @@ def _filled_width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def _padded(cells: list[str], width: int) -> list[str]:
+def padded(cells: list[str], width: int) -> list[str]:
     return [headers.tidy(cell) for cell in (cells + [""] * width)[:width]]
