@@ -12,25 +12,52 @@ from controllers.signals import Array, Dataset, Loop, Sample
 
 @dataclass(frozen=True)
 class Prediction:
-    """What a controller expected at one sample, if its whole plan were carried out."""
+    """What a controller expected at one sample, if its whole plan were carried out.
+
+    Parameters
+    ----------
+    times
+        Seconds of the run, beginning with the sample at which it was made.
+    signals
+        Outputs and manipulated inputs at those times, in their own units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> plan = Prediction(np.array([600.0, 660.0]), {"T": np.array([19.0, 19.4])})
+    >>> float(plan.signals["T"][-1])
+    19.4
+    """
 
     times: Array
-    """Seconds of the run, beginning with the sample at which it was made."""
     signals: Mapping[str, Array]
-    """Outputs and manipulated inputs at those times, in their own units."""
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """What a controller has to tell after a run."""
+    """What a controller has to tell after a run.
+
+    Parameters
+    ----------
+    traces
+        Inner signals, a value for each step, such as an estimate or the active model.
+    counts
+        Events, such as failed solves.
+    exhibits
+        Notes, tables and charts for its part of the report.
+    predictions
+        Those that a predictive controller kept, in the order of time.
+
+    Examples
+    --------
+    >>> Diagnostics(traces={"error": [2.0, 1.5]}, counts={"failed solves": 0}).traces["error"]
+    [2.0, 1.5]
+    """
 
     traces: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """Inner signals, a value for each step, such as an estimate or the active model."""
     counts: Mapping[str, int] = field(default_factory=Counter)
-    """Events, such as failed solves."""
     exhibits: Sequence[Exhibit] = ()
     predictions: Sequence[Prediction] = ()
-    """Those that a predictive controller kept, in the order of time."""
 
 
 class Controller(ABC):
@@ -38,6 +65,15 @@ class Controller(ABC):
 
     Only `step` is required. A designed controller may be copied to another process, so open files and solver
     workspaces belong in `start`.
+
+    Examples
+    --------
+    >>> from controllers import Sample
+    >>> class Thermostat(Controller):
+    ...     def step(self, sample):
+    ...         return {"heat": 6000.0 if sample.measured["T"] < sample.setpoints["T"] else 0.0}
+    >>> Thermostat().step(Sample(0.0, {"T": 19.0}, {"T": 21.0}, {"heat": 0.0}))
+    {'heat': 6000.0}
     """
 
     def design(self, bench: Bench) -> Sequence[Exhibit] | None:

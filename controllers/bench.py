@@ -14,7 +14,21 @@ T = TypeVar("T")
 
 
 class Bench(Protocol):
-    """Runs experiments before the loop is closed. It knows nothing of the study's weather or faults."""
+    """Runs experiments before the loop is closed. It knows nothing of the study's weather or faults.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> class StepTest(cosim.Controller):
+    ...     def design(self, bench):
+    ...         flow = bench.loop.manipulated["q"].nominal
+    ...         outlet = bench.run(100, {"q": [flow] + [1.1 * flow] * 99})["T_out"]
+    ...         print("More flow cools:", outlet[-1] < outlet[0])
+    ...     def step(self, sample):
+    ...         return {}
+    >>> results = cosim.run_study("solar-pnmpc", only=[], controllers={"test": StepTest()})
+    More flow cools: True
+    """
 
     @property
     def loop(self) -> Loop: ...
@@ -38,12 +52,29 @@ class Bench(Protocol):
     ) -> Dataset:
         """Start a fresh plant at the inputs of row 0, and record every signal of the loop as measured.
 
-        `signals` holds a number or `samples` values for any manipulated input, measured disturbance or
-        set point (under its output's name); the rest stay at their `nominal`. With a `controller` the loop
-        is closed: it takes over the inputs from their values in row 0, and `dither` is added to its moves.
-        Inputs are clipped to their range, and recorded as applied; rate limits hold only in closed loop.
-        `step` replaces the loop's sample time, and `noise` switches the sensors' noise on.
-        Raises `ExperimentError` if the plant fails.
+        Inputs are clipped to their range, and recorded as applied. Rates, levels and dwell times hold only in
+        closed loop. Raises `ExperimentError` if the plant fails.
+
+        Parameters
+        ----------
+        samples
+            The number of rows.
+        signals
+            A number or `samples` values for any manipulated input, measured disturbance or set point (under
+            its output's name). The rest stay at their `nominal`.
+        controller
+            Closes the loop. It takes over the inputs from their values in row 0.
+        dither
+            Added to the moves, by manipulated input.
+        step
+            Replaces the loop's sample time.
+        noise
+            Switches the sensors' noise on.
+
+        Returns
+        -------
+        Dataset
+            Every signal of the loop.
         """
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:

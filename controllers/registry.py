@@ -15,5 +15,22 @@ CONTROLLERS = {
 
 
 def controller_class(type_name: str) -> type:
+    """A shipped controller's class.
+
+    Parameters
+    ----------
+    type_name
+        Its `type` in a study file.
+
+    Returns
+    -------
+    type
+        A `Controller` whose keyword arguments are its study keys.
+
+    Examples
+    --------
+    >>> controller_class("pi").__name__
+    'PI'
+    """
     found: type = resolve_name(CONTROLLERS[type_name])
     return found

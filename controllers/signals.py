@@ -15,57 +15,105 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True)
 class Signal:
-    """A signal's data sheet. Every figure is in the signal's own unit."""
+    """A signal's data sheet. Every figure is in the signal's own unit.
+
+    Parameters
+    ----------
+    name
+        Its name in the study.
+    unit
+        The study's unit for it, else the plant's.
+    variable
+        Its tag on the plant.
+    min, max
+        Hard limits on an input; soft limits on an output.
+    rate
+        The most that a manipulated input may move in a second.
+    max_above
+        Soft limits on how far an output may rise above other measured signals.
+    initial
+        An input's value at the start, or a controlled output's first set point.
+    nominal
+        Where to design: the study's `nominal`, else `initial`.
+    typical
+        The plant maker's start value for an input, for when `nominal` is no place to work, as at night.
+    noise
+        Standard deviation of its sensor.
+    preview
+        Seconds for which an output's set point and limits, or a disturbance, are known ahead.
+    limits_vary
+        Whether an output's limits change in time. `min` and `max` are then the first ones.
+    zone
+        Whether a controlled output has limits only. Its set point is then a stand-in between them.
+    priced
+        Whether it costs money: its price times its value, each second.
+    target
+        The first value of the target that the study gives a manipulated input.
+    levels
+        The only values of an on/off or staged input, in rising order.
+    dwell
+        The least time between two changes of a manipulated input.
+
+    Examples
+    --------
+    >>> heat = Signal(name="heat", unit="W", min=0.0, max=6000.0)
+    >>> heat.max - heat.min
+    6000.0
+    """
 
     name: str
     unit: str = ""
     variable: str = ""
-    """Its tag on the plant."""
     min: float = -math.inf
     max: float = math.inf
-    """Hard limits on an input; soft limits on an output."""
     rate: float = math.inf
-    """The most that a manipulated input may move in a second."""
     max_above: Mapping[str, float] = field(default_factory=dict)
-    """Soft limits on how far an output may rise above other measured signals."""
     initial: float = math.nan
-    """An input's value at the start, or a controlled output's first set point."""
     nominal: float = math.nan
-    """Where to design: the study's `nominal`, else `initial`."""
     typical: float = math.nan
-    """The plant maker's start value for an input, for when `nominal` is no place to work, as at night."""
     noise: float = 0.0
-    """Standard deviation of its sensor."""
     preview: float = 0.0
-    """Seconds for which an output's set point and limits, or a disturbance, are known ahead."""
     limits_vary: bool = False
-    """Whether an output's limits change in time. `min` and `max` are then the first ones."""
     zone: bool = False
-    """Whether a controlled output has limits only. Its set point is then a stand-in between them."""
     priced: bool = False
-    """Whether it costs money: its price times its value, each second."""
     target: float = math.nan
-    """The first value of the target that the study gives a manipulated input."""
     levels: tuple[float, ...] = ()
-    """The only values of an on/off or staged input, in rising order."""
     dwell: float = 0.0
-    """The least time between two changes of a manipulated input."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Loop:
-    """All that a controller is told about its plant."""
+    """All that a controller is told about its plant.
+
+    Parameters
+    ----------
+    step
+        Sample time in seconds.
+    manipulated
+        The inputs that it moves, by name.
+    controlled
+        The outputs that have a set point, or limits only.
+    disturbances
+        Those that have a sensor or a forecast.
+    measured
+        Outputs that have a sensor and no set point.
+    soft_sensors
+        Readings that are computed from others, in order. Copy one before you run it.
+
+    Examples
+    --------
+    >>> from controllers import Signal
+    >>> loop = Loop(step=60.0, manipulated={"heat": Signal(name="heat")}, controlled={"T": Signal(name="T")})
+    >>> list(loop.signals)
+    ['heat', 'T']
+    """
 
     step: float
-    """Sample time in seconds."""
     manipulated: Mapping[str, Signal]
     controlled: Mapping[str, Signal]
     disturbances: Mapping[str, Signal] = field(default_factory=dict)
-    """The measured ones only."""
     measured: Mapping[str, Signal] = field(default_factory=dict)
-    """Outputs that have a sensor and no set point."""
     soft_sensors: Mapping[str, "SoftSensor"] = field(default_factory=dict, repr=False, compare=False)
-    """Readings that are computed from others, in order. Copy one before you run it."""
 
     @property
     def signals(self) -> dict[str, Signal]:
@@ -90,16 +138,33 @@ class Outlook(Protocol):
 
 @dataclass(slots=True)
 class Sample:
-    """What a controller knows at one instant. A sensor that gave no reading holds NaN."""
+    """What a controller knows at one instant. A sensor that gave no reading holds NaN.
+
+    Parameters
+    ----------
+    time
+        Seconds since the start of the run.
+    measured
+        Controlled outputs, other measured outputs and measured disturbances.
+    setpoints
+        By controlled output.
+    inputs
+        The previous move after limits; at the first sample, the initial inputs.
+    outlook
+        The source of `ahead`. The master provides it.
+
+    Examples
+    --------
+    >>> sample = Sample(0.0, measured={"T": 19.0}, setpoints={"T": 21.0}, inputs={"heat": 0.0})
+    >>> sample.setpoints["T"] - sample.measured["T"]
+    2.0
+    """
 
     time: float
     measured: dict[str, float]
-    """Controlled outputs, other measured outputs and measured disturbances."""
     setpoints: dict[str, float]
     inputs: dict[str, float]
-    """The previous move after limits; at the first sample, the initial inputs."""
     outlook: Outlook | None = field(default=None, repr=False, compare=False)
-    """The source of `ahead`."""
 
     def ahead(self, name: str, times: ArrayLike) -> Array:
         """A set point, a disturbance, a limit, a price or a target, as far as it is known ahead.
@@ -118,6 +183,7 @@ class Sample:
 
         Examples
         --------
+        >>> from controllers import Sample
         >>> sample = Sample(0.0, measured={"T": 19.0}, setpoints={"T": 21.0}, inputs={"heat": 0.0})
         >>> sample.ahead("T", [0, 600])
         array([21., 21.])
@@ -144,7 +210,24 @@ class SoftSensor(Protocol):
 
 @dataclass(frozen=True)
 class Dataset:
-    """Evenly sampled signals. Row k holds the outputs at t_k and the inputs held from t_k."""
+    """Evenly sampled signals. Row k holds the outputs at t_k and the inputs held from t_k.
+
+    Parameters
+    ----------
+    step
+        Seconds between the rows.
+    signals
+        Arrays of equal length, by name.
+    units
+        By name, for those that have one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> data = Dataset(10.0, {"heat": np.array([0.0, 500.0]), "T": np.array([20.0, 20.0])})
+    >>> data.time, data["heat"]
+    (array([ 0., 10.]), array([  0., 500.]))
+    """
 
     step: float
     signals: Mapping[str, Array]
