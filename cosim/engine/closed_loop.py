@@ -95,7 +95,7 @@ def design(rig: Rig, name: str, controller: Controller) -> ControllerRun:
 
 def _design_in_time(rig: Rig, controller: Controller, bench: Bench) -> Sequence[Exhibit] | None:
     """The shipped designs end on budgets of steps. A user's may hang, and gets the plant's timeout."""
-    if type(controller).design.__module__.startswith(f"{controllers.__name__}."):
+    if str(type(controller).design.__module__).startswith(f"{controllers.__name__}."):
         return controller.design(bench)
     return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
 

@@ -12,6 +12,7 @@ from cosim.engine.outlook import ROUNDING, Timeline
 from cosim.engine.time_series import Sampler, slack
 from cosim.errors import InputError, at
 from cosim.study.schema import Controlled, Disturbance, Forecast, Manipulated, Measured, Source, Study
+from cosim.tables import Table
 
 ERROR_SMOOTHING = 0.25
 """A forecast's error changes course over this share of its horizon. A rougher one would look like noise."""
@@ -98,11 +99,20 @@ class TimelineBuilder:
         alike = {"file", "column", "interpolation", "max_gap"}
         if forecast.file in (None, truth.file):
             alike |= {"time", "start", "scale"}
-        elif truth.start is not None:
-            clock = self._sampler.table(given["file"], forecast.time).require_time()
-            if clock[0] <= truth.start and truth.start + self._sampler.time[-1] <= clock[-1]:
-                alike.add("start")
+        elif truth.file is not None and forecast.start is None:
+            log = self._sampler.table(truth.file, truth.time)
+            given["start"] = self._same_start(
+                log, truth.start, self._sampler.table(given["file"], forecast.time)
+            )
         return Source.model_validate(truth.model_dump(exclude_unset=True, include=alike) | given)
+
+    def _same_start(self, log: Table, start: float | None, other: Table) -> float | None:
+        """The time in `other` at which the run begins: by the dates, else the same if it covers that."""
+        if log.origin is not None and other.origin is not None and not (log.period or other.period):
+            return (start or 0.0) + float((log.origin - other.origin) / np.timedelta64(1, "s"))
+        clock = other.require_time()
+        covered = start is not None and clock[0] <= start <= clock[-1] + other.period - self._sampler.time[-1]
+        return start if covered else None
 
     def _limit(self, signal: Signal, keys: Measured, key: str, difference: bool, place: str) -> Array:
         limit = getattr(keys, key)

@@ -107,6 +107,16 @@ def output_tables(results: ScoredStudy) -> list[Table]:
     ]
 
 
+def recorded_tables(results: ScoredStudy) -> list[Table]:
+    names = list(results.study.recorded)
+    headings = [labelled(name, results.signals[name].unit) for name in names]
+    rows: list[list[str | float]] = [
+        [controller, *(results.runs[controller].recorded[name]["mean"] for name in names)]
+        for controller in results.ranking
+    ]
+    return [Table("Means of the recorded signals", ["Controller", *headings], rows)] if names else []
+
+
 def window_tables(results: ScoredStudy) -> list[Table]:
     ranked = [results.runs[name] for name in results.ranking]
     if not ranked or not ranked[0].windows:

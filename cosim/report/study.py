@@ -6,7 +6,14 @@ from controllers import Chart, Curve, Note, Panel, Signal, Table
 from controllers.exhibits import Exhibit, labelled
 from cosim.report.looking_ahead import foresight_exhibits, perfect_forecast_notes, prediction_charts
 from cosim.report.page import Section
-from cosim.report.score_tables import claims_table, effort_table, output_tables, ranking_table, window_tables
+from cosim.report.score_tables import (
+    claims_table,
+    effort_table,
+    output_tables,
+    ranking_table,
+    recorded_tables,
+    window_tables,
+)
 from cosim.scoring.results import ScoredStudy, versions
 from cosim.scoring.scored_run import ScoredRun
 from cosim.scoring.scores import limits_of
@@ -36,7 +43,12 @@ def study_sections(results: ScoredStudy) -> list[Section]:
         Section("What was known ahead", foresight_exhibits(results)),
         Section(
             "Scores",
-            [*output_tables(results), effort_table(results), *window_tables(results)]
+            [
+                *output_tables(results),
+                effort_table(results),
+                *recorded_tables(results),
+                *window_tables(results),
+            ]
             if results.ranking
             else [],
         ),

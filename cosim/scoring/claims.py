@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
+from controllers import Table
 from cosim.scoring.scored_run import ScoredRun
 from cosim.scoring.scores import total_cost
 from cosim.study.schema import Claim
@@ -58,11 +60,14 @@ def judge(claim: Claim, runs: Runs, repeats: Sequence[Runs] = ()) -> Verdict:
 
 
 def _figures(claim: Claim, runs: Runs) -> dict[str, float]:
+    if claim.figure is not None:
+        return {claim.figure: _tabled(runs.get(claim.controller), claim.figure)}
+
     def score(controller: str, window: str | None, name: str) -> float:
         run = runs.get(controller)
         if run is None or not run.ok:
             return math.nan
-        scores = run.windows.get(window, {}) if window else run.scores | run.limits | run.inputs
+        scores = run.windows.get(window, {}) if window else run.by_signal
         if claim.signal is None:
             return total_cost(scores)
         return scores.get(claim.signal, {}).get(name, math.nan)
@@ -77,3 +82,13 @@ def _figures(claim: Claim, runs: Runs) -> dict[str, float]:
             label = f"{name} over {rival}'s" + (f" in {claim.against_window}" if claim.against_window else "")
             figures[label] = own / theirs if theirs else (own * math.inf if own else 1.0)
     return figures
+
+
+def _tabled(run: ScoredRun | None, heading: str) -> float:
+    """The number under this heading in one of the controller's own tables that has a single row."""
+    for table in run.exhibits if run else ():
+        if isinstance(table, Table) and len(table.rows) == 1:
+            cell = dict(zip(table.columns, table.rows[0], strict=False)).get(heading)
+            if isinstance(cell, Real):
+                return float(cell)
+    return math.nan

@@ -123,6 +123,7 @@ class ScoredStudy:
                     "scores": run.scores,
                     "inputs": run.inputs,
                     "limits": run.limits,
+                    "recorded": run.recorded,
                     "windows": run.windows,
                     "counts": dict(run.diagnostics.counts),
                     "seconds": run.seconds,

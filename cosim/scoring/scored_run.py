@@ -22,21 +22,27 @@ class ScoredRun(ControllerRun):
     """Travel, switches, cost and the share of time on a limit, by manipulated input."""
     limits: dict[str, Scores] = field(default_factory=dict)
     """Violations and cost, by measured outputs that have limits or a price."""
+    recorded: dict[str, Scores] = field(default_factory=dict)
+    """The mean of each signal that is only recorded."""
     windows: dict[str, dict[str, Scores]] = field(default_factory=dict)
     """Scores by window and signal."""
 
     @property
+    def by_signal(self) -> dict[str, Scores]:
+        """All of the whole run's scores."""
+        return self.scores | self.recorded | self.limits | self.inputs
+
+    @property
     def cost(self) -> float:
         """Of all the signals that have a price; NaN where none has."""
-        return total_cost(self.scores | self.limits | self.inputs)
+        return total_cost(self.by_signal)
 
     @property
     def flat_scores(self) -> Scores:
         """The whole run's scores by `SIGNAL.SCORE`, after its total `cost` if it has one."""
-        by_signal = self.scores | self.limits | self.inputs
         return ({} if math.isnan(self.cost) else {"cost": self.cost}) | {
             f"{signal}.{name}": score
-            for signal, scores in by_signal.items()
+            for signal, scores in self.by_signal.items()
             for name, score in scores.items()
         }
 
@@ -64,8 +70,17 @@ def score(rig: Rig, unscored: ControllerRun, windows: Windows) -> ScoredRun:
             if signal.priced or signal.max_above or np.isfinite([signal.min, signal.max]).any()
         }
 
+    def recorded(mask: np.ndarray) -> dict[str, Scores]:
+        return {name: {"mean": float(run.columns[name][mask].mean())} for name in rig.study.recorded}
+
+    run.recorded = recorded(scored)
     run.scores, run.inputs, run.limits = outputs(scored, warmup), inputs(scored), limits(scored)
     for name, mask in windows.masks.items():
         if (inside := mask & scored).any():
-            run.windows[name] = outputs(inside, float(rig.time[inside][0])) | inputs(inside) | limits(inside)
+            run.windows[name] = (
+                outputs(inside, float(rig.time[inside][0]))
+                | inputs(inside)
+                | limits(inside)
+                | recorded(inside)
+            )
     return run

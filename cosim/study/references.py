@@ -32,7 +32,12 @@ def check_references(study: Study) -> None:
     require("identification.baseline", study.identification.baseline, "controller", study.controllers)
     windows = [*study.windows, *(f"not-{name}" for name, window in study.windows.items() if window.by)]
     for index, claim in enumerate(study.claims):
-        require(f"claims.{index}.signal", claim.signal, "scored signal", [*study.outputs, *study.manipulated])
+        require(
+            f"claims.{index}.signal",
+            claim.signal,
+            "scored signal",
+            [*study.outputs, *study.manipulated, *study.recorded],
+        )
         require(f"claims.{index}.window", claim.window, "window", windows)
         require(f"claims.{index}.against_window", claim.against_window, "window", windows)
 

@@ -68,6 +68,7 @@ Score = Literal[
     "travel",
     "switches",
     "cost",
+    "mean",
 ]
 
 
@@ -387,6 +388,7 @@ class Claim(Keys):
     text: str
     controller: str
     signal: str | None = None
+    figure: str | None = None
     scores: Annotated[list[Score], BeforeValidator(_listed)] = ["iae"]
     against: Names = []
     below: float | None = None
@@ -405,7 +407,17 @@ class Claim(Keys):
 
     @model_validator(mode="after")
     def _can_be_tested(self) -> Self:
-        if self.signal is None and self.scores != ["cost"]:
+        if self.figure is not None:
+            if stray := self.model_fields_set & {
+                "signal",
+                "scores",
+                "against",
+                "window",
+                "against_window",
+                "seeds",
+            }:
+                raise ValueError(f"a figure of the controller's own tables takes no {min(stray)}")
+        elif self.signal is None and self.scores != ["cost"]:
             raise ValueError('give a signal; only the total of scores = ["cost"] needs none')
         if not self.bounds[0] < self.bounds[1]:
             raise ValueError(f"above ({self.above:g}) must be less than below ({self.below:g})")

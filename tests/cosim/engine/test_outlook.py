@@ -162,3 +162,12 @@ def test_a_users_own_option_called_look_ahead_still_reaches_it(heater_study):
         heater_study, overrides={"controllers.own": {"type": "old.py:Old", "look_ahead": 30}}
     )
     assert results.runs["own"].columns["power"][0] == 30
+
+
+def test_an_issued_forecast_is_aligned_with_its_log_by_their_dates(heater_study):
+    heater_study.with_name("log.csv").write_text("time,ambient\n2024-03-02 00:00,290\n2024-03-02 00:10,290\n")
+    heater_study.with_name("issued.csv").write_text(
+        "time,ambient\n2024-03-01 23:50,270\n2024-03-02 00:00,280\n2024-03-02 00:10,285\n"
+    )
+    keys = future(file="issued.csv") | {"disturbances.ambient.file": "log.csv"}
+    assert watch(heater_study, keys).seen[0]["ambient"][:2] == [290, 280]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cosim
-from controllers import Signal
+from controllers import Controller, Signal, Table
 from cosim.scoring.ranking import by_geometric_mean
 from cosim.scoring.scores import input_scores, output_scores
 
@@ -115,3 +115,22 @@ def test_a_claim_over_several_seeds_holds_only_if_it_does_with_each(heater_study
     assert [(verdict.holds, verdict.seeds_passed) for verdict in results.verdicts] == [(True, 3), (False, 2)]
     assert results.verdicts[0].spread == {"iae": iae}
     assert results.verdicts[0].figures == {"iae": max(iae)}
+
+
+def test_a_claim_may_test_a_recorded_mean_or_a_figure_of_the_controllers_own(heater_study):
+    class Tuned(Controller):
+        def design(self, bench):
+            return [Table("Tuning", ["clusters"], [[5]])]
+
+        def step(self, sample):
+            return {}
+
+    claim = {"text": "", "controller": "own"}
+    claims = [
+        claim | {"signal": "loss", "scores": "mean", "above": 999, "below": 1001},
+        claim | {"figure": "clusters", "above": 5.5},
+        claim | {"figure": "absent"},
+    ]
+    overrides = {"recorded.loss": {}, "claims": claims}
+    results = cosim.run_study(heater_study, controllers={"own": Tuned()}, overrides=overrides)
+    assert [verdict.holds for verdict in results.verdicts] == [True, False, None]
