@@ -17,5 +17,17 @@ class SimulationError(RuntimeError):
     """A running FMU failed, diverged, crashed, hung or ended early."""
 
 
+class RepeatableError(SimulationError):
+    """The run failed for a reason that this process now knows to avoid."""
+
+
 class WorkerLostError(SimulationError):
     """The worker process crashed, or hung and was stopped."""
+
+
+class WorkerCrashedError(WorkerLostError):
+    """The worker process ended by itself."""
+
+
+class WorkerKilledError(WorkerLostError):
+    """The worker process was killed from outside, by a user or for want of memory."""

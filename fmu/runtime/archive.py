@@ -31,6 +31,7 @@ MAX_UNPACKED_MB = 1000
 MAX_XML_MB = 100
 MAX_ENTRIES = 50_000
 BUILD_DESCRIPTION = "sources/buildDescription.xml"
+_EAGER_TOOLS = ("Dymola", "JModelica", "Optimica", "Modelon")
 _KEEP_SECONDS = 14 * 86400  # how long an unused FMU stays unpacked
 
 
@@ -55,14 +56,26 @@ class Archive:
         traces = ("_FMU.libs", "/omc_simulation_settings.h")
         return "OpenModelica" in self.description.tool or any(name.endswith(traces) for name in self.files)
 
-    @cached_property
+    @property
+    def initialises_on_entry(self) -> bool:
+        """Whether it solves its initial equations as it enters initialisation mode, before it has inputs."""
+        return self.from_openmodelica or any(tool in self.description.tool for tool in _EAGER_TOOLS)
+
+    @property
     def explicit_euler(self) -> bool:
         """Whether this is an OpenModelica FMU that takes one explicit Euler step per communication step."""
-        if not self.from_openmodelica or not self.description.states:
-            return False
+        return self.from_openmodelica and self.description.states > 0 and not self._asks_for_cvode
+
+    @property
+    def cvode_without_states(self) -> bool:
+        """Whether this is an OpenModelica FMU whose solver fails for want of anything to integrate."""
+        return self.from_openmodelica and not self.description.states and self._asks_for_cvode
+
+    @cached_property
+    def _asks_for_cvode(self) -> bool:
         with _zip(self.path) as file:
             flags = [file.read(entry) for entry in file.infolist() if entry.filename.endswith("_flags.json")]
-        return not any(re.search(rb'"s"\s*:\s*"cvode"', text) for text in flags)
+        return any(re.search(rb'"s"\s*:\s*"cvode"', text) for text in flags)
 
     @cached_property
     def misses_events(self) -> bool:

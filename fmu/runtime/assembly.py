@@ -12,7 +12,7 @@ from typing import Any
 from fmu.errors import FMUError
 from fmu.runtime.binary import find_binary, try_loading
 from fmu.runtime.description import Variable
-from fmu.runtime.member import Member, Role, Stepping, suggest
+from fmu.runtime.member import Member, Stepping, VariableRole, suggest
 from fmu.units import conversion
 
 COUPLING_SUBSTEPS = 10  # how often wired members exchange values in a step, unless they have their own
@@ -20,7 +20,23 @@ COUPLING_SUBSTEPS = 10  # how often wired members exchange values in a step, unl
 
 @dataclass(frozen=True)
 class Port:
-    """A variable as the caller wants it. No unit means the FMU's own; a difference gets no offset."""
+    """A variable of a plant, in the unit in which the caller wants it.
+
+    Parameters
+    ----------
+    variable : str
+        Its name in the FMU. In an assembly of several, it is written "member.variable".
+    unit : str, optional
+        The unit to convert to and from. Without one, values are in the FMU's own.
+    difference : bool, default False
+        Whether it is a difference, such as a temperature rise, which is converted without an offset.
+
+    Examples
+    --------
+    >>> from fmu import Port
+    >>> Port("rise", "degC", difference=True)
+    Port(variable='rise', unit='degC', difference=True)
+    """
 
     variable: str
     unit: str | None = None
@@ -39,9 +55,26 @@ class Wire:
 
 @dataclass(frozen=True)
 class Assembly:
-    """FMUs by name, and connections from an output to an input, each written "member.variable".
+    """What a plant is made of: one FMU, or several wired together. A `Plant` runs it.
 
-    The variables of a single member go by their bare names.
+    Parameters
+    ----------
+    members : mapping of str to Member
+        The FMUs, each under a name of your choice. `Assembly.of` is shorter for a single one, whose
+        variables go by their bare names.
+    connections : sequence of (str, str)
+        From an output to an input, each written "member.variable". Units are converted on the way.
+
+    Examples
+    --------
+    >>> from fmu import Assembly, Member
+    >>> from fmu.export import build_fmu
+    >>> field = Member(build_fmu("ThermoLoop.Solar.LumpedField").path)
+    >>> series = Assembly({"first": field, "second": field}, [("first.T_out", "second.T_in")])
+    >>> series.check(step=15.0)
+    []
+    >>> [variable.name for variable in series.variables("input") if "T_in" in variable.name]
+    ['first.T_in']
     """
 
     members: Mapping[str, Member]
@@ -55,7 +88,19 @@ class Assembly:
 
     @classmethod
     def of(cls, path: Path | str, **member_options: Any) -> Assembly:
-        """A single FMU, with the options of `Member`."""
+        """A plant of one FMU.
+
+        Parameters
+        ----------
+        path : str or Path
+            The .fmu file.
+        **member_options
+            `parameters`, `step`, `interface` and `compile`, as for `Member`.
+
+        Returns
+        -------
+        Assembly
+        """
         return cls({"plant": Member(Path(path), **member_options)})
 
     @property
@@ -67,7 +112,7 @@ class Assembly:
     def name(self) -> str:
         return " + ".join(member.path.name for member in self.members.values())
 
-    def variable(self, name: str, role: Role) -> Variable:
+    def variable(self, name: str, role: VariableRole) -> Variable:
         """Look a variable up. An "output" is any that can be read; a "parameter" any that can be set."""
         key, variable = self.locate(name, role)
         if role == "input":
@@ -77,7 +122,7 @@ class Assembly:
                     raise FMUError(f'"{name}" is not free: it is connected to "{source}".')
         return self._named(key, variable)
 
-    def variables(self, role: Role) -> list[Variable]:
+    def variables(self, role: VariableRole) -> list[Variable]:
         """The declared parameters, or the declared inputs or outputs that can be signals of the plant."""
         wired = {wire.target for wire in self.wires()} if role == "input" else set()
         return [
@@ -89,7 +134,7 @@ class Assembly:
             and (key, variable) not in wired
         ]
 
-    def conversion(self, port: Port, role: Role = "output") -> tuple[float, float]:
+    def conversion(self, port: Port, role: VariableRole = "output") -> tuple[float, float]:
         """The scale and offset from the FMU's unit to the port's, knowing the units that the FMU defines."""
         key, variable = self.locate(port.variable, role)
         archive = self.members[key].archive
@@ -100,9 +145,19 @@ class Assembly:
             raise FMUError(f'{archive.name}: "{variable.name}" is in {variable.unit}, and {error}') from None
 
     def check(self, step: float, start: float = 0.0) -> list[str]:
-        """Raise FMUError unless the plant can run here at this step. Returns warnings to record.
+        """Raise FMUError unless the plant can run here. A vendor's binary is tried in a process of its own.
 
-        A vendor's binary is tried in a short-lived process of its own.
+        Parameters
+        ----------
+        step : float
+            The plant's step, in seconds.
+        start : float, default 0
+            The FMUs' clock at the outset.
+
+        Returns
+        -------
+        list of str
+            Warnings to record with the results.
         """
         self.wires()
         warnings: list[str] = []
@@ -161,7 +216,7 @@ class Assembly:
         substeps = COUPLING_SUBSTEPS if self.connections else 1
         return {key: member.stepping(step, substeps) for key, member in self.members.items()}
 
-    def locate(self, name: str, role: Role) -> tuple[str, Variable]:
+    def locate(self, name: str, role: VariableRole) -> tuple[str, Variable]:
         """The member that has a variable, and the variable under its name there."""
         if len(self.members) == 1:
             ((key, member),) = self.members.items()

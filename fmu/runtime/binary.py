@@ -65,7 +65,7 @@ def _why_no_binary(archive: Archive, interface: Interface) -> str:
     return f"{archive.name} has {has}, and this platform is {here}. {remedy}"
 
 
-def load(library: Path, name: str) -> ctypes.CDLL:
+def load_binary(library: Path, name: str) -> ctypes.CDLL:
     """The library in this process."""
     try:
         return loader.load(library)

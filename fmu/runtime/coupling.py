@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 from fmu.runtime.assembly import Wire
 from fmu.runtime.description import Variable
-from fmu.runtime.instance import Failure, Instance, Reader
+from fmu.runtime.instance import Failure, Getter, Instance
 from fmu.runtime.member import Stepping
 
 Place = tuple[str, Variable]  # a member and one of its variables
@@ -49,7 +49,7 @@ class _Feed:
 
 
 @dataclass
-class _Node:
+class _Coupled:
     instance: Instance
     ticks: int
     feeds: list[_Feed] = field(default_factory=list)  # its inputs
@@ -82,6 +82,11 @@ class _Node:
     def refresh(self) -> None:
         self.hold([feed.value for feed in self.feeds])
 
+    def set_inputs(self) -> None:
+        """Whatever the FMU holds."""
+        self.held = None
+        self.refresh()
+
 
 class Coupling:
     def __init__(
@@ -94,7 +99,7 @@ class Coupling:
     ) -> None:
         self._ticks = math.lcm(*(stepping.share.denominator for stepping in steppings.values()))
         self._step, self._now = step, 0
-        nodes = {key: _Node(instances[key], int(s.share * self._ticks)) for key, s in steppings.items()}
+        nodes = {key: _Coupled(instances[key], int(s.share * self._ticks)) for key, s in steppings.items()}
         self._inputs = [_Feed(variable, 0.0) for _, variable in inputs]
         for (key, _), feed in zip(inputs, self._inputs, strict=True):
             nodes[key].feeds.append(feed)
@@ -116,10 +121,7 @@ class Coupling:
         for feed, value in zip(self._inputs, values, strict=True):
             feed.value = value
         for node in self._nodes:
-            node.refresh()
-            node.instance.enter_initialisation()
-            node.held = None
-            node.refresh()
+            node.instance.enter_initialisation(node.set_inputs)
             if not self._looped:
                 node.instance.exit_initialisation()
             if node.instance.running or node.instance.version > 1:
@@ -144,7 +146,7 @@ class Coupling:
             node.publish()
         self._settle(due)
 
-    def reader(self, outputs: Sequence[Place]) -> Reader:
+    def reader(self, outputs: Sequence[Place]) -> Getter:
         readers = {
             key: instance.reader([variable for owner, variable in outputs if owner == key])
             for key, instance in self._instances.items()
@@ -174,7 +176,7 @@ class Coupling:
     def _seconds(self, ticks: int) -> float:
         return ticks / self._ticks * self._step
 
-    def _settle(self, nodes: list[_Node]) -> None:
+    def _settle(self, nodes: list[_Coupled]) -> None:
         """Pass values through the members with direct feedthrough until they agree."""
         for _ in range(_LOOP_ITERATIONS):
             moved = []

@@ -86,6 +86,11 @@ class Description:
     experiment: Mapping[str, float]  # startTime, stopTime, stepSize and tolerance, where given
     states: int  # FMI 3.0 counts arrays as one here, and is asked at run time
     indicators: int
+    feedthrough: Mapping[int, frozenset[int]]  # what an output depends on directly, by reference, if declared
+
+    @property
+    def from_thermoloop(self) -> bool:
+        return self.tool.startswith("ThermoLoop")
 
 
 def read_description(root: Element) -> Description:
@@ -109,7 +114,26 @@ def read_description(root: Element) -> Description:
         experiment={key: value for key, value in experiment.items() if value},
         states=int(root.get("numberOfContinuousStates", 0)) if version == 1 else len(derivatives),
         indicators=int(root.get("numberOfEventIndicators", 0)),
+        feedthrough=_feedthrough(root, version),
     )
+
+
+def _feedthrough(root: Element, version: int) -> dict[int, frozenset[int]]:
+    """FMI 2.0 names a variable by its place in the list, and may use a reference for several types."""
+    places = enumerate(root.findall("ModelVariables/*"), 1)
+    references = {str(place): tag.get("valueReference", "") for place, tag in places}
+    found: dict[int, frozenset[int]] = {}
+    undeclared = set()
+    for tag in root.findall("ModelStructure/Output" if version == 3 else "ModelStructure/Outputs/Unknown"):
+        names = [tag.get("valueReference") or tag.get("index", ""), *tag.get("dependencies", "").split()]
+        try:
+            output, *causes = (int(name if version == 3 else references[name]) for name in names)
+        except (KeyError, ValueError):
+            return {}
+        found[output] = found.get(output, frozenset()).union(causes)
+        if "dependencies" not in tag.attrib:
+            undeclared.add(output)
+    return {output: causes for output, causes in found.items() if output not in undeclared}
 
 
 def _interfaces(root: Element, version: int) -> dict[InterfaceName, Interface]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from ctypes import byref
 from typing import Any
 
@@ -12,7 +12,7 @@ from fmpy import fmi1, fmi2
 
 from fmu.runtime.cvode import CVode
 from fmu.runtime.description import Variable
-from fmu.runtime.instance import DISCARD, WARNING, Failure, Instance, Writer
+from fmu.runtime.instance import DISCARD, WARNING, Failure, Instance, Setter
 
 TOLERANCE = 1e-7
 _MAX_EVENT_ITERATIONS = 1000
@@ -23,8 +23,8 @@ class ModelExchange(Instance):
     interface = "model-exchange"
     _solver: CVode | None = None
 
-    def enter_initialisation(self) -> None:
-        super().enter_initialisation()
+    def enter_initialisation(self, set_inputs: Callable[[], None]) -> None:
+        super().enter_initialisation(set_inputs)
         if self.version == 1:
             self.call("SetTime", self.start)
 
@@ -39,10 +39,10 @@ class ModelExchange(Instance):
             )
         else:
             self.call("ExitInitializationMode")
+            if self.version == 3:  # which may be asked only in event mode
+                self._states = self._count("GetNumberOfContinuousStates")
+                self._indicators = self._count("GetNumberOfEventIndicators")
             self._settle_event()
-        if self.version == 3:
-            self._states = self._count("GetNumberOfContinuousStates")
-            self._indicators = self._count("GetNumberOfEventIndicators")
         self._get_derivatives = "GetContinuousStateDerivatives" if self.version == 3 else "GetDerivatives"
         tolerance = min(TOLERANCE, abs(self.description.experiment.get("tolerance", TOLERANCE)))
         # A model without states gets one that stays put, so that its state events are still found.
@@ -51,7 +51,7 @@ class ModelExchange(Instance):
         )
         self._restart = self.running = True
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> Setter:
         """During a run, a new value is an event: it may switch a relation, and the solver must start anew."""
         write = super().writer(variables)
 

@@ -46,7 +46,32 @@ class Inspection:
 def inspect_fmu(path: Path | str, *, compile: bool = False, timeout: float = 30.0) -> Inspection:
     """Describe an FMU, and try to load and initialise it in a worker process.
 
-    Raises FMUError only for a file that is no FMU, or is refused as unsafe to unpack.
+    Parameters
+    ----------
+    path : str or Path
+        The .fmu file.
+    compile : bool, default False
+        Whether its C sources may be compiled if it has no binary for this machine.
+    timeout : float, default 30
+        The seconds that it may take to initialise.
+
+    Returns
+    -------
+    Inspection
+        `.loads` says whether it runs here, and `.problems` why not. It also has `.warnings`, `.variables`
+        and `.to_dict()`.
+
+    Raises
+    ------
+    FMUError
+        Only for a file that is no FMU, or is refused as unsafe to unpack.
+
+    Examples
+    --------
+    >>> from cosim import build_fmu, inspect_fmu
+    >>> found = inspect_fmu(build_fmu("ThermoLoop.Solar.LumpedField").path)
+    >>> found.loads, [variable.name for variable in found.variables if variable.causality == "input"]
+    (True, ['T_in', 'T_amb', 'q', 'irradiance'])
     """
     assembly = Assembly.of(path, compile=compile)
     (member,) = assembly.members.values()
@@ -102,12 +127,12 @@ def _try_to_start(assembly: Assembly, step: float, timeout: float) -> list[str]:
 
 
 def _instantiate(assembly: Assembly, step: float, _rows: object) -> None:
-    from fmu.runtime import journal
+    from fmu.runtime import fmu_log
     from fmu.runtime.instance import Failure
     from fmu.runtime.plant import new_instance
 
     (member,) = assembly.members.values()
-    journal.recorder.opened(assembly.name, [])
+    fmu_log.recorder.opened(assembly.name, [])
     try:
         new_instance(member, member.stepping(step).interface, 0.0, None).instantiate()
     except Failure as failure:

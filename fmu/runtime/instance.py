@@ -12,15 +12,15 @@ from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
-from fmpy import fmi2, fmi3
+from fmpy import fmi3
 
 from fmu.errors import FMUError
 from fmu.runtime import library
 from fmu.runtime.archive import Archive
 from fmu.runtime.description import REAL_TYPES, InterfaceName, Value, Variable
 
-Reader = Callable[[], list[Any]]
-Writer = Callable[[Sequence[Any]], None]
+Getter = Callable[[], list[Any]]
+Setter = Callable[[Sequence[Any]], None]
 
 WARNING, DISCARD = 1, 2
 _STATUS = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
@@ -31,6 +31,10 @@ _naming = threading.Lock()
 
 class Failure(Exception):
     """The FMU cannot go on. A Plant adds the time, the inputs and the log."""
+
+
+class EntryRefused(Failure):
+    """The FMU failed on entering initialisation mode, and had not been given its inputs."""
 
 
 class Access(NamedTuple):
@@ -46,12 +50,16 @@ class Instance(ABC):
     """Call `instantiate`, `enter_initialisation`, `exit_initialisation`, `step` repeatedly, and `close`."""
 
     interface: ClassVar[InterfaceName]
+    shows_feedthrough = True  # whether a get sees what was set since the last step
 
     def __init__(self, archive: Archive, compile: bool, start: float, stop: float | None) -> None:
         """`start` and `stop` are on the FMU's own clock."""
         self.name = archive.name
         self.start, self._stop = start, stop
         self._time = start
+        # FMI 2.0 alone keeps inputs for initialisation mode, which is too late for some tools.
+        self.inputs_first = archive.description.version != 2 or archive.initialises_on_entry
+        self._held_inputs: Sequence[tuple[Variable, Value]] = ()
         self.description = archive.description
         self.version = archive.description.version
         self.library = library.acquire(archive, self.interface, compile)
@@ -107,14 +115,30 @@ class Instance(ABC):
             with suppress(FMUError):  # a binary without that function still runs
                 functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
 
-    def enter_initialisation(self) -> None:
+    def set_start_values(self, settings: Sequence[tuple[Variable, Value]]) -> None:
+        """Those of inputs are set with the other inputs."""
+        self._held_inputs = [setting for setting in settings if setting[0].causality == "input"]
+        self._set([setting for setting in settings if setting[0].causality != "input"])
+
+    def _set(self, settings: Sequence[tuple[Variable, Value]]) -> None:
+        self.writer([variable for variable, _ in settings])([value for _, value in settings])
+
+    def enter_initialisation(self, set_inputs: Callable[[], None]) -> None:
+        if self.inputs_first:
+            self._set(self._held_inputs)
+            set_inputs()
         tolerance = self.description.experiment.get("tolerance", 0.0)
         experiment = (tolerance > 0, tolerance, *self._span())
         if self.version == 2:
             self.call("SetupExperiment", *experiment)
-            self.call("EnterInitializationMode")
+            try:
+                self.call("EnterInitializationMode")
+            except Failure as failure:
+                raise failure if self.inputs_first else EntryRefused(str(failure)) from None
         elif self.version == 3:
             self.call("EnterInitializationMode", *experiment)
+        self._set(self._held_inputs)
+        set_inputs()
 
     def _span(self) -> tuple[float, bool, float]:
         """The start time, whether there is a stop time, and the stop time, as FMI's calls take them."""
@@ -154,7 +178,7 @@ class Instance(ABC):
         """A time on the FMU's clock, as messages give it: counted from the start."""
         return f"t = {time - self.start:.10g} s"
 
-    def reader(self, variables: Sequence[Variable]) -> Reader:
+    def reader(self, variables: Sequence[Variable]) -> Getter:
         """A function that returns the variables' values, numbers as floats."""
         if self._plain(variables):
             name, get, arguments, buffer = self._access("Get", variables)
@@ -176,7 +200,7 @@ class Instance(ABC):
 
         return read
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> Setter:
         """A function that sets the variables."""
         if self._plain(variables):
             name, put, arguments, buffer = self._access("Set", variables)
@@ -248,52 +272,3 @@ def _from_c(raw: Any, variable: Variable) -> float | str:
     if variable.type == "Boolean":
         return float((raw not in (0, b"\0")) != variable.negated)
     return float(-raw if variable.negated else raw)
-
-
-class CoSimulation(Instance):
-    """An FMU that brings its own solver."""
-
-    interface = "co-simulation"
-
-    def exit_initialisation(self) -> None:
-        if self.version == 1:
-            self.call("InitializeSlave", *self._span())
-        else:
-            self.call("ExitInitializationMode")
-        self.running = True
-        self._do_step = self.library["DoStep"]
-        self._variable_step = self.description.interfaces[self.interface].variable_step
-        self._terminated, self._reached = ctypes.c_bool(), ctypes.c_double()
-        self._results: tuple[Any, ...] = ()
-        if self.version == 3:
-            results: tuple[Any, ...] = (ctypes.c_bool(), self._terminated, ctypes.c_bool(), self._reached)
-            self._results = tuple(map(ctypes.byref, results))
-
-    def step(self, elapsed: float, size: float) -> None:
-        """Each communication point is the last one plus its step, to the bit.
-
-        Where the FMU allows it, the step takes up the rounding, so that the points do not drift.
-        """
-        if self.ended_at is not None:
-            raise self.ended()
-        time = self._time
-        if self._variable_step:
-            size = self.start + elapsed - time
-        self._time = time + size
-        status = self._do_step(self.handle, time, size, 1, *self._results)
-        if status > WARNING or self._terminated:
-            self._stopped(status, time, size)
-
-    def _stopped(self, status: int, time: float, size: float) -> None:
-        if status == DISCARD and self.version == 2:
-            flag, self._reached.value = ctypes.c_int(), time
-            self.library["GetBooleanStatus"](self.handle, fmi2.fmi2Terminated, ctypes.byref(flag))
-            self.library["GetRealStatus"](
-                self.handle, fmi2.fmi2LastSuccessfulTime, ctypes.byref(self._reached)
-            )
-            self._terminated.value = bool(flag)
-        if status > DISCARD or not self._terminated:
-            raise self.failure("DoStep", status)
-        self.ended_at = self._reached.value
-        if self.ended_at < time + size * (1 - 1e-6):  # else this step's outputs are good, and the next fails
-            raise self.ended()

@@ -15,9 +15,9 @@ import fmpy
 from fmpy import fmi1, fmi2, fmi3
 
 from fmu.errors import FMUError
-from fmu.runtime import binary, journal
+from fmu.runtime import fmu_log
 from fmu.runtime.archive import Archive
-from fmu.runtime.binary import find_binary
+from fmu.runtime.binary import find_binary, load_binary
 from fmu.runtime.description import InterfaceName
 
 # OpenModelica's FMUs never give back a thread-local key, and crash when the process has none left.
@@ -50,7 +50,7 @@ class Library:
     def __init__(self, archive: Archive, interface: InterfaceName, path: Path, copy: int) -> None:
         self._archive, self._copy = archive, copy
         self.folder = archive.unpack(copy)
-        self._dll = binary.load(path, archive.name)
+        self._dll = load_binary(path, archive.name)
         # FMPy's constructor changes the working directory, under the feet of every other thread.
         kind = _WRAPPERS[interface][archive.description.version - 1]
         wrapper = kind.__new__(kind)
@@ -105,12 +105,12 @@ def acquire(archive: Archive, interface: InterfaceName, compile: bool) -> Librar
 
 
 def _log(_environment: int, _instance: bytes, status: int, _category: bytes, message: bytes) -> None:
-    journal.note(status, message)
+    fmu_log.note(status, message)
 
 
 _LOGGER = fmi2.fmi2CallbackLoggerTYPE(_log)  # FMI 1.0 has the same type
 LOGGER_3 = fmi3.fmi3LogMessageCallback(
-    lambda _environment, status, _category, text: journal.note(status, text)
+    lambda _environment, status, _category, text: fmu_log.note(status, text)
 )
 
 

@@ -14,7 +14,7 @@ from fmu.errors import FMUError
 from fmu.runtime.archive import Archive, open_archive
 from fmu.runtime.description import REAL_TYPES, InterfaceName, Value, Variable
 
-Role = Literal["input", "output", "parameter"]
+VariableRole = Literal["input", "output", "parameter"]
 
 # These tools declare that they take any step, and then snap to the grid of their fixed-step solver.
 _SNAPPING_TOOLS = ("Simulink", "Reference FMUs")
@@ -35,10 +35,29 @@ class Stepping:
 
 @dataclass(frozen=True)
 class Member:
-    """An FMU with its settings.
+    """One FMU of an `Assembly`, with its settings.
 
-    `step` is its own communication step, and `compile` allows its sources to be compiled
-    when it has no binary for this machine.
+    Parameters
+    ----------
+    path : str or Path
+        The .fmu file.
+    parameters : mapping, optional
+        Values in the FMU's own units, for parameters, start values and inputs that nothing drives.
+    step : float, optional
+        Its own communication step in seconds, a whole fraction or multiple of the plant's. The default
+        is the plant's step, or a tenth of it where FMUs are connected.
+    interface : {"auto", "co-simulation", "model-exchange"}
+        "auto" takes co-simulation, unless that side of the FMU is known to give wrong results.
+    compile : bool, default False
+        Whether its C sources may be compiled if it has no binary for this machine.
+
+    Examples
+    --------
+    >>> from fmu import Member
+    >>> from fmu.export import build_fmu
+    >>> field = Member(build_fmu("ThermoLoop.Solar.LumpedField").path, interface="model-exchange")
+    >>> field.variable("T_out", "output").unit
+    'degC'
     """
 
     path: Path
@@ -57,9 +76,9 @@ class Member:
 
     @property
     def trusted(self) -> bool:
-        return self.archive.description.tool.startswith("ThermoLoop")
+        return self.archive.description.from_thermoloop
 
-    def variable(self, name: str, role: Role) -> Variable:
+    def variable(self, name: str, role: VariableRole) -> Variable:
         variables = self.archive.description.variables
         variable = variables.get(name) or variables.get(name.replace(", ", ","))
         if variable is None:
@@ -186,6 +205,8 @@ class Member:
         grid, _ = self.grid()
         if archive.explicit_euler:
             reason = "is explicit Euler"
+        elif archive.cvode_without_states:
+            reason = "fails when there is no continuous state"
         elif archive.misses_events:
             reason = "notices events only at the end of a step"
         elif grid is not None and not _on_grid(step, grid):
@@ -230,7 +251,7 @@ def suggest(name: str, names: list[str], noun: str, others: Iterable[str] = ()) 
     return f"Its {noun}s are: {', '.join(names[:12])}{', and more' if len(names) > 12 else ''}."
 
 
-def _objection(variable: Variable, role: Role) -> str:
+def _objection(variable: Variable, role: VariableRole) -> str:
     """Why the variable cannot play this role, or nothing."""
     if not variable.numeric and not (role == "parameter" and variable.type == "String"):
         return f"it is a {variable.type}, not a number"

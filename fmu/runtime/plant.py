@@ -8,30 +8,61 @@ from operator import lt
 from types import TracebackType
 from typing import NoReturn, Self
 
-from fmu.errors import FMUError, SimulationError
-from fmu.runtime import journal
+from fmu.errors import FMUError, RepeatableError, SimulationError
+from fmu.runtime import fmu_log
 from fmu.runtime.assembly import Assembly, Port
+from fmu.runtime.cosimulation import CoSimulation, GetAfterSetRefused
 from fmu.runtime.coupling import Coupling
 from fmu.runtime.description import InterfaceName, Value, Variable
 from fmu.runtime.divergence import DivergenceWatch
-from fmu.runtime.instance import CoSimulation, Failure, Instance, Reader, Writer
+from fmu.runtime.instance import EntryRefused, Failure, Getter, Instance, Setter
 from fmu.runtime.member import Member
 
 
 class Plant:
-    """A fresh instance of an assembly at time 0, initialised with the `initial` inputs.
+    """A fresh, initialised instance of an assembly, to be stepped with `read`, `write` and `advance`.
 
-        with Plant(Assembly.of("heater.fmu"), [Port("Q", "kW")], [Port("T", "degC")], 5.0, [1.0]) as plant:
-            for _ in range(100):
-                (temperature,) = plant.read()
-                plant.write([2.0 if temperature < 60 else 0.0])
-                plant.advance()
+    The FMU's code runs in the calling process, so open a vendor's FMU inside a job of a `Runner`.
 
-    The FMU's code runs in the calling process: open a vendor's FMU inside a job of a `Runner`.
+    Parameters
+    ----------
+    assembly : Assembly
+        The FMUs and their connections.
+    inputs : sequence of Port
+        The inputs that `write` sets, in its order and in these units.
+    outputs : sequence of Port
+        The variables that `read` returns. Any variable of an FMU can be read.
+    step : float
+        The seconds by which `advance` moves on.
+    initial : sequence of float
+        The inputs with which the FMUs are initialised.
+    start : float, default 0
+        The FMUs' own clock at the outset, in seconds. `time`, `stop` and messages count from there.
+    stop : float, optional
+        How long the run will last. Some FMUs need to know, and an FMU may refuse to go further.
+
+    Raises
+    ------
+    FMUError
+        If a port or a parameter does not suit the FMU, or its binary does not load.
+    SimulationError
+        Here and from the methods, if an FMU fails. The message has the time, the inputs and its log.
+
+    Examples
+    --------
+    >>> from fmu import Assembly, Plant, Port
+    >>> from fmu.export import build_fmu
+    >>> field = Assembly.of(build_fmu("ThermoLoop.Solar.LumpedField").path)
+    >>> with Plant(field, [Port("q", "l/s")], [Port("T_out")], step=15.0, initial=[8.0]) as plant:
+    ...     (before,) = plant.read()
+    ...     plant.write([6.0])
+    ...     plant.advance()
+    ...     plant.time, plant.read()[0] > before
+    (15.0, True)
     """
 
-    _write: Writer
-    _read: Reader
+    _write: Setter
+    _read: Getter
     _advance: Callable[[float, float], None]
 
     def __init__(
@@ -62,8 +93,8 @@ class Plant:
         self._instances: dict[str, Instance] = {}
         self._coupling: Coupling | None = None
         self._failed = False
-        journal.log.lines.clear()
-        self._status = journal.recorder.opened(assembly.name, self._names)
+        fmu_log.log.lines.clear()
+        self._status = fmu_log.recorder.opened(assembly.name, self._names)
         self._status[:] = [0.0, *self._held]
         try:
             self._open(float(start), stop)
@@ -73,6 +104,7 @@ class Plant:
 
     @property
     def time(self) -> float:
+        """Seconds since the start."""
         return self._count * self._step
 
     def write(self, values: Sequence[float]) -> None:
@@ -124,7 +156,8 @@ class Plant:
         value = member.checked(variable, value)
         try:
             self._instances[key].writer([variable])([value])
-            self._read_back(key, [(variable, value)])
+            if self._instances[key].shows_feedthrough:
+                self._read_back(key, [(variable, value)])
             if self._coupling is not None:
                 self._coupling.refresh()
         except Failure as failure:
@@ -145,7 +178,7 @@ class Plant:
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         self.close()
 
-    def _open(self, start: float, stop: float | None) -> None:
+    def _open(self, start: float, stop: float | None, inputs_first: bool = False) -> None:
         assembly = self._assembly
         steppings, wires = assembly.steppings(self._step), assembly.wires()
         starts = {key: member.start_values() for key, member in assembly.members.items()}
@@ -159,8 +192,9 @@ class Plant:
                 declared = member.stop_time(start, stop, self._step)
                 instance = new_instance(member, steppings[key].interface, start, declared)
                 self._instances[key] = instance
+                instance.inputs_first |= inputs_first
                 instance.instantiate()
-                instance.writer([variable for variable, _ in starts[key]])([v for _, v in starts[key]])
+                instance.set_start_values(starts[key])
             share = steppings[key].share
             if len(steppings) == 1 and not wires and share <= 1:
                 self._start_alone(instance, share.denominator)
@@ -173,6 +207,11 @@ class Plant:
                 self._read = coupling.reader(self._sources)
             for key, values in starts.items():
                 self._read_back(key, values)
+        except EntryRefused:  # its initial equations may want the inputs already
+            self._failed = True
+            self.close()
+            self._failed = False
+            self._open(start, stop, inputs_first=True)
         except Failure as failure:
             idle = [
                 f'"{variable.name}"'
@@ -187,9 +226,7 @@ class Plant:
     def _start_alone(self, instance: Instance, substeps: int) -> None:
         """One FMU, with nothing between the caller and its functions."""
         write = instance.writer([variable for _, variable in self._sinks])
-        write(self._for_fmu(self._held))  # some FMUs evaluate their equations on entering initialisation
-        instance.enter_initialisation()
-        write(self._for_fmu(self._held))
+        instance.enter_initialisation(lambda: write(self._for_fmu(self._held)))
         instance.exit_initialisation()
 
         def step_in_parts(_elapsed: float, size: float) -> None:
@@ -241,7 +278,8 @@ class Plant:
         self._failed = True
         self._disconnect()
         inputs = zip(self._names, self._held, strict=True)
-        raise SimulationError(journal.explain(str(failure), self.time, inputs, journal.log.lines)) from None
+        kind = RepeatableError if isinstance(failure, GetAfterSetRefused) else SimulationError
+        raise kind(fmu_log.explain(str(failure), self.time, inputs, fmu_log.log.lines)) from None
 
 
 def _driven_error(variable: Variable) -> FMUError:

@@ -23,13 +23,15 @@ import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
-from fmu.errors import FMUError, SimulationError, WorkerLostError
-from fmu.runtime import channel, journal
+from fmu.errors import FMUError, SimulationError, WorkerCrashedError, WorkerKilledError, WorkerLostError
+from fmu.runtime import channel, fmu_log
 from fmu.runtime.platforms import how_it_ended
 
 T = TypeVar("T")
-Rows = NDArray[np.float64]
+Array = NDArray[np.float64]
 
+MAX_ATTEMPTS = 3  # a job that is killed so often probably takes more memory than there is
+_KILLING_SIGNALS = () if sys.platform == "win32" else (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP)
 _POLL_SECONDS = 0.1
 _START_SECONDS = 120.0  # for the worker's imports, which do not count as a hang of the FMU
 # -P keeps the working directory off the import path; -u lets the FMU's last printf out before a crash.
@@ -39,37 +41,91 @@ _BOOT = (
 
 
 class Runner:
-    """Runs jobs that each open a `Plant` and fill an array row by row, time first.
+    """Runs simulations, in a worker process if a crash or a hang of the FMU must not end the caller.
 
-    If `isolated`, they run in a worker process that is reused while it is healthy. A job that writes no new
-    row for `timeout` seconds is stopped. The worker guards against accidents; it is no sandbox.
+    The worker is reused while it is healthy. It guards against accidents, and is no sandbox. A job whose
+    worker is killed from outside is tried again, twice at most. If an FMU fails only in a worker that has
+    been used before, each job gets a new one from then on.
+
+    Parameters
+    ----------
+    isolated : bool
+        Whether to use a worker. The job is then pickled, and gives results back only through its rows
+        and its return value.
+    timeout : float, default 60
+        The seconds for which an isolated job may go without a step or a new row before it is stopped.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fmu import Assembly, Plant, Port, Runner
+    >>> from fmu.export import build_fmu
+    >>> field = Assembly.of(build_fmu("ThermoLoop.Solar.LumpedField").path)
+    >>> def job(rows):
+    ...     with Plant(field, [], [Port("T_out")], step=15.0, initial=[]) as plant:
+    ...         for row in rows:
+    ...             row[:] = plant.time, *plant.read()
+    ...             plant.advance()
+    >>> rows = np.full((3, 2), np.nan)
+    >>> with Runner(isolated=not field.trusted) as runner:
+    ...     runner.run(job, rows)
+    >>> rows[:, 0].tolist()
+    [0.0, 15.0, 30.0]
     """
 
     def __init__(self, isolated: bool, timeout: float = 60.0) -> None:
         if not timeout > 0:
             raise FMUError(f"The timeout must be a positive number of seconds, not {timeout}.")
         self.isolated, self.timeout = isolated, timeout
+        self.jobs_killed = 0  # those given up because every attempt was killed from outside
         self._worker: _Worker | None = None
+        self._reuses_workers = True
         self._lock = threading.Lock()
 
-    def run(self, job: Callable[[Rows], T], rows: Rows) -> T:
-        """Return `job(rows)`. However it ends, what it wrote is in `rows`, which come filled with NaN."""
+    def run(self, job: Callable[[Array], T], rows: Array) -> T:
+        """Run one simulation.
+
+        Parameters
+        ----------
+        job : callable
+            It is given `rows`, opens a `Plant` and fills them in order, each with its time first.
+        rows : 2-D array
+            Filled with NaN. However the job ends, what it wrote is here afterwards.
+
+        Returns
+        -------
+        What the job returns. What it raises is raised here; a crash or a hang is a `SimulationError`.
+        """
         if not self.isolated:
             return job(rows)
         with self._lock:
-            if self._worker is not None and self._worker.process.poll() is not None:
-                self.close()
-            worker = self._worker = self._worker or _Worker()
-            try:
-                result: T = self._send(worker, job, rows)
-            except BaseException:
-                self.close()
-                raise
-            if worker.spent:
-                self.close()
-            return result
+            kills, reuse_suspected = 0, False
+            while True:
+                if self._worker is not None and self._worker.process.poll() is not None:
+                    self.close()
+                used = self._worker is not None
+                worker = self._worker = self._worker or _Worker()
+                try:
+                    result: T = self._send(worker, job, rows)
+                except BaseException as error:
+                    self.close()
+                    if isinstance(error, WorkerKilledError):
+                        kills += 1
+                        if kills == MAX_ATTEMPTS:
+                            self.jobs_killed += 1
+                            raise
+                    elif used and worker.may_blame_reuse(error):
+                        reuse_suspected = True
+                    else:
+                        raise
+                    rows[:] = np.nan
+                    continue
+                self._reuses_workers &= not reuse_suspected
+                if worker.spent or not self._reuses_workers:
+                    self.close()
+                return result
 
-    def _send(self, worker: _Worker, job: Callable[[Rows], T], rows: Rows) -> Any:
+    def _send(self, worker: _Worker, job: Callable[[Array], T], rows: Array) -> Any:
         """A module that the worker cannot import, such as one loaded by path, is sent along."""
         while True:
             try:
@@ -119,6 +175,7 @@ class _WorkerTraceback(Exception):
 class _Worker:
     def __init__(self) -> None:
         self.spent = False
+        self._status = np.zeros(1)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (nameless, and closed by `dismiss`)
         descriptor = self._file.fileno()
         self.process = subprocess.Popen(
@@ -128,16 +185,17 @@ class _Worker:
             stderr=subprocess.PIPE,
             pass_fds=() if sys.platform == "win32" else (descriptor,),
             start_new_session=True,  # Ctrl-C is for the parent to handle
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same on Windows
         )
         self.dismiss = weakref.finalize(self, _dismiss, self.process, self._file, os.getpid())
         self._messages: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        self._log: deque[str] = deque(maxlen=10 * journal.LOG_LINES)
+        self._log: deque[str] = deque(maxlen=10 * fmu_log.LOG_LINES)
         self._log_complete = threading.Event()
         threading.Thread(target=_collect, args=(self.process.stdout, self._messages), daemon=True).start()
         log = (self.process.stderr, self._log, self._log_complete)
         threading.Thread(target=_collect_log, args=log, daemon=True).start()
 
-    def run(self, job: bytes, rows: Rows, timeout: float) -> Any:
+    def run(self, job: bytes, rows: Array, timeout: float) -> Any:
         tag, size = f"thermoloop-{uuid.uuid4().hex}", channel.STATUS_BYTES + 8 * rows.size
         if sys.platform != "win32" and os.fstat(self._file.fileno()).st_size < size:
             self._file.truncate(size)
@@ -161,17 +219,22 @@ class _Worker:
             rows[:] = shared
         self._log_complete.wait(2.0)
         if kind == "returned":
-            journal.log.lines.clear()
-            journal.log.lines.extend(journal.cleaned(self._log.copy()))
+            fmu_log.log.lines.clear()
+            fmu_log.log.lines.extend(fmu_log.cleaned(self._log.copy()))
             return pickle.loads(value)
         if kind == "lacks":
             raise _ModuleLacking(value)
         error = pickle.loads(value)
         if type(error) is SimulationError:  # some FMUs print their reasons instead of logging them
-            error.args = (journal.with_log(str(error), self._log.copy()),)
+            error.args = (fmu_log.with_log(str(error), self._log.copy()),)
         raise error from _WorkerTraceback(f"\n{details[0]}")
 
-    def _await(self, shared: Rows, rows: Rows, timeout: float) -> tuple[Any, ...]:
+    def may_blame_reuse(self, error: BaseException) -> bool:
+        """What an earlier instance left behind shows as a crash, or as a failure to start."""
+        at_start = isinstance(error, SimulationError) and self._status[0] == 0
+        return at_start or isinstance(error, WorkerCrashedError)
+
+    def _await(self, shared: Array, rows: Array, timeout: float) -> tuple[Any, ...]:
         """Relay prints and rows until the job ends. Raises SimulationError if it crashes or hangs."""
         filled, plant_time, polled = 0, 0.0, time.monotonic()
         idle = -_START_SECONDS
@@ -186,8 +249,14 @@ class _Worker:
             if kind == "gone":
                 with suppress(subprocess.TimeoutExpired):
                     self.process.wait(2.0)
+                killed = -(self.process.returncode or 0) in _KILLING_SIGNALS
                 self.dismiss()
-                raise self._failure(f"crashed ({how_it_ended(self.process.returncode)})")
+                ending = how_it_ended(self.process.returncode)
+                if killed:
+                    raise self._failure(
+                        WorkerKilledError, f"was killed from outside ({ending}), perhaps for want of memory"
+                    )
+                raise self._failure(WorkerCrashedError, f"crashed ({ending})")
             if kind == "print":
                 print(content[1], end="", file=getattr(sys, content[0]))
             elif kind == "plant":
@@ -205,15 +274,16 @@ class _Worker:
             elif idle > timeout:
                 self.dismiss()
                 raise self._failure(
+                    WorkerLostError,
                     f"hung: the run made no progress for {timeout:g} s and was stopped. "
-                    "If it is only slow, raise the timeout"
+                    "If it is only slow, raise the timeout",
                 )
 
-    def _failure(self, what: str) -> WorkerLostError:
+    def _failure(self, kind: type[WorkerLostError], what: str) -> WorkerLostError:
         self._log_complete.wait(2.0)
         plant, names = self._plant
         inputs = zip(names, self._status[1:], strict=False)
-        return WorkerLostError(journal.explain(f"{plant} {what}", self._status[0], inputs, self._log.copy()))
+        return kind(fmu_log.explain(f"{plant} {what}", self._status[0], inputs, self._log.copy()))
 
 
 def _collect(pipe: IO[bytes], messages: queue.SimpleQueue[tuple[Any, ...]]) -> None:

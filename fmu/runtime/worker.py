@@ -24,14 +24,15 @@ from typing import IO, Any, NoReturn
 import cloudpickle
 import numpy as np
 
-from fmu.runtime import channel, journal, library
+from fmu.errors import RepeatableError
+from fmu.runtime import channel, fmu_log, library
 
 MAX_INSTANCES = 400  # far from the 1,021 at which OpenModelica's FMUs crash
 
 Reply = Callable[..., None]
 
 
-class _Recorder(journal.Recorder):
+class _SharedRecorder(fmu_log.Recorder):
     def __init__(self, memory: mmap, reply: Reply) -> None:
         self._memory, self._reply = memory, reply
 
@@ -80,14 +81,14 @@ def main(descriptor: int) -> NoReturn:
     while True:
         job, shape, tag, surroundings = jobs.get()
         memory = channel.shared_memory(descriptor, tag, channel.STATUS_BYTES + 8 * shape[0] * shape[1])
-        journal.recorder = _Recorder(memory, reply)
+        fmu_log.recorder = _SharedRecorder(memory, reply)
         function = None
         try:
             _adopt(*surroundings)
             function = pickle.loads(job)
             reply("started")
             rows = np.ndarray(shape, float, memory, channel.STATUS_BYTES)
-            outcome: tuple[Any, ...] = ("returned", cloudpickle.dumps(function(rows)))
+            outcome: tuple[Any, ...] = ("returned", cloudpickle.dumps(_result(function, job, rows)))
         except BaseException as error:
             if function is None and isinstance(error, ModuleNotFoundError):
                 outcome = ("lacks", error.name)
@@ -96,6 +97,16 @@ def main(descriptor: int) -> NoReturn:
         del function  # which closes the files that a controller left open
         os.write(2, b"\n" + channel.LOG_MARK + b"\n")
         reply(*outcome, library.usage["all"] >= MAX_INSTANCES or library.usage["once"] > 0)
+
+
+def _result(function: Callable[[np.ndarray], object], job: bytes, rows: np.ndarray) -> object:
+    """A repeat starts from the pickled job, since the first attempt may have changed `function`."""
+    while True:
+        try:
+            return function(rows)
+        except RepeatableError:
+            rows[:] = np.nan
+            function = pickle.loads(job)
 
 
 def _adopt(folder: str, environment: dict[str, str], path: list[str]) -> None:

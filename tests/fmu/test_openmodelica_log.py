@@ -1,4 +1,4 @@
-from fmu.runtime.journal import cleaned
+from fmu.runtime.fmu_log import cleaned
 
 
 def test_a_printed_assertion_becomes_one_line_and_the_solvers_settings_none():

@@ -117,6 +117,34 @@ def test_a_once_per_process_fmu_retires_the_worker(runner, lag):
     assert not psutil.pid_exists(runner.run(ramp(Assembly.of(path)), blank()))
 
 
+def test_an_fmu_that_crashes_on_its_second_instance_gets_a_worker_for_each_run(lag, fault):
+    job = ramp(Assembly.of(lag(), parameters=fault("once")))
+    with Runner(isolated=True) as runner:
+        runner.run(job, blank())
+        second = runner.run(job, rows := blank())
+        assert not psutil.pid_exists(second)
+    assert rows[:, 1].tolist() == list(range(0, 100, 10))
+
+
+def test_a_job_killed_from_outside_is_tried_three_times(runner, tmp_path):
+    def dying(times, attempts):
+        def job(rows):
+            with attempts.open("a") as file:
+                file.write("x")
+            if len(attempts.read_text()) <= times:
+                rows[:] = -1
+                os.kill(os.getpid(), signal.SIGKILL)
+            rows[0] = 1
+
+        return job
+
+    runner.run(dying(1, tmp_path / "once"), rows := blank())
+    assert np.nansum(rows) == 2
+    with pytest.raises(SimulationError, match="killed from outside"):
+        runner.run(dying(9, tmp_path / "always"), blank())
+    assert (tmp_path / "always").read_text() == "xxx"
+
+
 SCRIPT = """
 import os, sys
 import numpy as np

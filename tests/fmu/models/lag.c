@@ -5,12 +5,16 @@
 #include <stdlib.h>
 
 enum { U, Y, Z, GAIN, TAU, BIAS, FAULT, FAULT_TIME, STEPS, INSTANCES, CLOCK, STOP, REALS };
-enum { NONE, CRASH, HANG, ERROR, NOT_A_NUMBER, EXIT, TERMINATE, DIVIDE, OVERWRITE, CHATTER, STEADY };
+enum { NONE, CRASH, HANG, ERROR, NOT_A_NUMBER, EXIT, TERMINATE, DIVIDE, OVERWRITE, CHATTER, STEADY, EAGER, ONCE };
 typedef void (*Logger)(void *, const char *, int, const char *, const char *, ...);
 typedef struct { Logger logger; void *allocate, *release, *finished, *environment; } Callbacks;
-typedef struct { double r[REALS], time; char flags[2]; Logger log; } Lag;
+typedef struct { double r[REALS], time; char flags[2], entered, unstepped; Logger log; } Lag;
 
 static int instances;
+
+#ifndef STRICT /* refuses the calls that FMI 2.0 forbids */
+#define STRICT 0
+#endif
 
 #ifdef NEEDS_HELPER
 extern int helper(void);
@@ -77,11 +81,18 @@ void *fmi2Instantiate(char *name, int type, char *guid, char *uri, Callbacks *c)
 int fmi2SetupExperiment(Lag *m, int has_tolerance, double tolerance, double start, int has_stop, double stop) {
     return set_up(m, start, has_stop, stop);
 }
-int fmi2EnterInitializationMode(Lag *m) { return 0; }
-int fmi2ExitInitializationMode(Lag *m) { return initialise(m); }
-int fmi2GetReal(Lag *m, unsigned *r, size_t n, double *v) { return get(m, r, n, v); }
-int fmi2SetReal(Lag *m, unsigned *r, size_t n, double *v) { return set(m, r, n, v); }
-int fmi2DoStep(Lag *m, double t, double h) { return step(m, t, h); }
+int fmi2EnterInitializationMode(Lag *m) {
+    m->entered = 1;
+    if (m->r[FAULT] == ONCE && m->r[INSTANCES] > 1) abort();
+    return m->r[FAULT] == EAGER && m->r[U] == 0 ? 3 : 0;
+}
+int fmi2ExitInitializationMode(Lag *m) { return m->unstepped = 0, initialise(m); }
+int fmi2GetReal(Lag *m, unsigned *r, size_t n, double *v) { return STRICT && m->unstepped ? 3 : get(m, r, n, v); }
+int fmi2SetReal(Lag *m, unsigned *r, size_t n, double *v) {
+    m->unstepped = 1;
+    return STRICT && *r == U && !m->entered ? 3 : set(m, r, n, v);
+}
+int fmi2DoStep(Lag *m, double t, double h) { return m->unstepped = 0, step(m, t, h); }
 int fmi2GetBooleanStatus(Lag *m, int kind, int *value) { *value = 1; return 0; }
 int fmi2GetRealStatus(Lag *m, int kind, double *value) { *value = m->time; return 0; }
 int fmi2Terminate(Lag *m) { return 0; }
