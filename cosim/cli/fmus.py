@@ -9,12 +9,12 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.arguments import Compile, FMUArgument, Sources, assignments, default_folder
+from cosim.cli.arguments import Compile, FMUArgument, Sources, TimeColumn, assignments, default_folder
 from cosim.cli.terminal import show, show_table
 from cosim.progress import describe_build, say, stage
 
 OPTIONS_BY_KEY = {
-    r"(?:simulation|plant)\.(step|stop|timeout)": r"--\1: ",
+    r"(?:simulation|plant)\.(step|stop|start|timeout)": r"--\1: ",
     r"plant\.parameters\.([^:]+)": r"--set \1: ",
     r"disturbances\.([^:]+)\.(?:value|points[.\d]*)": r"--set \1: ",
     r"recorded\.[^:]+": "--record: ",
@@ -131,6 +131,10 @@ def simulate(
     ] = False,
     compile_sources: Compile = False,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long one step may take.")] = 60.0,
+    start: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The FMU's own clock at the first row.")
+    ] = 0.0,
+    time: TimeColumn = None,
 ) -> None:
     """Run an FMU in open loop."""
     output = output or default_folder(f"{fmu.stem}.csv")
@@ -147,6 +151,8 @@ def simulate(
             check_step=check_step,
             compile=compile_sources,
             timeout=timeout,
+            start=start,
+            time=time,
         )
     except cosim.InputError as error:
         raise cosim.InputError(_by_option(str(error))) from error
