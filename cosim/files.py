@@ -3,9 +3,7 @@
 import json
 import math
 import shutil
-import signal
 import tempfile
-import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.stopping import uninterrupted
 
 
 @contextmanager
@@ -22,7 +21,8 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
         yield draft
-        draft.replace(path)
+        with uninterrupted():
+            draft.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
@@ -40,13 +40,16 @@ def publishing(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
         staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from error
+    swapping = False
     try:
         yield staging
+        with uninterrupted():
+            swapping = True
+            _swap(staging, folder, outdated)
     except BaseException:
-        shutil.rmtree(staging, ignore_errors=True)
+        if not swapping:  # a swap that fails keeps the new results, and says where
+            shutil.rmtree(staging, ignore_errors=True)
         raise
-    with _uninterrupted():
-        _swap(staging, folder, outdated)
 
 
 def _swap(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
@@ -68,19 +71,6 @@ def _swap(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
     for name in fresh:
         (staging / name).replace(folder / name)
     shutil.rmtree(staging)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 def check_inputs_survive(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -4,7 +4,6 @@ Commands import what they need when they are called, so that `--help` is instant
 """
 
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -31,11 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The matrices here are small: threads only slow them, and make results depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep the rows so far, as on Ctrl-C
-    try:
-        _application()(args=arguments, prog_name="thermoloop")
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    _application()(args=arguments, prog_name="thermoloop")
 
 
 def _application() -> typer.Typer:

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from cosim.progress import Display, Fraction, showing
+from cosim.stopping import Terminated, stopping_on_sigterm
 
 if TYPE_CHECKING:
     from controllers import Table
@@ -106,7 +107,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
             ):  # a name that the terminal's code page lacks is no reason to fail
                 stream.reconfigure(errors="backslashreplace")
         try:
-            with showing(Terminal()):
+            with stopping_on_sigterm(RUN_FAILED), showing(Terminal()):
                 return command(**arguments)
         except BrokenPipeError:
             raise
@@ -116,6 +117,8 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
             message, status = f"Failed: {error}", RUN_FAILED
         except KeyboardInterrupt as interrupt:
             message, status = f"Interrupted. {interrupt}", RUN_FAILED
+        except Terminated:
+            message, status = "Terminated. Earlier results are as they were.", RUN_FAILED
         show(message, "red", stderr=True)
         sys.exit(status)
 
