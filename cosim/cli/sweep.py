@@ -50,7 +50,7 @@ def sweep(
     overrides: Overrides = None,
 ) -> None:
     """Run a study over a grid of values, or over random samples. Run it again to resume."""
-    from cosim.commands.sweep.report import ranking_table
+    from cosim.commands.sweep.report import sweep_ranking
 
     loaded = cosim.load_study(
         study, assignments(overrides) | ({"sweep.models": models.value} if models else {}), fmu=fmu
@@ -63,7 +63,7 @@ def sweep(
     rows = cosim.sweep_study(
         loaded, output, vary=grid, samples=samples, workers=workers, scheduler=scheduler, only=only or None
     )
-    show_table(ranking_table(loaded, rows))
+    show_table(sweep_ranking(loaded, rows))
     show(f"Report: {output / 'report.html'}")
     if failed := [row for row in rows if row["status"] != "ok"]:
         first = failed[0]

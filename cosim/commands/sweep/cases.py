@@ -19,6 +19,8 @@ from cosim.study.schema import Distribution
 DEFAULT_SAMPLES = 20
 MAX_CASES = 100_000
 SEED = "simulation.seed"
+_DESIGN_KEYS = ("nominal", "measured", "unit", "preview", "span", "horizon")
+_DESIGN_TABLES = {"min", "max", "max_above", "price"}  # each a number or a table
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def _is_design_choice(key: str) -> bool:
     """The engineer's choices reach the design; what the world does to the plant does not."""
     table, last = key.partition(".")[0], key.rpartition(".")[2]
     if table in ("controlled", "measured", "disturbances"):
-        return last in ("min", "max", "nominal", "measured", "unit") or ".max_above" in key
+        return last in _DESIGN_KEYS or not _DESIGN_TABLES.isdisjoint(key.split(".")[2:])
     return (
         table in ("controllers", "identification", "manipulated", "soft_sensors") or key == "simulation.step"
     )

@@ -12,19 +12,6 @@ from controllers.signals import Array
 BINS = 5
 
 
-def costs(rows: Sequence[dict[str, Any]], outputs: Sequence[str]) -> Array:
-    """Each row's IAE; with several outputs, the geometric mean of IAE over the sweep's median.
-
-    A failed run costs infinitely much.
-    """
-    iae = np.array([[row.get(f"{name}.iae", math.inf) for name in outputs] for row in rows])
-    finished = np.isfinite(iae).all(axis=1)
-    if len(outputs) == 1 or not finished.any():
-        return iae[:, 0]
-    iae = np.maximum(iae, 1e-12 * iae[finished].max(axis=0) + 1e-300)
-    return np.asarray(np.exp(np.log(iae / np.median(iae[finished], axis=0)).mean(axis=1)))
-
-
 def quantile(values: Array, share: float) -> float:
     """Between neighbours where both runs finished, else infinite."""
     low, high = (float(np.quantile(values, share, method=method)) for method in ("lower", "higher"))

@@ -2,29 +2,28 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from cosim.commands.results import Results
 from cosim.commands.run import choose_controllers, run_controllers
 from cosim.commands.sweep.cases import Case, plan_cases
-from cosim.commands.sweep.cluster import connected, run_jobs
+from cosim.commands.sweep.cluster import MAX_WORKERS, connected, run_cases
 from cosim.commands.sweep.journal import Journal, open_journal
 from cosim.commands.sweep.packing import Packer
 from cosim.commands.sweep.report import write_sweep_report
-from cosim.commands.sweep.worker import Job, Row
-from cosim.engine.bench import code_hash
+from cosim.commands.sweep.rows import ScoreRow
+from cosim.commands.sweep.stored import RECORD, StoredRun, add_copies, remove_other_copies, sweep_record
+from cosim.commands.sweep.workspace import fingerprint
 from cosim.engine.plugins import make_controller
 from cosim.engine.rig import open_rig
-from cosim.errors import InputError, at
+from cosim.errors import BAD_INPUT, InputError, at
 from cosim.files import publishing, write_json
 from cosim.progress import say, stage
-from cosim.scoring.results import Results, versions
-from cosim.study import Study, load_study, parse_study
+from cosim.study import Study, load_study
 from cosim.tables import write_table
-
-SWEEP_FORMAT = 1
 
 
 def sweep_study(
@@ -40,22 +39,59 @@ def sweep_study(
     overrides: Mapping[str, Any] | None = None,
     fmu: str | Path | None = None,
 ) -> list[dict[str, Any]]:
-    """Run a study over a grid and over samples of its distributions. Returns the rows of `runs.csv`.
+    """Run a study over a grid of values, and over samples of its distributions.
 
-    `vary` maps study keys to the values to try. Each of `samples` draws from `[sweep.random]` and takes
-    the next noise seed. With `models="nominal"` controllers are designed on the unchanged plant; with
-    `"identify"`, anew for each run. Runs that `output` holds already are not repeated.
     Local workers are processes, so a script calls this under `if __name__ == "__main__":`.
+
+    Parameters
+    ----------
+    study : str, Path or Study
+        As for `load_study`.
+    output : str or Path
+        The folder for `runs.csv` and the report. Runs that it holds already are not repeated.
+    vary : mapping, optional
+        Study keys, each with the values to try. Several make a grid.
+    samples : int, optional
+        How many draws to take from `[sweep.random]`, each with the next noise seed.
+    models : {"nominal", "identify"}, optional
+        Whether controllers are designed on the unchanged plant, which is the default, or anew for each run.
+    workers : int, optional
+        The number of local processes. The default is one for each core.
+    scheduler : str, optional
+        The address of an existing Dask scheduler, to use in their place.
+    only : iterable of str, optional
+        The controllers to run, if not all.
+    overrides : mapping, optional
+        New values by dotted key, which hold for every run.
+    fmu : str or Path, optional
+        An FMU file to take the place of the study's plant.
+
+    Returns
+    -------
+    list of dict
+        The rows of `runs.csv`: one for each run and controller, with the varied values, a `status` and the
+        scores. `pandas.DataFrame` takes it as it is.
+
+    Examples
+    --------
+    >>> rows = sweep_study(
+    ...     "solar-pnmpc", "grid", vary={"plant.parameters.eta": [0.38, 0.43]}, only=["pi"], workers=1
+    ... )
+    >>> [(row["plant.parameters.eta"], row["status"]) for row in rows]
+    [(0.38, 'ok'), (0.43, 'ok')]
     """
-    if workers is not None and (scheduler is not None or workers < 1):
-        raise InputError("Give a number of workers, at least 1, or a scheduler's address, but not both.")
+    if workers is not None and (scheduler is not None or not 1 <= workers <= MAX_WORKERS):
+        raise InputError(
+            f"Give a number of workers, from 1 to {MAX_WORKERS:,}, or a scheduler's address, but not both."
+        )
     output = Path(output)
     base = load_study(study, {**(overrides or {}), **({"sweep.models": models} if models else {})}, fmu=fmu)
-    plan = _Plan(
+    sweep = _Sweep(
         base, plan_cases(base, vary or {}, samples), list(choose_controllers(base, only, {})), Packer()
     )
-    with stage(f"Checking {len(plan.cases)} runs"):
-        keys = plan.checked_keys()
+    with stage(f"Checking {len(sweep.cases)} runs"):
+        entries = sweep.checked_entries()
+    keys = [entry["key"] for entry in entries]
     with open_journal(output) as journal:
         pending = [number for number, key in enumerate(keys) if key not in journal.rows]
         if stale := len(journal.rows.keys() - set(keys)):
@@ -66,115 +102,150 @@ def sweep_study(
         if len(pending) < len(keys):
             say(f"Resuming: {len(keys) - len(pending)} of {len(keys)} runs are done.")
         try:
-            if pending:
-                _run(plan, pending, keys, journal, workers, scheduler)
+            killed = _run(sweep, pending, keys, journal, workers, scheduler) if pending else {}
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished runs are kept: the same command resumes.") from None
         lost = [
-            {"controller": name, "status": "failed: its worker died each time"} for name in plan.controllers
+            {"controller": name, "status": "failed: its worker died each time"} for name in sweep.controllers
         ]
         rows = [
             {"run": number, "controller": row["controller"], **case.values, **row}
-            for number, (case, key) in enumerate(zip(plan.cases, keys, strict=True))
-            for row in journal.rows.get(key, lost)
+            for number, (case, key) in enumerate(zip(sweep.cases, keys, strict=True))
+            for row in journal.rows.get(key) or killed[number] or lost
         ]
         with stage("Writing the results"):
-            _write(output, plan, keys, rows)
+            _write(output, sweep, entries, rows)
         journal.keep_only(dict.fromkeys(keys))
+    if warned := [row for row in rows if "warnings" in row]:
+        first = f"first in run {warned[0]['run']}: {warned[0]['warnings']}"
+        say(f"The plant warns in {len(warned)} of {len(rows)}, {first}", warning=True)
     return rows
 
 
 def rerun_case(
     sweep: str | Path, run: int, output: str | Path | None = None, *, only: Iterable[str] | None = None
 ) -> Results:
-    """Repeat one run of the sweep in the folder `sweep`, with all the files that `run_study` writes."""
-    path = Path(sweep) / "sweep.json"
+    """Repeat one run of a sweep, with all that `run_study` gives.
+
+    It reads the study's own files. Where those are gone, as when the folder was sent to someone else,
+    it takes the copies in the sweep's folder.
+
+    Parameters
+    ----------
+    sweep : str or Path
+        The folder of a finished sweep.
+    run : int
+        A number from the `run` column of its `runs.csv`.
+    output : str or Path, optional
+        A folder for the report and the tables.
+    only : iterable of str, optional
+        The controllers to run, if not all of the sweep's.
+
+    Returns
+    -------
+    Results
+        As from `run_study`.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> rows = cosim.sweep_study("solar-pnmpc", "seeds", samples=2, only=["pi"], workers=1)
+    >>> again = cosim.rerun_case("seeds", 1)
+    >>> again.runs["pi"].scores["T_out"]["iae"] == rows[1]["T_out.iae"]
+    True
+    """
+    stored = StoredRun.read(Path(sweep), run)
+    controllers = stored.record["controllers"]
     try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format"] > SWEEP_FORMAT:
-            raise InputError("it is from a later release")
-        base, cases = parse_study(stored["study"], stored["folder"]), stored["runs"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is not the record of a finished sweep: {error}") from error
-    if not 0 <= run < len(cases):
-        raise InputError(f"The sweep in {sweep} has runs 0 to {len(cases) - 1}; there is no {run}.")
-    case = Case(cases[run]["values"])
-    if _key(_Plan(base, [case], stored["controllers"], Packer()).job(0)) != cases[run]["key"]:
+        study, nominal = stored.on_originals()
+        key = _key(_packed(Packer(), study, nominal, controllers))
+    except BAD_INPUT:
+        if not stored.has_copies:
+            raise
+        say(f"The study's own files are not all here, so the copies in {sweep} are used.")
+        study, nominal = stored.on_copies()
+        key = _key(_packed(Packer(), study, nominal, controllers))
+    if key != stored.entry["key"]:
         say(
             "The plant, the data or ThermoLoop has changed since the sweep, so this run may differ.",
             warning=True,
         )
-    study = case.study(base)
-    chosen = choose_controllers(study, stored["controllers"] if only is None else only, {})
-    return run_controllers(study, chosen, output, case.design_study(base))
+    chosen = choose_controllers(study, controllers if only is None else only, {})
+    return run_controllers(study, chosen, output, nominal)
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Sweep:
     base: Study
     cases: list[Case]
     controllers: list[str]
     packer: Packer
 
-    def job(self, number: int) -> Job:
+    def packed(self, number: int) -> list[str]:
         case = self.cases[number]
-        with at(f"run {number}"):
-            study = case.study(self.base)
-            packed = [
-                self.packer.pack(each, self.controllers)
-                for each in (study, case.design_study(self.base) or study)
-            ]
-        return Job(json.dumps(packed[0]), json.dumps(packed[1]), tuple(self.controllers))
+        return _packed(self.packer, case.study(self.base), case.design_study(self.base), self.controllers)
 
-    def checked_keys(self) -> list[str]:
-        """Packs every run, so that a misspelt key or a missing file stops the sweep before it starts."""
+    def checked_entries(self) -> list[dict[str, Any]]:
+        """Each run's record. All are packed, so that a misspelt key or a missing file stops the sweep now."""
         first = self.cases[0].study(self.base)
         for name in self.controllers:
             make_controller(first, name)
         with open_rig(first) as rig:
             for warning in rig.warnings:
                 say(warning, warning=True)
-        return [_key(self.job(number)) for number in range(len(self.cases))]
+        entries = []
+        for number, case in enumerate(self.cases):
+            with at(f"run {number}"):
+                study, nominal = case.study(self.base), case.design_study(self.base)
+                key = _key(_packed(self.packer, study, nominal, self.controllers))
+                fmus = [self.packer.fmus(each) for each in (study, nominal or study)]
+            entries.append({"key": key, "values": case.values, "fmus": fmus})
+        return entries
 
 
-def _key(job: Job) -> str:
-    return hashlib.sha256(f"{code_hash()} {job}".encode()).hexdigest()[:24]
+def _packed(packer: Packer, study: Study, nominal: Study | None, controllers: list[str]) -> list[str]:
+    """As text, which any worker can receive: the study to run, the one to design on, the controllers."""
+    documents = [packer.pack(each, controllers) for each in (study, nominal or study)]
+    documents[1].pop("windows", None)
+    return [*(json.dumps(document) for document in documents), *controllers]
+
+
+def _key(packed: list[str]) -> str:
+    return hashlib.sha256(f"{fingerprint()} {packed}".encode()).hexdigest()[:24]
 
 
 def _run(
-    plan: _Plan,
+    sweep: _Sweep,
     pending: list[int],
     keys: list[str],
     journal: Journal,
     workers: int | None,
     scheduler: str | None,
-) -> None:
-    jobs: Iterator[tuple[int, Job]] = ((number, plan.job(number)) for number in pending)
-    done = 0
+) -> dict[int, list[ScoreRow]]:
+    """Returns the rows of runs that were killed from outside, which are left for a resumed sweep."""
+    done, killed = 0, {}
     with (
         connected(workers, scheduler, len(pending)) as client,
         stage(f"Sweeping {len(pending)} runs", lambda: done / len(pending)),
     ):
-        for number, rows in run_jobs(client, plan.packer.files, jobs):
+        cases = ((number, sweep.packed(number)) for number in pending)
+        for number, rows, final in run_cases(client, sweep.packer.files, cases):
             done += 1
-            if rows is not None:
+            if final:
                 journal.add(keys[number], rows)
+            else:
+                killed[number] = rows
+    return killed
 
 
-def _write(output: Path, plan: _Plan, keys: list[str], rows: list[Row]) -> None:
-    record = {
-        "format": SWEEP_FORMAT,
-        "study": plan.base.document(),
-        "folder": str(plan.base.folder),
-        "controllers": plan.controllers,
-        "runs": [{"key": key, "values": case.values} for key, case in zip(keys, plan.cases, strict=True)],
-        "versions": versions(),
-    }
+def _write(output: Path, sweep: _Sweep, entries: list[dict[str, Any]], rows: list[ScoreRow]) -> None:
     columns = dict.fromkeys(name for row in rows for name in row)
+    add_copies(output, sweep.packer.files)
     with publishing(output) as staging:
         write_table(staging / "runs.csv", {name: [_cell(row.get(name)) for row in rows] for name in columns})
-        write_json(staging / "sweep.json", record)
-        write_sweep_report(staging / "report.html", plan.base, list(plan.cases[0].values), rows)
+        write_json(staging / RECORD, sweep_record(sweep.base, sweep.controllers, entries, sweep.packer))
+        write_sweep_report(staging / "report.html", sweep.base, list(sweep.cases[0].values), rows)
+    remove_other_copies(output, sweep.packer.files)
 
 
 def _cell(value: Any) -> Any:

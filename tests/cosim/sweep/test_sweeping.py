@@ -2,9 +2,13 @@
 
 import json
 import os
+import re
+import shutil
+import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -13,6 +17,50 @@ from distributed import Client
 
 pytestmark = pytest.mark.xdist_group("dask")
 
+DYING = """
+import os, pathlib, signal, cosim
+
+class Dying(cosim.Controller):
+    def step(self, sample):
+        for order in pathlib.Path({folder!r}).glob("kill-*"):
+            order.unlink()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {{}}
+"""
+WARNS = """
+model Warns
+  parameter Integer n = 1;
+  parameter Real limit = 9;
+  input Real u;
+  input Real d;
+  output Real y = x[n];
+  Real x[n](each start = 0, each fixed = true);
+equation
+  der(x) = fill(u + d, n) - x;
+  assert(y < limit, "too warm", AssertionLevel.warning);
+end Warns;
+"""
+PRICED = """
+plant = { model = "Warns", source = "Warns.mo", parameters = { n = 2 } }
+simulation = { step = 1, stop = 20 }
+manipulated.u = { min = 0, max = 5, price = { file = "day.csv", column = "price" } }
+controlled.y = { min = 1.5 }
+disturbances.d = { file = "day.csv", column = "d" }
+windows.late = { start = 10 }
+controllers.off = { type = "hold.py:Hold", level = 0 }
+controllers.on = { type = "hold.py:Hold", level = 4 }
+"""
+HOLD = """
+import cosim
+from dataclasses import dataclass
+
+@dataclass
+class Hold(cosim.Controller):
+    level: float
+
+    def step(self, sample):
+        return {"u": self.level}
+"""
 RANDOM = '\n[sweep.random]\n"plant.parameters.G" = { uniform = [30, 70] }\n'
 
 
@@ -21,6 +69,12 @@ def wait_for(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +161,96 @@ def test_a_run_that_crashes_or_hangs_is_one_failed_row(sweep, read_csv):
     assert "2 of 3 failed" in Path("out/report.html").read_text(encoding="utf-8")
 
 
+def test_a_run_killed_from_outside_is_tried_again_and_never_kept_as_failed(sweep, read_csv):
+    Path("dying.py").write_text(DYING.format(folder=str(Path.cwd())))
+    options = ["--vary", "controllers.own={type='dying.py:Dying'}", "-o", "out"]
+    for order in range(4):  # three attempts in the first sweep, and one in the second
+        Path(f"kill-{order}").touch()
+    status, printed = sweep(*options)
+    assert (status, "killed from outside" in printed) == (1, True)
+    assert sweep(*options)[0] == 0
+    assert not list(Path().glob("kill-*"))
+
+
+def test_a_sweep_scores_costs_and_windows_shows_warnings_and_can_be_moved(thermoloop, scheduler, read_csv):
+    Path("here").mkdir()
+    files = {"Warns.mo": WARNS, "study.toml": PRICED, "hold.py": HOLD}
+    files |= {f"{name}.csv": f"time,d,price\n0,{d},2\n20,{d},2\n" for name, d in (("day", 0), ("hot", 1))}
+    for name, text in files.items():
+        Path("here", name).write_text(text)
+    options = ["--vary", "disturbances.d.file=day.csv,hot.csv", "--set", "plant.parameters.limit=4.5"]
+    status, printed = thermoloop("sweep", "here", *options, "--scheduler", scheduler, "-o", "here/out")
+    assert (status, "The plant warns in 1 of 4, first in run 1: too warm" in printed) == (0, True)
+    assert printed.index(" on ") < printed.index(" off ")  # which costs less, and leaves y below its limit
+    rows = read_csv("here/out/runs.csv")
+    assert list(rows["cost"]) == [0, 2 * 4 * 20] * 2
+    assert rows["window.late.y.violation_integral"] == pytest.approx([15, 0, 5, 0], abs=1e-3)
+    assert "too warm" in Path("here/out/report.html").read_text(encoding="utf-8")
+
+    Path("here/out").rename("sent")
+    shutil.rmtree("here")
+    status, printed = thermoloop("rerun", "sent", 1)
+    assert (status, "may differ" in printed) == (0, False)
+    assert read_csv("sent/run-1/on.csv")["y"][-1] == pytest.approx(5)
+
+
+def test_a_worker_without_thermoloop_or_with_another_is_named(sweep, scheduler):
+    def pretend(found):
+        import importlib.metadata
+
+        def version(name):
+            if found is None:
+                raise importlib.metadata.PackageNotFoundError(name)
+            return found
+
+        hidden = sys.modules.get("cosim.commands.sweep.workspace")
+        sys.modules["undo"] = importlib.metadata.version, hidden
+        importlib.metadata.version, sys.modules["cosim.commands.sweep.workspace"] = version, None
+
+    def undo():
+        import importlib.metadata
+
+        importlib.metadata.version, hidden = sys.modules.pop("undo")
+        del sys.modules["cosim.commands.sweep.workspace"]
+        sys.modules.update({hidden.__name__: hidden} if hidden else {})
+
+    with Client(scheduler) as client:
+        for found, late, complaint in [(None, False, "no ThermoLoop"), ("0.0.1", True, "ThermoLoop 0.0.1")]:
+            client.run(pretend, found)
+            with pytest.MonkeyPatch.context() as patch:
+                if late:
+                    patch.setattr(Client, "run", lambda *_, **__: {})
+                status, printed = sweep("--samples", 2, "-o", "out")
+            client.run(undo)
+            assert status == 2
+            assert re.match(rf"Error: The Dask worker tcp://\S+ has {complaint}", printed.splitlines()[-1])
+
+
+def test_a_worker_that_joins_late_is_sent_the_files(sweep, monkeypatch):
+    monkeypatch.setattr(Client, "run", lambda *_, **__: {})
+    assert sweep("--samples", 4, "-o", "out")[0] == 0
+
+
+def test_ctrl_c_ends_a_local_sweep_with_one_line(heater_study):
+    command = [Path(sys.executable).with_name("thermoloop"), "sweep", heater_study, "--workers", "1"]
+    command += ["--samples", "200", "--set", "simulation.stop=10000", "-o", "out"]
+    with psutil.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_for(Path("out/journal.jsonl").exists)
+        children = process.children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        printed = process.stderr.read()
+    assert printed.partition("Sweeping 200 runs ...\n")[2].splitlines() == [
+        "Interrupted. Finished runs are kept: the same command resumes."
+    ]
+    wait_for(lambda: not any(map(alive, children)))
+
+
 def test_a_misspelt_key_stops_the_sweep_before_it_starts(sweep):
     status, printed = sweep("--vary", "plant.parameters.efficency=1,2", "-o", "out")
     assert (status, 'Did you mean "efficiency"?' in printed) == (2, True)
@@ -119,6 +263,17 @@ def test_a_killed_sweep_resumes_and_notices_a_changed_study(sweep, scheduler, re
         wait_for(lambda: Path("out/journal.jsonl").exists() and Path("out/journal.jsonl").stat().st_size)
         process.kill()
     assert not Path("out/runs.csv").exists()
+    with Client(scheduler) as client:
+
+        def traces(dask_worker):
+            folders = list(Path(dask_worker.local_directory).glob("thermoloop-*"))
+            return [
+                *map(str, [*folders, *psutil.Process().children()]),
+                *dask_worker.plugins.keys() - {"shuffle"},
+            ]
+
+        wait_for(lambda: not any(client.run(traces).values()))
+        assert client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 0
     status, printed = sweep(*options)
     assert (status, "Resuming" in printed) == (0, True)
     assert read_csv("out/runs.csv")["status"] == ["ok"] * 12
