@@ -95,9 +95,8 @@ def use_fmu(document: dict[str, Any], member: str, name: str, compiled_in: Colle
     """Put a packed FMU in a member's place. One that was built here may be compiled for another platform."""
     plant = document["plant"]
     table = plant["parts"][member] if plant.get("parts") else plant
-    for key in ("model", "source", "compiler"):
+    for key in ("model", "source", "compiler", "fmu"):
         table.pop(key, None)
-    given = table.get("parameters", {})
+    given = table.pop("parameters", {})
+    table["compile"] = table.pop("compile", False) or compiled_in is not None
     table |= {"fmu": name, "parameters": {key: given[key] for key in given if key not in (compiled_in or ())}}
-    if compiled_in is not None:
-        table["compile"] = True
