@@ -4,6 +4,7 @@ Both get the paper's model (three inner points, 180 s) with the flow limits and 
 They solve the same run of situations, through set-point steps and a cloud, each from its own previous plan.
 """
 
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,8 +15,8 @@ import numpy as np
 
 from benchmarks.harness import Figure, agree
 from controllers.solar.adaptive_rhc.collocation import Collocation
-from controllers.solar.adaptive_rhc.horizon import Horizon, Situation, error_weights
 from controllers.solar.adaptive_rhc.observer import AdaptiveObserver, kalman_gain
+from controllers.solar.adaptive_rhc.optimizer import LyapunovOptimizer, ProblemData, error_weights
 
 MOVES, STEPS = 26, 120
 STEP = 15 / 180
@@ -25,36 +26,42 @@ TUBE = Collocation(3)
 WEIGHTS, TERMINAL_WEIGHTS = error_weights(TUBE, 0.05)
 
 
-def situations() -> list[Situation]:
+def new_optimizer() -> LyapunovOptimizer:
+    return LyapunovOptimizer(TUBE, MOVES, (SLOWEST, FASTEST, math.inf), FLOW_WEIGHT, 0.05)
+
+
+def situations() -> list[ProblemData]:
     """A closed loop on the model itself, with a ripple on the sun so that no two problems are alike."""
-    horizon = Horizon(TUBE, MOVES, WEIGHTS, TERMINAL_WEIGHTS)
-    rise, speed, cases = 0.9 * TUBE.positions, 0.7, []
+    optimizer, rise, speed, cases = new_optimizer(), 0.9 * TUBE.positions, 0.7, []
     for k in range(STEPS):
         heating = (0.35 if 70 <= k < 90 else 0.7) * (1 + 0.05 * np.sin(k / 2))
         target = 1.1 if 35 <= k < 100 else 1.0
-        limits = {"slowest": SLOWEST, "fastest": FASTEST, "flow_weight": FLOW_WEIGHT}
-        cases.append(Situation(rise=rise, heating=heating, target=target, previous=speed, **limits))
-        speed = horizon.solve(cases[-1]).speeds[0]
+        cases.append(ProblemData(rise, speed, np.full((MOVES, len(TUBE)), heating), np.full(MOVES, target)))
+        start = optimizer.pose(cases[-1])
+        speed = (optimizer.solve(start) or start).speeds[0]
         rise = TUBE.modes.advance(rise, speed * STEP, heating * STEP)
     return cases
 
 
-def ours(cases: list[Situation]) -> tuple[float, list[Any]]:
+def ours(cases: list[ProblemData]) -> tuple[float, list[Any], list[float]]:
     """The observer is timed too, though do-mpc is given its state."""
-    horizon = Horizon(TUBE, MOVES, WEIGHTS, TERMINAL_WEIGHTS)
+    optimizer = new_optimizer()
     observer = AdaptiveObserver(
         TUBE, kalman_gain(TUBE), inlet=0.0, outlet=0.9, efficiency=1.0, forgetting=0.95, rise=1.0
     )
     plans: list[Any] = []
+    bounds = []
     began = time.process_time()
     for case in cases:
-        travel, sunshine = case.previous * STEP, case.heating * STEP
+        travel, sunshine = case.previous * STEP, case.heating[0] * STEP
         observer.update(travel=travel, inlet=0.0, sunshine=sunshine, loss=0.0, outlet=case.rise[-1])
-        plans.append(horizon.solve(case, plans[-1].speeds if plans else None))
-    return (time.process_time() - began) / len(cases), plans
+        start = optimizer.pose(case)
+        plans.append(optimizer.solve(optimizer.simulate(plans[-1].speeds) if plans else start) or start)
+        bounds.append(optimizer.bound)
+    return (time.process_time() - began) / len(cases), plans, bounds
 
 
-def peer(cases: list[Situation], bounds: list[float]) -> tuple[float, list[float]]:
+def peer(cases: list[ProblemData], bounds: list[float]) -> tuple[float, list[float]]:
     import do_mpc
 
     line = casadi.DM(TUBE.positions)
@@ -87,21 +94,22 @@ def peer(cases: list[Situation], bounds: list[float]) -> tuple[float, list[float
 
     seconds, costs = 0.0, []
     for case, bound in zip(cases, bounds, strict=True):
-        given["_tvp", :] = casadi.DM([case.heating, case.target, case.steady_speed, bound])
+        sun, goal = case.heating[0, 0], case.target[0]
+        given["_tvp", :] = casadi.DM([sun, goal, sun / goal, bound])
         began = time.process_time()
         mpc.make_step(case.rise)
         seconds += time.process_time() - began
-        errors = casadi.hcat(mpc.opt_x_num["_x", 1:, 0, -1]).full().T - case.target * TUBE.positions
-        efforts = casadi.vcat(mpc.opt_x_num["_u", :, 0]).full().ravel() - case.steady_speed
+        errors = casadi.hcat(mpc.opt_x_num["_x", 1:, 0, -1]).full().T - goal * TUBE.positions
+        efforts = casadi.vcat(mpc.opt_x_num["_u", :, 0]).full().ravel() - sun / goal
         costs.append((np.vdot(errors @ WEIGHTS, errors) + FLOW_WEIGHT * efforts @ efforts) / MOVES)
     return seconds / len(cases), costs
 
 
 def measure() -> Iterator[Figure]:
     cases = situations()
-    our_time, plans = min((ours(cases) for _ in range(3)), key=lambda run: run[0])
+    our_time, plans, bounds = min((ours(cases) for _ in range(3)), key=lambda run: run[0])
     with warnings.catch_warnings(action="ignore"):  # do-mpc warns of its extras and of CasADi's changes
-        peer_time, peer_costs = peer(cases, [plan.bound for plan in plans])
+        peer_time, peer_costs = peer(cases, bounds)
     ratios = np.array([plan.cost for plan in plans]) / peer_costs
     agree("The cost of each plan over do-mpc's", ratios, 1.0, 0.01)
     yield Figure(

@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from controllers.bench import Bench
-from controllers.errors import DesignError, SettingsError
+from controllers.errors import DesignError
 from controllers.exhibits import Band, Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.signals import Array, Dataset, Loop
 from controllers.solar.model import FieldModel
 from controllers.solar.roles import Roles
-from controllers.solar.step_tests import StepTests, step_tests
+from controllers.solar.step_tests import Staircase, run_staircase
 
 Structure = Literal["auto", "lumped", "distributed"]
 
@@ -33,9 +33,11 @@ class FieldFit:
 
 def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> FieldFit:
     """The reduced model that follows the step tests best. The bench keeps it between runs."""
-    recorded = bench.remember(f"solar step tests {roles}", lambda: _to_json(step_tests(bench, roles)))
-    signals = {name: np.array(values) for name, values in recorded["signals"].items()}
-    tests = StepTests(Dataset(recorded["step"], signals), recorded["split"], recorded["response_time"])
+    key = f"solar step tests {roles}"
+    data, *rest = bench.remember(key, lambda: _as_json(run_staircase(bench, roles)))
+    tests = Staircase(
+        Dataset(data["step"], {name: np.array(v) for name, v in data["signals"].items()}), *rest
+    )
 
     def fitted(cells: int) -> tuple[FieldModel, Array]:
         key = f"solar model of {cells} cells {roles}"
@@ -57,16 +59,9 @@ def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> Fiel
     return FieldFit(model, rmse, exhibits)
 
 
-def check_designed(controller: object) -> None:
-    """Each solar controller keeps its fitted model as `_model`."""
-    if not hasattr(controller, "_model"):
-        raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
-
-
 def free_run(model: FieldModel, data: Dataset, roles: Roles) -> Array:
     """The outlet for recorded inputs, from rest. The measured outlet only sets the oil's properties."""
-    flow, inlet, sun = data[roles.flow], data[roles.inlet], roles.sun(data)
-    ambient = data[roles.ambient] if roles.ambient else np.zeros(len(data))
+    flow, (sun, inlet, ambient) = data[roles.flow], roles.weather(data)
     mean = (inlet + data[roles.outlet]) / 2
 
     edges = data.step * np.arange(len(data) + 1)
@@ -74,27 +69,22 @@ def free_run(model: FieldModel, data: Dataset, roles: Roles) -> Array:
     delivered = np.interp(edges - model.delay, edges, asked) + flow[0] * np.minimum(edges - model.delay, 0)
     delayed_inlet = np.interp(delivered[:-1] - model.pipe, delivered[:-1], inlet)
 
-    on_average, at_end = model.lag_weights(data.step)
-    lagged, absorbed = sun[0], []
-    for held in sun.tolist():
-        absorbed.append(held + on_average * (lagged - held))
-        lagged = held + at_end * (lagged - held)
-
+    absorbed, _ = model.absorbed(sun[0], sun, data.step)
     start = model.steady_profile(flow[0], sun[0], inlet[0], ambient[0], mean[0])
     flows = np.diff(delivered) / data.step
-    profiles = model.advance(start, data.step, flows, np.array(absorbed), delayed_inlet, ambient, mean)
+    profiles = model.advance(start, data.step, flows, absorbed, delayed_inlet, ambient, mean)
     return np.concatenate([start[-1:], profiles[:-1, -1]])
 
 
-def fit_model(tests: StepTests, roles: Roles, cells: int) -> FieldModel:
+def fit_model(tests: Staircase, roles: Roles, cells: int) -> FieldModel:
     """Every coefficient of a model with that many cells."""
     from scipy.optimize import least_squares
 
     data, time = tests.data.rows(0, tests.split), tests.response_time
     outlet, inlet = data[roles.outlet], data[roles.inlet]
-    crossing = time * 2 * cells / (cells + 1)
-    volume = crossing * data[roles.flow][0]
-    gain = max(np.ptp(outlet - inlet), 1e-9) / 1.5 / crossing / roles.sun(data).max()
+    residence_time = time * 2 * cells / (cells + 1)
+    volume = residence_time * data[roles.flow][0]
+    gain = max(np.ptp(outlet - inlet), 1e-9) / 1.5 / residence_time / roles.sun(data).max()
     # name: (scale, first guess, lowest, highest), the last three as multiples of the scale
     unknowns = {
         "volume": (volume, 1, 0.05, 20),
@@ -102,7 +92,7 @@ def fit_model(tests: StepTests, roles: Roles, cells: int) -> FieldModel:
         "delay": (time, 0.2, 0, 10),
         "sun_lag": (time, 0.05, 0, 10),
         "gain": (gain, 1, 0.01, 100),
-        "loss": (1 / crossing, 0.05, 1e-5, 5),
+        "loss": (1 / residence_time, 0.05, 1e-5, 5),
         "gain_slope": (1e-2, 0, -0.2, 0.2),
         "loss_slope": (1e-2, 0.3, 0, 1.5),
     }
@@ -124,14 +114,9 @@ def fit_model(tests: StepTests, roles: Roles, cells: int) -> FieldModel:
     return model_at(solution.x)
 
 
-def _to_json(tests: StepTests) -> dict[str, Any]:
+def _as_json(tests: Staircase) -> list[Any]:
     signals = {name: values.tolist() for name, values in tests.data.signals.items()}
-    return {
-        "step": tests.data.step,
-        "signals": signals,
-        "split": tests.split,
-        "response_time": tests.response_time,
-    }
+    return [{"step": tests.data.step, "signals": signals}, *tests[1:]]
 
 
 def _rms(errors: Array) -> float:
@@ -145,7 +130,7 @@ def _parameters(model: FieldModel, rmse: float, loop: Loop, roles: Roles) -> Exh
         ["Quantity", "Value", "Unit"],
         [
             ["Cells along the tube", model.cells, ""],
-            ["Time for heat to cross the field at full flow", model.volume / flow.max, "s"],
+            ["Residence time at full flow", model.volume / flow.max, "s"],
             ["Transport delay of the inlet at full flow", round(model.pipe / flow.max, 1), "s"],
             ["Dead time of the flow", round(model.delay, 1), "s"],
             ["Lag of the sunshine", round(model.sun_lag, 1), "s"],
@@ -156,7 +141,7 @@ def _parameters(model: FieldModel, rmse: float, loop: Loop, roles: Roles) -> Exh
     )
 
 
-def _comparison(tests: StepTests, run: Array, loop: Loop, roles: Roles) -> Exhibit:
+def _comparison(tests: Staircase, run: Array, loop: Loop, roles: Roles) -> Exhibit:
     data, time = tests.data, tests.data.time
 
     def panel(name: str, *curves: Curve) -> Panel:

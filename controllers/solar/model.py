@@ -5,6 +5,7 @@
 Every coefficient is fitted, so flows and volumes are in the study's own flow unit.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,7 +20,7 @@ from controllers.signals import Array
 class FieldModel:
     cells: int
     volume: float
-    """Flow times the time that heat takes to cross the field. The wall makes it exceed the oil's volume."""
+    """Flow times the residence time of heat. The wall makes it exceed the oil's volume."""
     pipe: float
     """The volume whose filling time is the inlet's transport delay d_in (eq. 3)."""
     delay: float
@@ -81,10 +82,14 @@ class FieldModel:
             state = following
         return profiles[..., 0]
 
-    def lag_weights(self, seconds: float) -> tuple[float, float]:
-        """What remains of a step in the sunshine's lag: on average over an interval, and at its end."""
-        ratio = seconds / max(self.sun_lag, 1e-9)
-        return float(-np.expm1(-ratio) / ratio), float(np.exp(-ratio))
+    def absorbed(self, lagged: float, sun: Array, seconds: Any) -> tuple[Array, float]:
+        """The sunshine after its lag, from `lagged`: its mean in each of a run of intervals, and its last."""
+        ratios, means = np.full(len(sun), seconds) / max(self.sun_lag, 1e-9), []
+        for held, ratio in zip(sun.tolist(), ratios.tolist(), strict=True):
+            change = (lagged - held) * math.expm1(-ratio)
+            means.append(held - change / ratio)
+            lagged += change
+        return np.array(means), lagged
 
     def _settled(self, exchange: Any, loss: Any, stagnation: Any, inlet: Any) -> Array:
         """Each cell takes the oil the same share of its way from the inlet to the stagnation temperature."""

@@ -1,15 +1,16 @@
 """The reduced model run beside the plant, and from there into the future."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from controllers.signals import Array
 from controllers.solar.model import FieldModel
-from controllers.solar.roles import Reading
-from controllers.solar.transport import Transport
+from controllers.solar.reader import Reading
+from controllers.solar.transport import TransportDelay
 
-_NOT_AT_REST = 10.0
+NOT_AT_REST = 10.0
 """Kelvin. If the first outlet is further from its steady state, a straight profile is the better guess."""
 
 
@@ -20,68 +21,76 @@ class Predictor:
     is missing, the correction holds.
     """
 
-    def __init__(self, model: FieldModel, step: float, first: Reading, pole: float = 0.5) -> None:
-        self._model, self._step, self._now = model, step, first
+    def __init__(self, model: FieldModel, step: float, pole: float = 0.5) -> None:
+        self.model, self.step = model, step
         self._filter, self._integral_gain = pole**2, 1 + pole**2 - 2 * pole
         self._filtered_error = self.correction = 0.0
-        self._transport = Transport(step, model.delay, model.pipe, first.flow, first.inlet)
-        self._lagged_sun = first.sun
-        outlet = first.setpoint if math.isnan(first.outlet) else first.outlet
-        self._mean = (first.inlet + outlet) / 2
-        self._profile = model.steady_profile(first.flow, first.sun, first.inlet, first.ambient, self._mean)
-        if not math.isnan(first.outlet):
-            if abs(outlet - self.outlet) > _NOT_AT_REST:
-                self._profile[:] = first.inlet
-            self._profile += (outlet - self.outlet) * np.linspace(0, 1, model.cells + 1)[1:]
+        self.samples = 0
 
     @property
     def outlet(self) -> float:
         """The corrected estimate for the present sample."""
-        return float(self._profile[-1]) + self.correction
+        return float(self.profile[-1]) + self.correction
 
     def follow(self, reading: Reading) -> None:
-        """Move on to the next sample."""
-        model, step, before = self._model, self._step, self._now
-        self._transport.record(reading.flow, reading.inlet)
-        start, end = self._transport.delivered(np.array([-step, 0.0]))
-        on_average, at_end = model.lag_weights(step)
-        behind = self._lagged_sun - before.sun
-        self._profile = model.advance(
-            self._profile,
-            step,
-            np.array([(end - start) / step]),
-            before.sun + on_average * behind,
-            self._transport.delayed_inlet(start),
-            before.ambient,
-            self._mean,
-        )[0]
-        self._lagged_sun = before.sun + at_end * behind
-        if not math.isnan(reading.outlet):
-            self._filtered_error = self._filter * self._filtered_error + reading.outlet - self.outlet
-            self.correction += self._integral_gain * self._filtered_error
-        self._mean = (reading.inlet + self.outlet) / 2
-        self._now = reading
+        """Move on to this sample."""
+        if self.samples:
+            self._advance(reading)
+        else:
+            self._begin(reading)
+        self._before, self.samples = reading, self.samples + 1
 
-    def predict(self, times: Array, starts: Array, plans: Array, sun: float) -> Array:
+    def predict(self, times: Array, starts: Array, plans: Array, sun: Any, inlet: Any, ambient: Any) -> Array:
         """The outlet at `times` from now (rows) for each column of `plans`, whose flows begin at `starts`.
 
-        The inlet and the air are taken to stay as they are, and the sunshine at `sun`.
+        The sunshine, the inlet and the air are each a number, or their values now and at the `times`.
         """
-        model = self._model
-        edges = np.concatenate([[0.0], times])[:, None]
+        model, edges = self.model, np.concatenate([[0.0], times])[:, None]
         seconds = edges[1:] - edges[:-1]
         lengths = np.concatenate([starts[1:] - starts[:-1], [math.inf]])
         time_in_force = np.minimum(np.maximum(edges - model.delay - starts, 0.0), lengths)
-        delivered = self._transport.delivered(edges) + time_in_force @ plans
-        lag = max(model.sun_lag, 1e-9)
-        behind = (self._lagged_sun - sun) * np.exp(-edges / lag)
+        delivered = self.transport.delivered(edges) + time_in_force @ plans
+        arriving = self.transport.delayed_inlet(delivered[:-1])
+        if np.ndim(inlet):
+            arriving += np.interp(delivered[:-1] - model.pipe, delivered[:, 0], inlet - inlet[0])
+        sun, ambient = (self._interval_means(values, seconds[:, 0]) for values in (sun, ambient))
+        absorbed, _ = model.absorbed(self.lagged_sun, sun, seconds[:, 0])
+        flows = (delivered[1:] - delivered[:-1]) / seconds
         profiles = model.advance(
-            self._profile,
-            seconds,
-            (delivered[1:] - delivered[:-1]) / seconds,
-            sun + lag * (behind[:-1] - behind[1:]) / seconds,
-            self._transport.delayed_inlet(delivered[:-1]),
-            self._now.ambient,
-            self._mean,
+            self.profile, seconds, flows, absorbed[:, None], arriving, ambient[:, None], self._mean
         )
         return profiles[..., -1] + self.correction
+
+    def _begin(self, first: Reading) -> None:
+        model, measured = self.model, not math.isnan(first.outlet)
+        self.transport = TransportDelay(self.step, model.delay, model.pipe, first.flow, first.inlet)
+        self.lagged_sun = first.sun
+        self._mean = (first.inlet + first.outlet) / 2 if measured else model.reference
+        self.profile = model.steady_profile(first.flow, first.sun, first.inlet, first.ambient, self._mean)
+        if measured:
+            if abs(first.outlet - self.outlet) > NOT_AT_REST:
+                self.profile[:] = first.inlet
+            self.profile += (first.outlet - self.outlet) * np.linspace(0, 1, model.cells + 1)[1:]
+
+    def _advance(self, reading: Reading) -> None:
+        step, before = self.step, self._before
+        self.transport.record(reading.flow, reading.inlet)
+        start, end = self.transport.delivered(np.array([-step, 0.0]))
+        (sun,), self.lagged_sun = self.model.absorbed(self.lagged_sun, np.array([before.sun]), step)
+        flow, inlet = (end - start) / step, float(self.transport.delayed_inlet(start))
+        self.acted = flow, sun, inlet
+        """The flow, sunshine and inlet that reached the oil in the last sample, after their delays."""
+        (self.profile,) = self.model.advance(
+            self.profile, step, np.array([flow]), sun, inlet, before.ambient, self._mean
+        )
+        if not math.isnan(reading.outlet):  # eq. 7
+            self._filtered_error = self._filter * self._filtered_error + reading.outlet - self.outlet
+            self.correction += self._integral_gain * self._filtered_error
+        self._mean = (reading.inlet + self.outlet) / 2
+
+    def _interval_means(self, values: Any, seconds: Array) -> Array:
+        """Of a signal that is held over each sample, from its values at the intervals' ends."""
+        if not np.ndim(values):
+            return np.full(len(seconds), values)
+        means: Array = values[:-1] + (values[1:] - values[:-1]) * (1 - self.step / seconds) / 2
+        return means

@@ -3,13 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from controllers.errors import SettingsError
-from controllers.signals import Dataset, Loop, Sample, Signal
+from controllers.signals import Dataset, Loop, Signal
 
 Role = Literal["inlet", "irradiance", "ambient", "incidence", "focus"]
 
@@ -25,22 +25,6 @@ _NAMES: dict[Role, str] = {
 }
 _UNITS: dict[Role, tuple[str, ...]] = {"irradiance": ("W/m2", "kW/m2"), "incidence": ("rad", "deg")}
 _TEMPERATURES = ("degC", "K")
-
-
-class Reading(NamedTuple):
-    """One sample by role. Only the outlet can be NaN."""
-
-    outlet: float
-    inlet: float
-    sun: float
-    """Irradiance on the aperture: never negative, and scaled by focus and the cosine of incidence."""
-    ambient: float
-    setpoint: float
-    """The study's set point, lowered if need be to the ceiling."""
-    ceiling: float
-    """The hottest outlet that the limits allow at this inlet temperature."""
-    flow: float
-    """The flow asked for at the previous sample."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,33 +50,15 @@ class Roles:
             sun = sun * np.maximum(signals[self.focus], 0.0)
         return sun
 
+    def weather(self, signals: Mapping[str, Any] | Dataset) -> tuple[Any, Any, Any]:
+        """The sunshine, the inlet and the air."""
+        inlet = signals[self.inlet]
+        return self.sun(signals), inlet, signals[self.ambient] if self.ambient else 0 * inlet
 
-class Reader:
-    """Turns samples into readings. A disturbance that goes missing keeps its last good value."""
-
-    def __init__(self, loop: Loop, roles: Roles) -> None:
-        self._roles = roles
-        self._outlet = loop.controlled[roles.outlet]
-        self._rises = {**self._outlet.max_above, roles.inlet: roles.max_rise}
-        names = (*self._rises, roles.irradiance, roles.ambient, roles.incidence, roles.focus)
-        self._held = {name: _first_guess(loop.signals[name]) for name in names if name}
-
-    def read(self, sample: Sample) -> Reading:
-        roles, held = self._roles, self._held
-        for name in held:
-            if math.isfinite(value := sample.measured[name]):
-                held[name] = value
-        outlet, inlet = sample.measured[roles.outlet], held[roles.inlet]
-        ceiling = min(self._outlet.max, *(held[name] + rise for name, rise in self._rises.items()))
-        return Reading(
-            outlet=outlet if math.isfinite(outlet) else math.nan,
-            inlet=inlet,
-            sun=float(roles.sun(held)),
-            ambient=held[roles.ambient] if roles.ambient else 0.0,
-            setpoint=min(max(sample.setpoints[roles.outlet], self._outlet.min), ceiling),
-            ceiling=ceiling,
-            flow=sample.inputs[roles.flow],
-        )
+    def limited_outlet(self, loop: Loop) -> Signal:
+        """The outlet's data sheet, with a limit on the rise even if the study sets none."""
+        outlet = loop.controlled[self.outlet]
+        return replace(outlet, max_above={**outlet.max_above, self.inlet: self.max_rise})
 
 
 def find_roles(loop: Loop, given: Mapping[Role, str] | None = None) -> Roles:
@@ -155,8 +121,3 @@ def _match(signals: Mapping[str, Signal], given: Mapping[Role, str]) -> dict[Rol
                 f'(measured: {listed}). Add it as a disturbance, or name it: roles = {{ {role} = "NAME" }}.'
             )
     return found
-
-
-def _first_guess(signal: Signal) -> float:
-    """What to assume of a sensor that is dead from the first sample on."""
-    return next((v for v in (signal.initial, signal.nominal, signal.typical) if math.isfinite(v)), 0.0)

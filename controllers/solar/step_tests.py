@@ -4,14 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controllers.bench import Bench
 from controllers.errors import DesignError
+from controllers.identification.experiments.step_test import StepTest
 from controllers.signals import Dataset, Loop, Signal
 from controllers.solar.roles import Roles
+from controllers.tuning.step_measures import mean_residence_time
 
 _CLEAR_SKY = {"W/m2": 800.0, "kW/m2": 0.8}
-_LONGEST_PROBE = 24 * 3600.0
+_A_DAY = 24 * 3600.0
 
 
 class _Level(NamedTuple):
@@ -32,7 +35,7 @@ _FOR_VALIDATION = [
 ]  # fmt: skip
 
 
-class StepTests(NamedTuple):
+class Staircase(NamedTuple):
     data: Dataset
     """Starts at rest."""
     split: int
@@ -58,12 +61,7 @@ def working_point(loop: Loop, roles: Roles) -> dict[str, float]:
     return point
 
 
-def step_tests(bench: Bench, roles: Roles) -> StepTests:
-    """Run once for all the controllers of a study."""
-    return bench.shared(f"solar step tests {roles}", lambda: _run(bench, roles))
-
-
-def _run(bench: Bench, roles: Roles) -> StepTests:
+def run_staircase(bench: Bench, roles: Roles) -> Staircase:
     loop = bench.loop
     point = working_point(loop, roles)
     if roles.irradiance not in point:
@@ -71,38 +69,33 @@ def _run(bench: Bench, roles: Roles) -> StepTests:
             f'The step tests must move the irradiance, but "{roles.irradiance}" is an output of the plant. '
             "Give the plant an irradiance input and make it a disturbance."
         )
-    response_time = _probe(bench, roles, point)
+    response_time = _response_time(bench, roles, point)
     step = loop.step * max(1, round(response_time / 10 / loop.step))
     levels = [_FOR_FITTING[0], *_FOR_FITTING, *_FOR_VALIDATION]
     flows = np.array([_flow_at(loop.manipulated[roles.flow], level.flow) for level in levels])
     holds = np.maximum(np.ceil(3.5 * response_time * point[roles.flow] / flows / step), 4).astype(int)
     holds[0] *= 3  # not every plant starts at rest
-    signals = {name: np.full(holds.sum(), value) for name, value in point.items()}
-    signals[roles.flow] = np.repeat(flows, holds)
-    signals[roles.irradiance] *= np.repeat([level.sun for level in levels], holds)
-    if roles.inlet in signals:
-        signals[roles.inlet] += np.repeat([level.inlet for level in levels], holds)
-    data = bench.run(int(holds.sum()), signals, step=step).rows(holds[0], None)
-    return StepTests(data, int(holds[1 : 1 + len(_FOR_FITTING)].sum()), response_time)
+    steps: dict[str, ArrayLike]
+    steps = {roles.flow: flows, roles.irradiance: [point[roles.irradiance] * level.sun for level in levels]}
+    if roles.inlet in point:
+        steps[roles.inlet] = [point[roles.inlet] + level.inlet for level in levels]
+    outputs = [roles.outlet, *(name for name in loop.measured if name in vars(roles).values())]
+    data = StepTest(bench, point, outputs, step).staircase(steps, holds)
+    return Staircase(data.rows(holds[0], None), int(holds[1 : 1 + len(_FOR_FITTING)].sum()), response_time)
 
 
-def _probe(bench: Bench, roles: Roles, point: dict[str, float]) -> float:
-    """The mean time of the response to a thin cloud, from ever longer runs until one settles."""
+def _response_time(bench: Bench, roles: Roles, point: dict[str, float]) -> float:
+    """The mean time of the response to a thin cloud."""
     samples, step = 100, bench.loop.step * math.ceil(10 / bench.loop.step)
-    cloud = point[roles.irradiance] * np.repeat([1.0, 0.7], samples)
-    while True:
-        run = bench.run(2 * samples, {**point, roles.irradiance: cloud}, step=step)
-        response = run[roles.outlet][samples:]
-        fall = response[0] - response[-1]
-        drift = max(np.ptp(response[-samples // 4 :]), np.ptp(run[roles.outlet][3 * samples // 4 : samples]))
-        if fall > 0 and drift < 0.02 * fall:
-            return max(float(np.trapezoid(response - response[-1], dx=step) / fall), step / 2)
-        if samples * step >= _LONGEST_PROBE:
-            raise DesignError(
-                f'"{roles.outlet}" does not settle lower when "{roles.irradiance}" falls, as a collector '
-                'field would. Check the signals and the roles option, or use type = "mpc".'
-            )
-        step *= 3
+    test = StepTest(bench, point, [roles.outlet], step, lead=samples)
+    settled = test.settled_response({roles.irradiance: -0.3 * point[roles.irradiance]}, samples, _A_DAY)
+    if settled is None or settled[0][-1, 0] > 0:
+        raise DesignError(
+            f'"{roles.outlet}" does not settle lower when "{roles.irradiance}" falls, as a collector '
+            'field would. Check the signals and the roles option, or use type = "mpc".'
+        )
+    response, step = settled
+    return step * max(mean_residence_time(response[:, 0]), 0.5)
 
 
 def _flow_at(flow: Signal, share: float) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 
-class Transport:
+class TransportDelay:
     """Keeps the volume pumped so far, and the inlet temperature at which each part of it entered.
 
     Eq. 4 of Andrade et al. 2012 counts whole samples back until the past flow fills the pipe. Interpolating

@@ -20,14 +20,14 @@ from controllers.solar.adaptive_rhc.collocation import Collocation, Modes
 
 EFFICIENCY_RANGE = (0.05, 3.0)
 
-_DISTRUST = 3.0
-"""The model's error over one crossing of the tube, relative to the sensor's."""
+MODEL_ERROR = 3.0
+"""The model's error over one residence time, relative to the sensor's."""
 
 
 def kalman_gain(collocation: Collocation) -> Array:
     """K0 for errors in heating that are alike over half the tube. It suits any number of points."""
     z = collocation.positions
-    noise = _DISTRUST**2 * np.exp(-2 * np.abs(z[:, None] - z))
+    noise = MODEL_ERROR**2 * np.exp(-2 * np.abs(z[:, None] - z))
     covariance: Array = solve_continuous_are(-collocation.a.T, np.eye(len(z))[:, -1:], noise, np.eye(1))
     return covariance[:, -1]
 
@@ -49,7 +49,7 @@ class AdaptiveObserver:
         closed = collocation.a + np.outer(gain, np.eye(len(gain))[-1])  # eq. 22, over the speed
         self._gain, self._open, self._closed = gain, collocation.modes, Modes(closed)
         self.profile: Array = inlet + (outlet - inlet) * collocation.positions
-        self._outlet, self._watched = outlet, 0.0
+        self._outlet, self._flushed = outlet, 0.0
         self._sensitivity = np.zeros(len(gain))
         # The bound slows the adaptation where the sun is too weak to tell of the mirrors.
         usual = rise * np.linalg.solve(closed, np.ones(len(gain)))[-1]
@@ -69,12 +69,12 @@ class AdaptiveObserver:
         sunshine: Array | float,
         loss: Array | float,
         outlet: float,
-        trust: float = 1.0,
+        weight: float = 1.0,
     ) -> None:
         """Cover one sample, in which the heat moved `travel` tube lengths and the outlet came to `outlet`.
 
         `sunshine` and `loss` are the kelvin gained at full efficiency and lost. A NaN outlet corrects
-        nothing. `trust` is the sample's weight in the adaptation.
+        nothing. `weight` is the sample's weight in the adaptation.
         """
         rise, warming = self.profile - inlet, self.efficiency * sunshine - loss
         if not math.isfinite(outlet):
@@ -90,11 +90,11 @@ class AdaptiveObserver:
         self._sensitivity = self._closed.advance(self._sensitivity, travel, sunshine)
         self._outlet = outlet
         # Until the oil that was in the tube at the start has left, the error is that of the first profile.
-        self._watched += travel
-        self._adapt(outlet - self.profile[-1], trust * min(max(self._watched - 1, 0.0), 1.0))
+        self._flushed += travel
+        self._adapt(outlet - self.profile[-1], weight * min(max(self._flushed - 1, 0.0), 1.0))
 
-    def _adapt(self, error: float, trust: float) -> None:
+    def _adapt(self, error: float, weight: float) -> None:
         before, regressor = self.efficiency, self._sensitivity[-1]
-        self._estimator.update([regressor], error + regressor * before, trust)
+        self._estimator.update([regressor], error + regressor * before, weight)
         self._estimator.parameters = self._estimator.parameters.clip(*EFFICIENCY_RANGE)
         self.profile = self.profile + self._sensitivity * (self.efficiency - before)

@@ -10,7 +10,7 @@ from controllers.identification.fitting.clustering import find_clusters
 from controllers.models.recursion import delayed
 from controllers.signals import Array, Dataset
 from controllers.solar.roles import Roles
-from controllers.solar.sliding_mode.terms import FLOW, Terms
+from controllers.solar.sliding_mode.regressors import FLOW, Regression
 
 _LEAST_MEMBERSHIP = 0.15
 
@@ -33,10 +33,10 @@ class Bank:
         return int(np.abs(np.array(self.centres)[:, 2] - flow).argmin())
 
 
-def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | None) -> Bank:
+def fit_bank(days: list[Dataset], roles: Roles, regression: Regression, clusters: int | None) -> Bank:
     """Cluster the days, and fit each model to its cluster's samples, weighted by membership squared."""
-    delay = _best_delay(days, roles, terms)
-    points, regressors, changes = _tabulate(days, roles, terms, delay)
+    delay = _best_delay(days, roles, regression)
+    points, regressors, changes = _tabulate(days, roles, regression, delay)
     found = find_clusters(points, [clusters] if clusters else range(2, 10))
     order = np.argsort(found.centres[:, 2])
     memberships = found.memberships[:, order]
@@ -46,8 +46,8 @@ def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | No
         for k in np.flatnonzero(shares > min(_LEAST_MEMBERSHIP, 1 / len(order))):
             estimator.update(regressors[k], changes[k], weight=shares[k] ** 2)
         parameters.append(estimator.parameters)
-        misses = regressors @ estimator.parameters - changes
-        errors.append(terms.rise * float(np.average(misses**2, weights=shares**2)) ** 0.5)
+        residuals = regressors @ estimator.parameters - changes
+        errors.append(regression.rise * float(np.average(residuals**2, weights=shares**2)) ** 0.5)
     if not all(theta[FLOW] < 0 for theta in parameters):
         raise DesignError(
             f'In some of the simulated weather, more "{roles.flow}" does not cool "{roles.outlet}". '
@@ -65,23 +65,25 @@ def fit_bank(days: list[Dataset], roles: Roles, terms: Terms, clusters: int | No
     )
 
 
-def _best_delay(days: list[Dataset], roles: Roles, terms: Terms) -> float:
+def _best_delay(days: list[Dataset], roles: Roles, regression: Regression) -> float:
     """The dead time that predicts one step best. That of the field's model also stands for lags it lacks."""
 
     def misfit(delay: float) -> float:
-        _, regressors, changes = _tabulate(days, roles, terms, delay)
+        _, regressors, changes = _tabulate(days, roles, regression, delay)
         return float(np.std(regressors @ np.linalg.lstsq(regressors, changes)[0] - changes))
 
-    return min((terms.model.delay * np.linspace(0.5, 1.2, 8)).tolist(), key=misfit)
+    return min((regression.model.delay * np.linspace(0.5, 1.2, 8)).tolist(), key=misfit)
 
 
-def _tabulate(days: list[Dataset], roles: Roles, terms: Terms, delay: float) -> tuple[Array, Array, Array]:
+def _tabulate(
+    days: list[Dataset], roles: Roles, regression: Regression, delay: float
+) -> tuple[Array, Array, Array]:
     """For each sample: the point to cluster, the regressors, and the change that they should predict."""
     points, regressors, changes = [], [], []
     for day in days:
         outlet, inlet, flow, sun = day[roles.outlet], day[roles.inlet], day[roles.flow], roles.sun(day)
         delivered = delayed(flow[:, None], np.array([delay / day.step]), flow[0])[:, 0]
         points.append(np.column_stack([outlet, inlet, flow, sun])[:-1])
-        regressors.append(terms.table(outlet, delivered, sun, inlet).T[:-1])
-        changes.append(np.diff(outlet) / terms.rise)
+        regressors.append(regression.table(outlet, delivered, sun, inlet).T[:-1])
+        changes.append(np.diff(outlet) / regression.rise)
     return np.vstack(points), np.vstack(regressors), np.concatenate(changes)

@@ -30,29 +30,33 @@ def simulate_days(bench: Bench, roles: Roles, model: FieldModel, step: float) ->
     """Days from clear to broken. The flow follows the sun as an operator's would, with a dither on top."""
     point, flow = working_point(bench.loop, roles), bench.loop.manipulated[roles.flow]
     rise, random = typical_rise(bench, roles, model), np.random.default_rng(2017)
-    crossing = model.volume / flow.max / step
+    residence = model.volume / flow.max / step
     arc = np.sin(np.linspace(0.15, 0.85, SAMPLES_A_DAY) * np.pi)
     days = []
     for cover, warmer, stretch in _DAYS:
-        clouds = np.where(_spells(random, 3 * crossing) < cover, 0.3 + 0.6 * _spells(random, crossing), 1.0)
+        clouds = np.where(
+            _random_steps(random, 3 * residence) < cover, 0.3 + 0.6 * _random_steps(random, residence), 1.0
+        )
         signals = {name: np.full(SAMPLES_A_DAY, value) for name, value in point.items()}
-        signals[roles.irradiance] *= 1.15 * arc * clouds * (0.96 + 0.08 * _spells(random, crossing / 2))
+        signals[roles.irradiance] *= (
+            1.15 * arc * clouds * (0.96 + 0.08 * _random_steps(random, residence / 2))
+        )
         inlet = np.full(SAMPLES_A_DAY, model.reference - rise / 2)
         if roles.inlet in signals:
-            drift = np.convolve(_spells(random, 4 * crossing) - 0.5, np.full(5, 2.0), "same")
+            drift = np.convolve(_random_steps(random, 4 * residence) - 0.5, np.full(5, 2.0), "same")
             inlet = signals[roles.inlet] = signals[roles.inlet] + warmer + 20 * (arc - 0.8) + drift
-        outlet = inlet + rise * stretch * (0.9 + 0.2 * _spells(random, 10 * crossing))
+        outlet = inlet + rise * stretch * (0.9 + 0.2 * _random_steps(random, 10 * residence))
         ambient = point.get(roles.ambient or "", 0.0)
         weather = zip(roles.sun(signals), inlet, outlet, strict=True)
         steady = np.array([model.steady_flow(*each, ambient) for each in weather])
         dither = _DITHER * (flow.max - flow.min)
         signals[roles.flow] = steady.clip(flow.min + 1.2 * dither, flow.max - dither)
-        signals[roles.flow] += dither * np.sign(_spells(random, crossing / 2) - 0.5)
+        signals[roles.flow] += dither * np.sign(_random_steps(random, residence / 2) - 0.5)
         days.append(bench.run(SAMPLES_A_DAY, signals, step=step))
     return days
 
 
-def _spells(random: np.random.Generator, length: float) -> Array:
+def _random_steps(random: np.random.Generator, length: float) -> Array:
     """Levels between 0 and 1, each held for `length` samples on average."""
     changes = random.random(SAMPLES_A_DAY) < 1 / max(length, 1.5)
     return random.random(SAMPLES_A_DAY + 1)[changes.cumsum()]

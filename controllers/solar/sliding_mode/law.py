@@ -7,7 +7,10 @@ import math
 
 import numpy as np
 
-from controllers.optimization.qp import QuadraticProgram
+from controllers.models.horizon import Horizon, Response
+from controllers.optimization.condensed import CondensedSolver
+from controllers.optimization.limits import InputLimits
+from controllers.optimization.problem import Goals, Problem
 from controllers.signals import Array
 
 
@@ -18,9 +21,10 @@ def reaching_trajectory(start: float, samples: int, decay: float, rate: float) -
 
 
 class SlidingLaw:
-    """Minimise the sum of (s_r - s)^2 + move_weight (gain du)^2, with s(k) = e(k) - pole e(k-1).
+    """Minimise the sum of (s_r - s)^2 + move_weight (gain du)^2, with s(k) = e(k) - pole e(k-1) (eq. 15).
 
-    The model is e(k+1) = a e(k) + gain u(k - delay) + drive(k). Samples that no move reaches are free.
+    The model is e(k+1) = a e(k) + gain (u(k - delay) - previous) + drive(k) (eq. 8).
+    Samples that no move reaches are free.
     """
 
     def __init__(
@@ -33,58 +37,46 @@ class SlidingLaw:
         rate: float,
         correction: float,
         move_weight: float,
+        limits: InputLimits,
     ) -> None:
         self._dead, self._decay, self._rate = int(delay), decay, rate
-        self._move_weight = move_weight
         self.samples = samples = self._dead + horizon
         self._zeta = correction ** np.arange(samples)
-        # The share of each sample for which each move is in force; the last one stays.
-        begun = (np.arange(1, samples + 1)[:, None] - delay - np.arange(moves)).clip(0, 1)
-        self._in_force = -np.diff(begun, axis=1, append=0.0)
+        self._in_force = (np.arange(1, samples + 1)[:, None] - delay - np.arange(moves)).clip(0, 1)
         ages = np.subtract.outer(np.arange(samples), np.arange(samples))
         self._ages = np.where(ages >= 0, ages, -1)
-        self._changes = np.eye(moves) - np.eye(moves, k=-1)
-        self._program = QuadraticProgram(np.eye(moves), self._changes)
+        problem = Problem(
+            horizon=Horizon(1.0, np.ones(moves, int), np.arange(1, horizon + 1), ramps=False),
+            input_limits=limits,
+            soft_limits=(),
+            output_weights=np.ones(1),
+            move_weights=np.array([move_weight]),
+            limit_weights=np.zeros(1),
+            target_rows=np.empty((0, 1)),
+        )
+        self._solver = CondensedSolver(problem)
 
-    def predict(self, a: float, error: float, drive: Array, misses: Array) -> tuple[Array, Array]:
-        """The errors from now on were no more flow asked for, and their slopes by gain x flow (eq. 12).
+    def predict(self, a: float, gain: float, error: float, drive: Array) -> tuple[Array, Array]:
+        """Eq. 12: the errors from now on with the flow held, and their slopes by the moves."""
+        response = np.append(a ** np.arange(self.samples), 0.0)[self._ages]
+        free = a ** np.arange(self.samples + 1) * error + np.append(0.0, response @ drive)
+        return free, np.pad(gain * response @ self._in_force, [(1, 0), (0, 0)])
 
-        `misses` are the model's latest one-step errors, newest first. Summed through the model they give the
-        error of its p-step prediction of the present, which corrects the prediction p steps ahead (eq. 13).
+    def feedback_correction(self, a: float, residuals: Array) -> Array:
+        """Eq. 13: what to add p steps ahead, which is zeta_p times the error of a p-step prediction of now.
+
+        That error is the sum, through the model, of its one-step `residuals`, which are newest first.
         """
-        powers = a ** np.arange(self.samples + 1)
-        response = np.append(powers[:-1], 0.0)[self._ages]
-        free = powers * error
-        free[1:] += response @ drive + self._zeta * (powers[:-1] * misses).cumsum()
-        return free, np.vstack([np.zeros(len(self._changes)), response @ self._in_force])
+        return np.append(0.0, self._zeta * (a ** np.arange(self.samples) * residuals).cumsum())
 
     def solve(
-        self,
-        prediction: tuple[Array, Array],
-        *,
-        pole: float,
-        before: float,
-        gain: float,
-        previous: float,
-        lowest: float,
-        change: float,
+        self, free: Array, slopes: Array, *, pole: float, before: float, gain: float, previous: float
     ) -> Array | None:
-        """The flows of eq. 19 within their limits, or None. `before` is the error one sample ago."""
-        free, slopes = prediction
-        dead, moves = self._dead, len(self._changes)
-        surface = free - pole * np.append(before, free[:-1])
-        steering = gain * (slopes[dead + 1 :] - pole * slopes[dead:-1])
-        wanted = (
-            reaching_trajectory(surface[dead], len(steering), self._decay, self._rate) - surface[dead + 1 :]
-        )
-        # Dividing by the gain squared keeps the problem's size the same for every model.
-        self._program.update(
-            steering.T @ steering / gain**2 + self._move_weight * self._changes.T @ self._changes
-        )
-        held = self._changes[0] * previous  # the moves are changes @ flows - held
-        solution = self._program.solve(
-            -wanted @ steering / gain**2 - self._move_weight * held,
-            np.concatenate([np.full(moves, lowest), held - change]),
-            np.concatenate([np.ones(moves), held + change]),
-        )
-        return solution.x if solution else None
+        """The moves of eq. 19 within their limits, or None. `before` is the error one sample ago."""
+        surface = (free - pole * np.append(before, free[:-1]))[self._dead :, None]  # eq. 10
+        forced = (slopes[1:] - pole * slopes[:-1])[self._dead :, None]
+        reference = reaching_trajectory(surface[0, 0], len(forced), self._decay, self._rate)[:, None]
+        none = np.empty((len(forced), 0))
+        # Dividing s by the gain puts the weight on gain du, and keeps the problem's size for every model.
+        goals = Goals(np.array([previous]), reference / gain, none, none, none, none)
+        return self._solver.solve(Response(surface[1:] / gain, forced / gain), goals)

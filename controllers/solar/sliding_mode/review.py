@@ -8,10 +8,10 @@ from controllers.exhibits import Chart, Curve, Exhibit, Panel, Table, labelled
 from controllers.signals import Dataset, Loop
 from controllers.solar.roles import Roles
 from controllers.solar.sliding_mode.bank import Bank
-from controllers.solar.sliding_mode.terms import Terms
+from controllers.solar.sliding_mode.regressors import Regression
 
 
-def describe_bank(bank: Bank, terms: Terms, loop: Loop, roles: Roles) -> list[Exhibit]:
+def describe_bank(bank: Bank, regression: Regression, loop: Loop, roles: Roles) -> list[Exhibit]:
     names = (roles.outlet, roles.inlet, roles.flow, roles.irradiance)
     labels = [labelled(name, loop.signals[name].unit) for name in names]
     points, centres, members = np.array(bank.points), np.array(bank.centres), np.array(bank.labels)
@@ -23,7 +23,7 @@ def describe_bank(bank: Bank, terms: Terms, loop: Loop, roles: Roles) -> list[Ex
         ]
         return Panel(labels[column], curves)
 
-    factors = [terms.factors(theta) for theta in bank.parameters]
+    factors = [regression.factors(theta) for theta in bank.parameters]
     return [
         Chart(
             "Clusters of the simulated days",

@@ -4,7 +4,7 @@ import numpy as np
 
 from controllers.estimation.rls import RecursiveLeastSquares
 from controllers.signals import Array
-from controllers.solar.sliding_mode.terms import FLOW, RISE, SUN
+from controllers.solar.sliding_mode.regressors import FLOW, RISE, SUN
 
 PRESENT, PAST = 0.3, 0.7
 """The weights alpha and beta of eq. 20."""

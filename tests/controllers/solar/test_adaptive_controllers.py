@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from controllers import Chart, Loop, Note, SettingsError, controller_class
+from controllers.optimization.condensed import CondensedSolver
 from controllers.optimization.qp import QuadraticProgram
+from controllers.optimization.statement import CvxpySolver
 from cosim import load_study, run_study
 from cosim.engine.rig import open_rig
 from cosim.errors import InputError
@@ -101,10 +103,11 @@ def test_a_cold_field_in_other_units_is_kept_under_its_ceiling_through_clouds_an
     }
     run = run_own(parse_study(keys, Path(__file__).parent / "models"))
     outlet = run.columns["Tret"]
+    lost = np.isnan(run.columns["Tret.measured"] + run.columns["G.measured"])
     assert 475 < outlet.max() < 480
     assert outlet[470:480] == pytest.approx(450, abs=3)  # late in the blind spell
     assert outlet[-20:] == pytest.approx(450, abs=0.1)
-    assert run.diagnostics.counts["missing readings"] == 104
+    assert run.diagnostics.counts["missing readings"] == np.count_nonzero(lost) > 104
 
 
 @pytest.mark.parametrize("points", [0, 1, 8, 20])
@@ -116,8 +119,38 @@ def test_adaptive_rhc_works_with_any_number_of_points(points):
 def test_failed_solves_are_counted_and_leave_a_usable_flow(kind, monkeypatch):
     monkeypatch.setattr(QuadraticProgram, "solve", lambda *_: None)
     run = run_own(faults_study(kind))
-    assert sum(run.diagnostics.counts.values()) == 61
+    assert run.diagnostics.counts["failed solves"] == 61
+    assert run.diagnostics.counts.get("fallbacks to u*") == (61 if kind == "adaptive-rhc" else None)
     assert run.scores["T_out"]["peak"] < (1 if kind == "adaptive-rhc" else 5)
+
+
+@pytest.mark.parametrize("kind", ["pnmpc", "sliding-mode-mpc"])
+def test_each_program_solves_its_cvxpy_statement(kind, monkeypatch):
+    solve, gaps = CondensedSolver.solve, []
+
+    def checked(solver, response, goals):
+        moves, blank = solve(solver, response, goals), np.zeros((len(response.free), 1))
+        whole = goals._replace(targets=blank, prices=np.hstack([blank, blank]))
+        gaps.append(moves - CvxpySolver(solver._problem, response.forced).solve(response.free, whole))
+        return moves
+
+    monkeypatch.setattr(CondensedSolver, "solve", checked)
+    run_own(
+        faults_study(kind, {"moves": 3}, simulation__stop=60, simulation__warmup=0, faults=[], windows={})
+    )
+    assert len(gaps) == 4
+    assert np.abs(gaps).max() < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["pnmpc", "adaptive-rhc", "sliding-mode-mpc"])
+def test_kept_predictions_come_true_after_a_set_point_step(kind):
+    keys = {"controlled__T_out__setpoint": [[0, 238], [400, 243]], "disturbances__T_in": {"value": 196}}
+    run = run_own(faults_study(kind, {"predictions": 99}, disturbances__irradiance={"value": 800}, **keys))
+    kept = run.diagnostics.predictions[20]
+    came = np.interp(kept.times, run.columns["time"], run.columns["T_out"])
+    assert np.ptp(came) > 3
+    assert kept.signals["T_out"] == pytest.approx(came, abs=1.5)
+    assert kept.signals["q"][0] == pytest.approx(run.columns["q"][20], rel=0.05)
 
 
 @both

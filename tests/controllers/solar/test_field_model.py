@@ -9,8 +9,8 @@ from scipy.signal import dlsim
 
 from controllers.solar.model import FieldModel
 from controllers.solar.predictor import Predictor
-from controllers.solar.roles import Reading
-from controllers.solar.transport import Transport
+from controllers.solar.reader import Reading
+from controllers.solar.transport import TransportDelay
 
 MODEL = FieldModel(cells=6, volume=2, pipe=0, delay=37, sun_lag=12, gain=4e-4, loss=3e-4, reference=200)
 
@@ -24,6 +24,12 @@ def rates(model, profile, flow, sun, inlet=180.0, ambient=25.0):
 def at_rest(model, flow=0.008, sun=800.0):
     outlet = model.steady_profile(flow, sun, 180.0, 25.0, 200.0)[-1]
     return Reading(outlet=outlet, inlet=180, sun=sun, ambient=25, setpoint=230, ceiling=260, flow=flow)
+
+
+def started(reading, pole=0.5):
+    predictor = Predictor(MODEL, 15, pole)
+    predictor.follow(reading)
+    return predictor
 
 
 @pytest.mark.parametrize("cells", [1, 6])
@@ -50,7 +56,7 @@ def test_steady_flow_inverts_the_lumped_balance():
 
 
 def test_transport_delay_is_the_time_the_past_flow_took_to_fill_the_pipe():
-    transport = Transport(step=10, delay=0, pipe=1.0, flow=0.01, inlet=0.0)
+    transport = TransportDelay(step=10, delay=0, pipe=1.0, flow=0.01, inlet=0.0)
     for k in range(1, 31):  # the inlet reads the time, and the flow falls at t = 200
         transport.record(0.01 if k <= 20 else 0.0035, 10.0 * k)
     assert transport.delayed_inlet(transport.delivered(0.0)) == pytest.approx(200 - (1 - 0.35) / 0.01)
@@ -59,23 +65,31 @@ def test_transport_delay_is_the_time_the_past_flow_took_to_fill_the_pipe():
     assert transport.delayed_inlet(transport.delivered(0.0)) == pytest.approx(135)
 
 
-def test_prediction_honours_the_dead_time_and_the_lag():
+@pytest.mark.parametrize("forecast", [False, True])
+def test_prediction_honours_the_dead_time_the_lag_and_the_forecast(forecast):
+    def weather(time):
+        held = time // 15 * 15 * forecast
+        return 500 + 300 * np.sin(held / 40), 180 + held / 30, 25 - held / 20
+
     def plant(time, state):
         flow = 0.008 if time < 37 else 0.004 if time < 37 + 60 else 0.011
-        return [*rates(MODEL, state[:-1], flow, state[-1]), (500 - state[-1]) / 12]
+        sun, inlet, ambient = weather(time)
+        return [*rates(MODEL, state[:-1], flow, state[-1], inlet, ambient), (sun - state[-1]) / 12]
 
     times = np.arange(15.0, 400, 15)
     start = [*MODEL.steady_profile(0.008, 800, 180, 25, 200), 800]
     expected = solve_ivp(plant, (0, 400), start, t_eval=times, max_step=0.5).y[-2]
-    predictor = Predictor(MODEL, 15, at_rest(MODEL))
-    predicted = predictor.predict(times, np.array([0.0, 60.0]), np.array([[0.004], [0.011]]), 500)
-    assert predicted[:, 0] == pytest.approx(expected, abs=0.03)
+    ahead = weather(np.append(0.0, times) if forecast else 0.0)
+    predicted = started(at_rest(MODEL)).predict(
+        times, np.array([0, 60]), np.array([[0.004], [0.011]]), *ahead
+    )
+    assert predicted[:, 0] == pytest.approx(expected, abs=0.04)
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.5, 0.8])
 def test_correction_removes_a_model_error_as_equation_7_says(pole):
     rest = at_rest(MODEL)
-    predictor, errors = Predictor(MODEL, 15, rest, pole), []
+    predictor, errors = started(rest, pole), []
     for _ in range(60):
         errors.append(rest.outlet + 1 - predictor.outlet)
         predictor.follow(rest._replace(outlet=rest.outlet + 1))

@@ -3,7 +3,8 @@ import math
 import pytest
 
 from controllers import Loop, Sample, SettingsError, Signal
-from controllers.solar.roles import Reader, find_roles
+from controllers.solar.reader import FieldReader
+from controllers.solar.roles import find_roles
 
 
 def loop_of(*disturbances, low=0.002, **limits):
@@ -60,12 +61,15 @@ def test_sunshine_allows_for_incidence_and_focus():
 
 
 @pytest.mark.parametrize(
-    ("limits", "ceiling"), [({}, 260), ({"max_above": {"T_in": 90}}, 270), ({"max": 240}, 240)]
+    ("limits", "setpoint", "ceiling"),
+    [({}, 257.6, 260), ({"max_above": {"T_in": 90}}, 267.3, 270), ({"max": 240}, 240, 240)],
 )
-def test_reader_caps_the_set_point_and_holds_lost_disturbances(limits, ceiling):
+def test_reader_caps_the_set_point_and_holds_lost_disturbances(limits, setpoint, ceiling):
     loop = loop_of("T_in", "dni", **limits)
-    reader = Reader(loop, find_roles(loop))
+    reader = FieldReader(loop, find_roles(loop))
     reader.read(Sample(0, {"y": 200, "T_in": 180, "dni": 700}, {"y": 300}, {"q": 0.01}))
     reading = reader.read(Sample(15, dict.fromkeys(["y", "T_in", "dni"], math.nan), {"y": 300}, {"q": 0.01}))
-    assert (reading.inlet, reading.sun, reading.setpoint, reading.ceiling) == (180, 700, ceiling, ceiling)
+    assert (reading.inlet, reading.sun, reading.setpoint, reading.ceiling) == pytest.approx(
+        (180, 700, setpoint, ceiling)
+    )
     assert math.isnan(reading.outlet)

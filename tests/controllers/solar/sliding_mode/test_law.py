@@ -3,13 +3,14 @@ import math
 import numpy as np
 import pytest
 
+from controllers.optimization.limits import InputLimits
 from controllers.solar.sliding_mode.law import SlidingLaw, reaching_trajectory
 
 A, GAIN, POLE, DECAY, RATE, WEIGHT = 0.9, -0.08, 0.4, 0.6, 0.001, 2.0
-LIMITS = {"pole": POLE, "before": 0.012, "gain": GAIN, "previous": 0.6, "lowest": 0.2, "change": math.inf}
+KEYS = {"pole": POLE, "before": 0.012, "gain": GAIN, "previous": 0.6}
 
 
-def law(delay=1.5, correction=1.0):
+def law(delay=1.5, correction=1.0, change=math.inf):
     return SlidingLaw(
         horizon=6,
         moves=3,
@@ -18,6 +19,7 @@ def law(delay=1.5, correction=1.0):
         rate=RATE,
         correction=correction,
         move_weight=WEIGHT,
+        limits=InputLimits(*np.array([[0.2], [1.0], [change]])),
     )
 
 
@@ -28,9 +30,8 @@ def run_model(error, drives):
     return np.array(errors)
 
 
-def pending(flow):
-    """The drive that holds a zero error at a flow of 0.6, with `flow` still on its way for 1.5 periods."""
-    return GAIN * (flow * np.array([1, 0.5, 0, 0, 0, 0, 0]) - 0.6)
+def planned_flows(sliding, error, **keys):
+    return 0.6 + sliding.solve(*sliding.predict(A, GAIN, error, np.zeros(7)), **KEYS | keys).cumsum()
 
 
 @pytest.mark.parametrize("start", [1.0, -1.0])
@@ -50,8 +51,7 @@ def test_within_its_limits_the_law_is_the_least_squares_solution_of_equation_19(
 
     offset = residuals(np.zeros(3))
     slopes = np.column_stack([residuals(unit) - offset for unit in np.eye(3)])
-    sliding = law()
-    flows = sliding.solve(sliding.predict(A, 0.01, pending(0.6), np.zeros(7)), **LIMITS)
+    flows = planned_flows(law(), 0.01)
     np.testing.assert_allclose(flows, np.linalg.lstsq(slopes, -offset)[0], atol=1e-9)
 
 
@@ -61,16 +61,12 @@ def test_the_correction_is_the_error_of_the_p_step_prediction_of_the_present(zet
     known, unknown = rng.normal(size=(2, 7))
     past = run_model(0.3, known + unknown)
     errors = np.array([past[-1] - run_model(past[-1 - p], known[-p:])[-1] for p in range(1, 8)])
-    corrected, plain = (
-        law(correction=zeta).predict(A, past[-1], known, m)[0] for m in (unknown[::-1], np.zeros(7))
-    )
-    np.testing.assert_allclose((corrected - plain)[1:], zeta ** np.arange(7) * errors)
+    correction = law(correction=zeta).feedback_correction(A, unknown[::-1])
+    np.testing.assert_allclose(correction[1:], zeta ** np.arange(7) * errors)
 
 
 @pytest.mark.parametrize(("error", "limit"), [(1.0, 1.0), (-1.0, 0.2)])
 def test_a_large_error_takes_the_flow_to_its_limit_at_its_rate(error, limit):
-    sliding = law()
-    prediction = sliding.predict(A, error, pending(0.6), np.zeros(7))
-    assert sliding.solve(prediction, **LIMITS | {"pole": POLE, "before": error}) == pytest.approx([limit] * 3)
-    slow = sliding.solve(prediction, **LIMITS | {"pole": POLE, "before": error, "change": 0.05})
+    assert planned_flows(law(), error, before=error) == pytest.approx([limit] * 3)
+    slow = planned_flows(law(change=0.05), error, before=error)
     assert slow == pytest.approx(0.6 + error * np.array([0.05, 0.1, 0.15]))

@@ -1,4 +1,4 @@
-"""The local models: their terms, their fit, and the switching among them."""
+"""The local models: their regressors, their fit, and the switching among them."""
 
 import numpy as np
 import pytest
@@ -7,20 +7,20 @@ from controllers import Dataset, DesignError
 from controllers.solar.model import FieldModel
 from controllers.solar.roles import Roles
 from controllers.solar.sliding_mode.bank import fit_bank
+from controllers.solar.sliding_mode.regressors import FLOW, Regression
 from controllers.solar.sliding_mode.switching import Supervisor
-from controllers.solar.sliding_mode.terms import FLOW, Terms
 
 TUBE = FieldModel(cells=16, volume=100, pipe=0, delay=25, sun_lag=0, gain=1, loss=1, reference=205)
-TERMS = Terms(model=TUBE, period=10, rise=50, flow=1, sun=800)
+REGRESSION = Regression(model=TUBE, period=10, rise=50, flow=1, sun=800)
 ROLES = Roles(flow="q", outlet="y", inlet="x", irradiance="sun")
 BANK = np.array([[-0.05, -0.08, 0.07, 0.0], [-0.10, -0.12, 0.09, 0.02]])
 FREE_RUNNING, REASSIGNED = 2, 3
 
 
 @pytest.mark.parametrize("flow", [1.0, 0.25])
-def test_the_echo_of_a_change_comes_when_the_tube_has_been_flushed(flow):
+def test_a_change_stops_acting_when_the_tube_has_been_flushed(flow):
     sun = np.repeat([0.0, 800.0], 100)
-    sun_then = TERMS.table(np.zeros(200), np.full(200, flow), sun, np.zeros(200))[6]
+    sun_then = REGRESSION.table(np.zeros(200), np.full(200, flow), sun, np.zeros(200))[6]
     assert (sun / 800 - sun_then).sum() * 10 == pytest.approx(100 / flow, rel=1e-6)
 
 
@@ -39,8 +39,8 @@ def day(a, b, flow, sun, seed):
 
 
 def test_the_bank_recovers_the_model_of_each_operating_region():
-    bank = fit_bank([day(0.9, -5, 0.8, 850, 0), day(0.96, -3, 0.3, 400, 1)], ROLES, TERMS, None)
-    found = [TERMS.factors(theta) for theta in bank.parameters]
+    bank = fit_bank([day(0.9, -5, 0.8, 850, 0), day(0.96, -3, 0.3, 400, 1)], ROLES, REGRESSION, None)
+    found = [REGRESSION.factors(theta) for theta in bank.parameters]
     for factors, (a, b) in zip(found, [(0.96, -3), (0.9, -5)], strict=True):
         assert [factors[name] for name in ("outlet", "flow", "sun")] == pytest.approx([a, b, 0.004], rel=0.01)
         assert factors["flow then"] == pytest.approx(0, abs=0.02)
@@ -50,7 +50,7 @@ def test_the_bank_recovers_the_model_of_each_operating_region():
 
 def test_a_bank_in_which_flow_heats_is_refused():
     with pytest.raises(DesignError, match='more "q" does not cool "y"'):
-        fit_bank([day(0.9, 5, 0.8, 850, 0), day(0.96, -3, 0.3, 400, 1)], ROLES, TERMS, None)
+        fit_bank([day(0.9, 5, 0.8, 850, 0), day(0.96, -3, 0.3, 400, 1)], ROLES, REGRESSION, None)
 
 
 def show(supervisor, theta, samples):

@@ -1,14 +1,14 @@
-"""What the sunshine measured so far says of the next moments."""
+"""What the sunshine measured so far says of the next moments, where there is no forecast."""
 
 import math
 
-_MEMORY = 1800.0
+MEMORY = 1800.0
 """Time constant with which the brightest sunshine is forgotten."""
 
 
-class Sky:
+class SunshineTrend:
     def __init__(self, step: float) -> None:
-        self._step, self._fading = step, math.exp(-step / _MEMORY)
+        self._step, self._fading = step, math.exp(-step / MEMORY)
         self._sun, self._slope, self._trend = math.nan, 0.0, 0.0
         self.brightest = 0.0
 
@@ -19,6 +19,6 @@ class Sky:
         self._sun, self._slope = sun, slope
         self.brightest = max(sun, self.brightest * self._fading)
 
-    def ahead(self, seconds: float) -> float:
-        """The sunshine if a cloud's edge goes on passing."""
-        return min(max(self._sun + self._trend * seconds, 0.0), self.brightest)
+    def change(self, seconds: float) -> float:
+        """How far the sunshine goes if a cloud's edge goes on passing."""
+        return min(max(self._sun + self._trend * seconds, 0.0), self.brightest) - self._sun

@@ -1,9 +1,9 @@
-"""The terms of a local model. The first five are eq. 7 of Lu and Dong 2017 with a constant:
+"""The regressors of a local model. The first five are eq. 7 of Lu and Dong 2017 with a constant:
 
     y(k+1) - y(k) = theta . [y - T_in, flow, sun, T_in, 1, flow then, sun then, change of T_in]
 
 "Then" is when the oil now at the outlet entered the tube, and T_in is that oil's. What warmed or cooled it on
-its way stops acting on the outlet once it has left. A model without that echo sets the loop ringing.
+its way stops acting on the outlet once it has left. Without those delayed terms the loop rings.
 """
 
 from collections.abc import Sequence
@@ -16,16 +16,16 @@ from controllers.solar.model import FieldModel
 
 RISE, FLOW, SUN = range(3)
 
-# Mixing in the tube spreads the echo like a bell, taken at these standard deviations.
+# Mixing in the tube spreads that delay like a bell, taken at these standard deviations.
 _TAPS = np.linspace(-2.5, 2.5, 11)
 _SHARES = np.exp(-(_TAPS**2) / 2) / np.exp(-(_TAPS**2) / 2).sum()
 _WIDEST = 0.35
-"""Of that bell, in crossings. A wider one would reach into the future."""
+"""Of that bell, in residence times. A wider one would reach into the future."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
-    """The tube is that of `model`. The typical `rise`, `flow` and `sun` make each term about one."""
+class Regression:
+    """The tube is that of `model`. The typical `rise`, `flow` and `sun` make each regressor about one."""
 
     model: FieldModel
     period: float
@@ -34,7 +34,7 @@ class Terms:
     sun: float
 
     def table(self, outlet: Array, flow: Array, sun: Array, inlet: Array) -> Array:
-        """A row for each term and a column for each of the last `len(outlet)` periods of the other signals.
+        """A row for each regressor, a column for each of the last `len(outlet)` periods of the others.
 
         `flow` is as delivered, after the pump's dead time. Before their start the signals are steady.
         """

@@ -1,0 +1,58 @@
+"""The `Predictor` as the `Estimator` and the `Model` of a `RecedingHorizon`."""
+
+from typing import Any
+
+import numpy as np
+
+from controllers.models.horizon import Horizon, Response
+from controllers.models.scaling import Scales, Scaling
+from controllers.signals import Array, Signal
+from controllers.solar.predictor import Predictor
+from controllers.solar.reader import Reading
+from controllers.solar.roles import Roles
+
+PERTURBATION = 1e-3
+"""Of a move, for the Jacobian, as a share of the largest flow."""
+
+
+class FieldPrediction:
+    """The flow is scaled by its largest. `disturbances` holds their values until the first reading."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        horizon: Horizon,
+        roles: Roles,
+        flow: Signal,
+        disturbances: dict[str, float],
+    ) -> None:
+        self._predictor, self._horizon, self._roles, self._largest = predictor, horizon, roles, flow.max
+        self.scales = Scales(
+            Scaling((roles.flow,), np.zeros(1), np.array([flow.max])),
+            Scaling(tuple(disturbances), np.array([*disturbances.values()]), np.ones(len(disturbances))),
+            Scaling((roles.outlet,), np.zeros(1), np.ones(1)),
+        )
+        moves = len(horizon.blocks)
+        self._perturbations = PERTURBATION * np.tri(moves) @ np.eye(moves, moves + 1, 1)
+
+    def start(self, u: Array, d: Array, y: Array) -> None:
+        """The predictor begins at its first `update`, where the model stands in for a missing reading."""
+
+    def update(self, u: Array, d: Array, y: Array) -> Array:
+        self._predictor.follow(Reading(y.item(), u.item() * self._largest, *map(float, self._weather(d))))
+        return self._predictor.profile + self._predictor.correction
+
+    def predict(self, state: Array, inputs: Array, disturbances: Array, moves: Array) -> Response:
+        """From the last `update`, since the predictor also holds what is under way in the dead times.
+
+        One more run for each move, slightly larger, gives a column of G: eq. 6 of Andrade et al. 2012.
+        """
+        horizon = self._horizon
+        plans = self._largest * ((inputs + moves.cumsum())[:, None] + self._perturbations)
+        starts = horizon.step * horizon.starts.astype(float)
+        outlets = self._predictor.predict(horizon.times[1:], starts, plans, *self._weather(disturbances))
+        forced = (outlets[:, None, 1:] - outlets[:, None, :1]) / PERTURBATION
+        return Response(outlets[:, :1] - forced @ moves, forced)
+
+    def _weather(self, disturbances: Array) -> tuple[Any, Any, Any]:
+        return self._roles.weather(self.scales.disturbances.unscaled(disturbances))
