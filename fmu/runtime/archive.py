@@ -12,17 +12,16 @@ import re
 import shutil
 import stat
 import textwrap
-import time
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 
-from fmu.cache import cache_dir
+from fmu import cache
 from fmu.errors import FMUError
 from fmu.runtime.description import Description, read_description
 
@@ -32,7 +31,6 @@ MAX_XML_MB = 100
 MAX_ENTRIES = 50_000
 BUILD_DESCRIPTION = "sources/buildDescription.xml"
 _EAGER_TOOLS = ("Dymola", "JModelica", "Optimica", "Modelon")
-_KEEP_SECONDS = 14 * 86400  # how long an unused FMU stays unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +39,7 @@ class Archive:
     digest: str
     files: tuple[str, ...]
     description: Description
+    _checked: dict[str, tuple[int, ...]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -99,44 +98,68 @@ class Archive:
         return [textwrap.shorten(problem, 300, placeholder=" ...") for problem in problems]
 
     def unpack(self, copy: int = 0) -> Path:
-        """The folder that holds the FMU's files. Each `copy` has its own."""
-        folder = cache_dir() / "unpacked" / f"{self.digest[:24]}-{copy}"
-        complete = folder.with_suffix(".complete")
+        """The folder that holds the FMU's files, each as it is in the archive. Each `copy` has its own."""
+        folder = cache.cache_dir() / "unpacked" / f"{self.digest[:24]}-{copy}"
         try:
-            if not (complete.exists() and (folder / "modelDescription.xml").exists()):
-                self._extract(folder, complete)
-            with suppress(PermissionError):  # another user's cache
-                complete.touch()
+            if self._damaged(folder):
+                with cache.locked(folder):
+                    cache.mark_used(folder)  # so that it is not pruned meanwhile
+                    self._extract(folder, self._damaged(folder))
+                cache.prune()
         except OSError as error:
             raise FMUError(
                 f"{self.name} cannot be unpacked into {folder}: {error}. "
                 "Set THERMOLOOP_CACHE to a folder that can be written."
             ) from error
+        cache.mark_used(folder)
+        if self.path.parent == cache.cache_dir() / "fmus":  # one that was built into the cache
+            cache.mark_used(self.path)
         return folder
 
-    def _extract(self, folder: Path, complete: Path) -> None:
-        from filelock import FileLock
+    def _damaged(self, folder: Path) -> list[str]:
+        """The files that differ from the archive's. A process reads each once, and again if it changes."""
+        damaged = []
+        for name, checksum in self._checksums.items():
+            path = os.path.join(folder, name)  # noqa: PTH118 (Path is slow, and this is done for every run)
+            try:
+                version = cache.version_of(path)
+                if self._checked.get(path) != version and _crc(Path(path)) != checksum:
+                    damaged.append(name)
+                else:
+                    self._checked[path] = version
+            except OSError:
+                damaged.append(name)
+        return damaged
 
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.parent / "lock"):
-            if complete.exists() and (folder / "modelDescription.xml").exists():
-                return
-            complete.unlink(missing_ok=True)
-            _remove_stale(folder.parent)
-            with _zip(self.path) as file:
-                for entry in file.infolist():
-                    name = _entry_name(entry)
-                    target = folder / name
-                    if name.endswith("/") or not name:
-                        target.mkdir(parents=True, exist_ok=True)
-                        continue
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    with file.open(entry) as source, target.open("wb") as sink:
+    @cached_property
+    def _checksums(self) -> dict[str, int]:
+        with _zip(self.path) as file:
+            entries = {_entry_name(entry): entry.CRC for entry in file.infolist()}
+        return {name: checksum for name, checksum in entries.items() if name and not name.endswith("/")}
+
+    def _extract(self, folder: Path, names: list[str]) -> None:
+        """A file is replaced and not rewritten, since another process may have it loaded."""
+        for name in ("resources/", *self.files):
+            if name.endswith("/"):
+                (folder / name).mkdir(parents=True, exist_ok=True)
+        with _zip(self.path) as file:
+            entries = {_entry_name(entry): entry for entry in file.infolist()}
+            for name in names:
+                if (folder / name).is_dir():
+                    cache.remove(folder / name)
+                with cache.replacing(folder / name) as scratch:
+                    with file.open(entries[name]) as source, scratch.open("wb") as sink:
                         shutil.copyfileobj(source, sink)  # a link becomes a plain file
-                    if name.startswith("binaries/") or entry.external_attr >> 16 & stat.S_IXUSR:
-                        target.chmod(0o755)
-            (folder / "resources").mkdir(exist_ok=True)
-            complete.touch()
+                    if name.startswith("binaries/") or entries[name].external_attr >> 16 & stat.S_IXUSR:
+                        scratch.chmod(0o755)
+
+
+def _crc(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def open_archive(path: Path) -> Archive:
@@ -147,7 +170,7 @@ def open_archive(path: Path) -> Archive:
         raise FMUError(f"{path}: {error.strerror}. Check the path of the FMU.") from error
     if not stat.S_ISREG(status.st_mode):
         raise FMUError(f"{path} is not a file. Give the path of an .fmu file.")
-    return _read(path.absolute(), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _read(path.absolute(), cache.version_of(path))
 
 
 @lru_cache(maxsize=32)
@@ -251,12 +274,3 @@ def _parse_xml(file: zipfile.ZipFile, name: str, label: str) -> ElementTree.Elem
         except (ElementTree.ParseError, LookupError, ValueError) as error:
             problems.append(error)
     raise FMUError(f"{label}: {name} is not well-formed XML ({problems[0]}). Export the FMU again.")
-
-
-def _remove_stale(parent: Path) -> None:
-    """Remove what an interrupted process left half unpacked, and what has long been unused."""
-    for folder in filter(Path.is_dir, parent.iterdir()):
-        complete = folder.with_suffix(".complete")
-        if not complete.exists() or time.time() - complete.stat().st_mtime > _KEEP_SECONDS:
-            complete.unlink(missing_ok=True)
-            shutil.rmtree(folder, ignore_errors=True)

@@ -179,6 +179,8 @@ class Assembly:
                     "To follow it, set simulation.start (--start on the command line)."
                 )
             warnings += try_loading(binary, archive.name)
+            if binary.stem != side.identifier:
+                warnings.append(f"{archive.name} has a misnamed binary, {binary.name}, which is used.")
             if "needsExecutionTool" in side.flags:
                 warnings.append(
                     f"{archive.name} needs its tool ({archive.description.tool}) to be installed."

@@ -33,8 +33,20 @@ def has_sources(archive: Archive) -> bool:
 
 
 def shipped_binary(archive: Archive, interface: Interface) -> str | None:
+    """The one named after the model identifier, or else the only one there is."""
+    libraries = own_libraries(archive)
     names = (f"binaries/{folder}/{interface.identifier}{EXTENSION}" for folder in PLATFORMS)
-    return next((name for name in names if name in archive.files), None)
+    return next((name for name in names if name in libraries), libraries[0] if len(libraries) == 1 else None)
+
+
+def own_libraries(archive: Archive) -> list[str]:
+    """The shared libraries for this platform."""
+    folders = tuple(f"binaries/{folder}/" for folder in PLATFORMS)
+    return [
+        name
+        for name in archive.files
+        if name.startswith(folders) and EXTENSION in PurePosixPath(name).suffixes
+    ]
 
 
 def find_binary(archive: Archive, interface: Interface, compile: bool, copy: int = 0) -> Path:
@@ -48,8 +60,7 @@ def find_binary(archive: Archive, interface: Interface, compile: bool, copy: int
 
 def _why_no_binary(archive: Archive, interface: Interface) -> str:
     here = PLATFORMS[0 if archive.description.version == 3 else 1]
-    folders = tuple(f"binaries/{folder}/" for folder in PLATFORMS)
-    if others := [name for name in archive.files if name.startswith(folders) and name.endswith(EXTENSION)]:
+    if others := own_libraries(archive):
         return (
             f"{archive.name} has a misnamed binary: its model identifier calls for "
             f"{interface.identifier}{EXTENSION}, but it holds {', '.join(others)}. "

@@ -34,7 +34,8 @@ class CoSimulation(Instance):
         self._digest = archive.digest
         self._sets_wait = self.version > 1 and not self.description.from_thermoloop
         self._waiting: dict[Setter, tuple[Sequence[Variable], Sequence[Any]]] = {}
-        self._has_allowed_it = False
+        self._repeats = self._waiting.copy()
+        self._has_allowed_it = archive.initialises_on_entry  # as all those tools do
         self.shows_feedthrough = archive.digest not in _refusers
         if not self.shows_feedthrough:
             text = "cannot be read between a new input and the next step, so its feedthrough is a step late."
@@ -77,8 +78,9 @@ class CoSimulation(Instance):
         return read_with_feedthrough
 
     def _send_waiting(self) -> None:
-        for write, (_, values) in self._waiting.items():
+        for write, (_, values) in (*self._repeats.items(), *self._waiting.items()):
             write(values)
+        self._repeats.clear()
         self._waiting.clear()
 
     def exit_initialisation(self) -> None:
@@ -87,6 +89,9 @@ class CoSimulation(Instance):
         else:
             self.call("ExitInitializationMode")
         self.running = True
+        self._set_inputs()
+        if not self._has_allowed_it:  # a mere repeat is no reason to depart from the rule
+            self._repeats, self._waiting = self._waiting, {}
         self._do_step = self.library["DoStep"]
         self._variable_step = self.description.interfaces[self.interface].variable_step
         self._terminated, self._reached = ctypes.c_bool(), ctypes.c_double()
@@ -102,7 +107,7 @@ class CoSimulation(Instance):
         """
         if self.ended_at is not None:
             raise self.ended()
-        if self._waiting:
+        if self._waiting or self._repeats:
             self._send_waiting()
         time = self._time
         if self._variable_step:

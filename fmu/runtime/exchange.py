@@ -37,8 +37,10 @@ class ModelExchange(Instance):
             self._schedule(
                 info.terminateSimulation != b"\0", info.upcomingTimeEvent != b"\0", info.nextEventTime
             )
+            self._set_inputs()
         else:
             self.call("ExitInitializationMode")
+            self._set_inputs()
             if self.version == 3:  # which may be asked only in event mode
                 self._states = self._count("GetNumberOfContinuousStates")
                 self._indicators = self._count("GetNumberOfEventIndicators")

@@ -124,9 +124,10 @@ class Instance(ABC):
         self.writer([variable for variable, _ in settings])([value for _, value in settings])
 
     def enter_initialisation(self, set_inputs: Callable[[], None]) -> None:
+        """`set_inputs` is called once more when initialisation is over, since some FMUs reset an input."""
+        self._set_driven_inputs = set_inputs
         if self.inputs_first:
-            self._set(self._held_inputs)
-            set_inputs()
+            self._set_inputs()
         tolerance = self.description.experiment.get("tolerance", 0.0)
         experiment = (tolerance > 0, tolerance, *self._span())
         if self.version == 2:
@@ -137,8 +138,11 @@ class Instance(ABC):
                 raise failure if self.inputs_first else EntryRefused(str(failure)) from None
         elif self.version == 3:
             self.call("EnterInitializationMode", *experiment)
+        self._set_inputs()
+
+    def _set_inputs(self) -> None:
         self._set(self._held_inputs)
-        set_inputs()
+        self._set_driven_inputs()
 
     def _span(self) -> tuple[float, bool, float]:
         """The start time, whether there is a stop time, and the stop time, as FMI's calls take them."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import itertools
+import os
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -17,7 +19,7 @@ from fmpy import fmi1, fmi2, fmi3
 from fmu.errors import FMUError
 from fmu.runtime import fmu_log
 from fmu.runtime.archive import Archive
-from fmu.runtime.binary import find_binary, load_binary
+from fmu.runtime.binary import find_binary, load_binary, own_libraries
 from fmu.runtime.description import InterfaceName
 
 # OpenModelica's FMUs never give back a thread-local key, and crash when the process has none left.
@@ -30,7 +32,9 @@ _WRAPPERS = {
 _lock = threading.Lock()
 _shared: dict[tuple[Path, InterfaceName], Library] = {}
 _private: set[tuple[str, int]] = set()  # the copies of once-per-process FMUs that are in use
-usage: Counter[str] = Counter()  # instances made in this process: "all", "once", "openmodelica"
+# Instances made in this process: "all", "openmodelica", and "lingering" for those that may have left
+# something behind although their FMU allows only one.
+usage: Counter[str] = Counter()
 
 
 class _Symbols:
@@ -48,7 +52,9 @@ class _Symbols:
 
 class Library:
     def __init__(self, archive: Archive, interface: InterfaceName, path: Path, copy: int) -> None:
-        self._archive, self._copy = archive, copy
+        self._archive, self._path, self._copy = archive, path, copy
+        flags = archive.description.interfaces[interface].flags
+        self._stands_alone = len(own_libraries(archive)) <= 1 and "needsExecutionTool" not in flags
         self.folder = archive.unpack(copy)
         self._dll = load_binary(path, archive.name)
         # FMPy's constructor changes the working directory, under the feet of every other thread.
@@ -77,7 +83,21 @@ class Library:
         if self._copy:
             with _lock:
                 fmpy.freeLibrary(self._dll._handle)
+                if _is_loaded(self._path):  # so this copy cannot serve again
+                    return
                 _private.discard((self._archive.digest, self._copy))
+                if self._stands_alone:
+                    usage["lingering"] -= 1
+
+
+def _is_loaded(path: Path) -> bool:
+    if sys.platform == "win32":
+        return bool(ctypes.windll.kernel32.GetModuleHandleW(str(path)))
+    try:
+        fmpy.freeLibrary(ctypes.CDLL(str(path), os.RTLD_NOLOAD)._handle)
+    except OSError:
+        return False
+    return True
 
 
 def acquire(archive: Archive, interface: InterfaceName, compile: bool) -> Library:
@@ -93,7 +113,7 @@ def acquire(archive: Archive, interface: InterfaceName, compile: bool) -> Librar
                     "in one process. Run each simulation as a job of Runner(isolated=True)."
                 )
         if side.once_per_process:
-            usage["once"] += 1
+            usage["lingering"] += 1
             copy = next(n for n in itertools.count(1) if (archive.digest, n) not in _private)
             library = Library(archive, interface, find_binary(archive, side, compile, copy), copy)
             _private.add((archive.digest, copy))

@@ -96,7 +96,7 @@ def main(descriptor: int) -> NoReturn:
                 outcome = ("raised", _pickled(error), traceback.format_exc())
         del function  # which closes the files that a controller left open
         os.write(2, b"\n" + channel.LOG_MARK + b"\n")
-        reply(*outcome, library.usage["all"] >= MAX_INSTANCES or library.usage["once"] > 0)
+        reply(*outcome, library.usage["all"] >= MAX_INSTANCES or library.usage["lingering"] > 0)
 
 
 def _result(function: Callable[[np.ndarray], object], job: bytes, rows: np.ndarray) -> object:

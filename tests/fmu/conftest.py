@@ -11,7 +11,7 @@ from fmu import Plant, Port
 from fmu.runtime.platforms import EXTENSION, PLATFORMS
 
 MODELS = Path(__file__).parent / "models"
-FAULTS = "none crash hang error nan exit terminate divide overwrite chatter steady eager once"
+FAULTS = "none crash hang error nan exit terminate divide overwrite chatter steady eager once forget"
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,8 @@
-import os
 import zipfile
 
 import pytest
 
-from fmu import Assembly, FMUError, Member
-from fmu.runtime import archive
+from fmu import Assembly, FMUError
 
 
 @pytest.mark.parametrize(
@@ -97,13 +95,3 @@ def test_a_replaced_file_is_read_anew(lag):
     assert assembly.variable("u", "input").unit == "W"
     lag(edits={'start="0" unit="W"': 'start="0" unit="horses"'})
     assert assembly.variable("u", "input").unit == "horses"
-
-
-def test_half_unpacked_and_long_unused_folders_are_removed(lag, tmp_path, monkeypatch, respond):
-    monkeypatch.setenv("THERMOLOOP_CACHE", str(tmp_path / "cäche 100%"))
-    old, cut, kept = (Member(lag(f"{name}.fmu", files={name: ""})).archive.unpack() for name in "abc")
-    os.utime(old.with_suffix(".complete"), (0, 0))
-    cut.with_suffix(".complete").unlink()
-    assert respond(Assembly.of(lag()), {"u": 2.0}, ["z"], 1.0, 0) == [[2.0]]
-    assert (old.exists(), cut.exists(), kept.exists()) == (False, False, True)
-    assert kept.is_relative_to(archive.cache_dir())

@@ -63,3 +63,11 @@ def test_inputs_come_first_for_an_fmu_that_needs_them_to_enter_initialisation(la
             lag(f"{tool}.fmu", {"Vendor": tool, "{lag}": "{eager}"}), parameters=fault("eager")
         )
         assert respond(assembly, {"u": 2.0}, ["z", "instances"], 1.0, 0).tolist() == [[2, instances]]
+
+
+@pytest.mark.parametrize("tool", ["Vendor", "Dymola"])
+def test_an_input_that_initialisation_resets_is_set_again(lag, respond, fault, tool):
+    path = lag(edits={"Vendor": tool})
+    driven = respond(Assembly.of(path, parameters=fault("forget")), {"u": 1.0}, ["y"], 1.0, 1)
+    held = respond(Assembly.of(path, parameters={"u": 1, **fault("forget")}), {}, ["y"], 1.0, 1)
+    assert driven[-1] == held[-1] == pytest.approx(1 - np.exp(-1))

@@ -27,7 +27,7 @@ def test_a_good_fmu_is_described(lag):
     ("files", "problem"),
     [
         (
-            {"binary": None, f"{FOLDER}/other{EXTENSION}": "x"},
+            {"binary": None, f"{FOLDER}/other{EXTENSION}": "x", f"{FOLDER}/third{EXTENSION}": "x"},
             f"calls for lag{EXTENSION}, but it holds {FOLDER}/other",
         ),
         ({"binary": None, "binaries/win32/lag.dll": "x"}, "binaries for win32 only"),
@@ -38,6 +38,12 @@ def test_a_binary_that_will_not_load_is_named(lag, files, problem):
     inspection = inspect_fmu(lag(files=files))
     assert not inspection.loads
     assert problem in inspection.problems[0]
+
+
+def test_the_only_binary_is_used_whatever_its_name(lag, lag_binary):
+    inspection = inspect_fmu(lag(files={"binary": None, f"{FOLDER}/other{EXTENSION}": lag_binary}))
+    assert inspection.loads
+    assert "misnamed binary" in inspection.warnings[0]
 
 
 @pytest.mark.parametrize(

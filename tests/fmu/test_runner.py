@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from fmu import Assembly, FMUError, Plant, Port, Runner, SimulationError
+from fmu.runtime.platforms import EXTENSION, PLATFORMS
 
 
 @pytest.fixture(scope="module")
@@ -112,8 +113,11 @@ def test_a_job_that_cannot_be_pickled_is_explained(runner):
     assert pickle.loads(pickle.dumps(runner)).isolated
 
 
-def test_a_once_per_process_fmu_retires_the_worker(runner, lag):
-    path = lag(edits={"<CoSimulation ": '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true" '})
+def test_a_once_per_process_fmu_retires_the_worker_unless_all_of_it_can_be_unloaded(runner, lag, fault):
+    once = {"<CoSimulation ": '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true" '}
+    job = ramp(Assembly.of(lag(edits=once), parameters=fault("once")))
+    assert runner.run(job, blank()) == runner.run(job, blank())
+    path = lag("more.fmu", once, {f"binaries/{PLATFORMS[1]}/libsolver{EXTENSION}": ""})
     assert not psutil.pid_exists(runner.run(ramp(Assembly.of(path)), blank()))
 
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 enum { U, Y, Z, GAIN, TAU, BIAS, FAULT, FAULT_TIME, STEPS, INSTANCES, CLOCK, STOP, REALS };
-enum { NONE, CRASH, HANG, ERROR, NOT_A_NUMBER, EXIT, TERMINATE, DIVIDE, OVERWRITE, CHATTER, STEADY, EAGER, ONCE };
+enum { NONE, CRASH, HANG, ERROR, NOT_A_NUMBER, EXIT, TERMINATE, DIVIDE, OVERWRITE, CHATTER, STEADY, EAGER, ONCE, FORGET };
 typedef void (*Logger)(void *, const char *, int, const char *, const char *, ...);
 typedef struct { Logger logger; void *allocate, *release, *finished, *environment; } Callbacks;
 typedef struct { double r[REALS], time; char flags[2], entered, unstepped; Logger log; } Lag;
@@ -40,6 +40,7 @@ static int initialise(Lag *m) {
         m->log(0, "lag", 3, "", "division by zero");
         return 3;
     }
+    if (m->r[FAULT] == FORGET) m->r[U] = 0;
     if (m->r[FAULT] == OVERWRITE) m->r[GAIN] = 1;
     if (m->r[FAULT] == STEADY) m->r[Y] = m->r[GAIN] * m->r[U];
     return 0;
