@@ -4,7 +4,7 @@ package ThermoLoop "Thermal plants for control studies"
   annotation (
     version="0.1.0",
     Documentation(info="<html>
-<p>Solar collector fields, a BioGrate biomass boiler and a circulating fluidised bed unit, written to be exported
+<p>Solar collector fields, a BioGrate biomass boiler, a circulating fluidised bed unit and a house, written to be exported
 as FMUs and controlled from outside. The library needs no other library; its signal connectors can be wired to
 those of the Modelica Standard Library.</p>
 <p>Each parameter says where its value comes from: a paper, a fit to named data, or our own assumption.
