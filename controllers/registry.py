@@ -4,6 +4,7 @@ from pkgutil import resolve_name
 
 CONTROLLERS = {
     "pi": "controllers.pi:PI",
+    "thermostat": "controllers.thermostat:Thermostat",
     "mpc": "controllers.mpc:MPC",
     "feedback-linearization": "controllers.solar.feedback_linearization:FeedbackLinearization",
     "pnmpc": "controllers.solar.pnmpc:PNMPC",

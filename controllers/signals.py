@@ -80,6 +80,10 @@ class Signal:
     levels: tuple[float, ...] = ()
     dwell: float = 0.0
 
+    def dwell_samples(self, step: float) -> int:
+        """The dwell in whole samples of `step` seconds, and at least one."""
+        return max(1, math.ceil(self.dwell / step - 1e-9))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Loop:

@@ -8,12 +8,24 @@ import numpy as np
 from controllers.signals import Array, Sample, Signal
 
 CLEARANCE = 0.03
-"""The share of an allowed rise that is kept free: on the limit itself, half of all errors would break it."""
+"""The share of a rise or a zone that is kept free: on the limit, half of all errors would break it."""
+LEAD_POINTS = 100
+"""A lead time is looked through at no more than so many instants."""
 NOW = np.zeros(1)
 
 
 def usable_rise(rise: float) -> float:
     return rise - CLEARANCE * abs(rise)
+
+
+def inside_limit(sample: Sample, zone: Signal, lower: bool, lead_time: float, step: float) -> float:
+    """A set point just inside a zone's lower or upper limit, at its tightest within `lead_time`."""
+    times = np.linspace(0.0, lead_time, min(round(lead_time / step), LEAD_POINTS) + 1)
+    width = zone.max - zone.min
+    clearance = CLEARANCE * width if math.isfinite(width) else 2 * zone.noise
+    if lower:
+        return float(sample.ahead(f"{zone.name}.min", times).max() + clearance)
+    return float(sample.ahead(f"{zone.name}.max", times).min() - clearance)
 
 
 class SetpointGuard:
@@ -53,11 +65,11 @@ class SetpointGuard:
         ]
         return np.minimum(np.clip(setpoints, low, high), min(rises, default=math.inf)) + guarded - clipped
 
-    def follow(self, sample: Sample, input_limited: bool) -> float:
-        """The set point to use, once a sample, where the limits may vary."""
+    def setpoint(self, sample: Sample) -> float:
+        """The sample's set point. Asking for it brings limits that vary up to date."""
         if self._signal.limits_vary:
             self._low, self._high = (limit.item() for limit in self._limits_ahead(sample, NOW))
-        return self(sample.setpoints[self._signal.name], sample.measured, input_limited)
+        return sample.setpoints[self._signal.name]
 
     def _limits_ahead(self, sample: Sample, times: Array) -> tuple[Array, Array]:
         return sample.ahead(f"{self._signal.name}.min", times), sample.ahead(

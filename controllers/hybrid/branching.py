@@ -39,12 +39,17 @@ class HybridPlan(NamedTuple):
 
 
 class BranchAndBound:
-    """Stops with the best plan so far after `time_limit` seconds. The rate limits must be finite."""
+    """Stops with the best plan so far after `time_limit` seconds or `budget` QPs. Rates must be finite."""
 
     def __init__(
-        self, problem: Problem, prediction: SwitchedPrediction, time_limit: float = math.inf
+        self,
+        problem: Problem,
+        prediction: SwitchedPrediction,
+        time_limit: float = math.inf,
+        budget: float = math.inf,
     ) -> None:
         self._problem, self._prediction, self._time_limit = problem, prediction, time_limit
+        self._budget = budget
         self._edges = np.array([-np.inf, *prediction.model.borders, np.inf])
         self._from_ends = np.linalg.inv(problem.block_ends)
         self._largest = problem.largest_moves.ravel()
@@ -57,7 +62,7 @@ class BranchAndBound:
             return None
         least = -math.inf if self._problem.price_weight else 0.0
         regions, stack = first[-1].regions, [(first[0], least)]
-        while stack and time.perf_counter() < deadline:
+        while stack and self._solved < self._budget and time.perf_counter() < deadline:
             path, bound = stack.pop()
             depth, cutoff = len(path.regions), best.cost - GAP * (1 + abs(best.cost))
             if bound >= cutoff or path is first[-1]:
@@ -89,6 +94,7 @@ class BranchAndBound:
             np.clip(end - u, -furthest, furthest).ravel() for end in (limits.lowest, limits.highest)
         )
         self._now, self._middle, self._half = now, (most + least) / 2, (most - least) / 2
+        self._solved = 0
         return self._prediction.begin(now.x, now.changes)
 
     def _reachable(self, path: Path, budget: float) -> range:
@@ -109,6 +115,7 @@ class BranchAndBound:
 
     def _relax(self, path: Path) -> Solution | None:
         """The least cost of the steps so far, or None if no moves keep to their regions."""
+        self._solved += 1
         (free, forced), goals = self._prediction.response(path), self._now.goals
         condensed, schedule = Condensed(self._problem, forced), self._prediction.model.schedule
         gradient, lower, upper = condensed.vectors(free, goals)

@@ -33,6 +33,8 @@ from controllers.signals import Loop, Sample
 from controllers.tuning.margins import describe_margin
 
 MOST_REGIONS = 12
+PREVIEW_BUDGET = 25
+"""QPs a sample. When the cost lies late in the horizon, the first steps bound it too weakly to prune."""
 
 
 @dataclass(kw_only=True)
@@ -126,8 +128,9 @@ class MLDMPC(Controller):
     def start(self, loop: Loop) -> None:
         tuning, time_limit = self.tuning(loop), self.time_limit or max(loop.step, 1.0)
         problem, prediction = tuning.problem, tuning.prediction
+        budget = PREVIEW_BUDGET if loop.preview or loop.priced else math.inf
         by_daqp = self.solver != "cvxpy" and self.norm == 2
-        branching = BranchAndBound(problem, prediction, time_limit if by_daqp else 0.0)
+        branching = BranchAndBound(problem, prediction, time_limit if by_daqp else 0.0, budget)
 
         def by_scip(now: Situation) -> HybridPlan | None:
             """SCIP may run out of time before it has any plan."""

@@ -67,13 +67,10 @@ class HybridOptimizer:
         shares = np.arange(1, len(settled) + 1)[:, None] / len(settled)
         climb = self._slope(first) * self._extrapolated * (self._tuning.stride * len(settled))
         y_r = goals.setpoints + shares * climb
-        if self._previewed:
-            u_r = np.array([self._target(y, u, r, wish) for y, r in zip(settled, y_r, strict=True)])
-        else:
-            present = self._target(settled[0], u, first, wish)
-            last = self._target(settled[0], u, y_r[-1], wish) if climb.any() else present
-            u_r = present + shares * (last - present)
-        return goals._replace(setpoints=y_r, targets=u_r)
+        present = last = self._target(settled[0], u, first, wish)
+        if self._previewed or climb.any():
+            last = self._target(settled[-1], u, y_r[-1], wish)
+        return goals._replace(setpoints=y_r, targets=present + shares * (last - present))
 
     def _slope(self, setpoints: Array) -> Array:
         """The least of each set point's last three changes, if they agree in sign. A step has no slope."""

@@ -104,10 +104,7 @@ class MPC(Controller):
         loop, exhibits = bench.loop, list[Exhibit]()
         self._check_names(loop)
         if self.model is None:
-            outputs = modelled_outputs(loop)
-            found = identification.identify_plant(
-                bench, outputs=None if outputs == list(loop.controlled) else outputs
-            )
+            found = identify_for(bench, modelled_outputs(loop))
             self._identified, exhibits = found.model, list(found.exhibits)
             self._lag_growth = lag_growth(bench)
         self._tuned = None
@@ -169,6 +166,12 @@ class MPC(Controller):
         by_output("response_time", self.response_time, loop.controlled)
         check_names("output_weights", self.output_weights, loop.controlled, "a controlled output")
         check_names("move_weights", self.move_weights, loop.manipulated, "a manipulated input")
+
+
+def identify_for(bench: Bench, outputs: Sequence[str]) -> identification.Identification:
+    """A plan that rides a limit or switches an input leans on the plant's quickest response."""
+    fine = any(signal.zone or signal.levels for signal in bench.loop.signals.values())
+    return identification.identify_plant(bench, outputs=outputs, fine=fine or None)
 
 
 def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:

@@ -33,10 +33,10 @@ LONGEST_HORIZON = 10**8
 """Samples."""
 DAY = 86400.0
 """A tariff repeats daily, so prices are looked at this far ahead."""
-ECONOMY = 10.0
-FIRMNESS = 10.0
-SWITCHING = 1e-4
-"""On the move weight of a staged input. Were a jump dearer than a ramp, it would always be put off."""
+ECONOMY = 3.0
+"""Over a response time, the dearest input's range costs this many times as much as moving across it."""
+SWITCHING = 1e-3
+"""A switch costs this share of a ramp over the response time. A dearer one would always be put off."""
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,13 @@ class Tuner:
         self._soft_limits = soft_limits(loop, plant.scales)
         self._staged = staged_inputs(loop, plant.scales.inputs)
         self._controlled = np.arange(len(plant.C)) < len(loop.controlled)
+        self._zones = np.array([loop.signals[name].zone for name in plant.scales.outputs.names])
         self._check_effects()
         # Faster than this, a loop would lean on what the experiment could not show.
         floor = max(1.5, model_step / loop.step)
-        self._fastest = np.maximum(np.maximum(np.minimum(timing.brisk, 50), timing.delay / 6), floor)
+        # A zone has no set-point steps to take gently, and its limits are kept only by a quick filter.
+        brisk = np.where(self._zones, 0, np.minimum(timing.brisk, 50))
+        self._fastest = np.maximum(np.maximum(brisk, timing.delay / 6), floor)
         self._frequencies = margins.frequency_grid(10 * max(timing.settling.max(), self._fastest.max()))
         self._response = margins.frequency_response(plant.A, plant.B, plant.C, self._frequencies)
         outputs = plant.scales.outputs
@@ -102,13 +105,19 @@ class Tuner:
         # Limits keep their lead over whatever has become dearer.
         dearer = tracking[self._controlled] / problem.output_weights[self._controlled]
         lead = max(1.0, *dearer, *(moving / problem.move_weights))
+        # Targets and prices keep their place beside the moves.
+        effort = float(np.min(moving / problem.move_weights))
         problem = replace(
-            problem, output_weights=tracking, move_weights=moving, limit_weights=lead * problem.limit_weights
+            problem,
+            output_weights=tracking,
+            move_weights=moving,
+            limit_weights=lead * problem.limit_weights,
+            target_rows=math.sqrt(effort) * problem.target_rows,
         )
         tuning = replace(tuning, problem=problem)
         controller = self._controller(tuning)
         margin = 0.0 if controller is None else margins.disk_margin(self._response, controller)
-        return replace(tuning, problem=self._economic(tuning), margin=margin)
+        return replace(tuning, problem=self._economic(tuning, effort), margin=margin)
 
     def _at(self, times: Array) -> Tuning:
         """What a unit move does within the response time costs as much as that move, spread over it.
@@ -145,22 +154,19 @@ class Tuner:
         )
         return Tuning(self._model, prediction, problem, kalman, times, self._timing.delay)
 
-    def _economic(self, tuning: Tuning) -> Problem:
+    def _economic(self, tuning: Tuning, effort: float) -> Problem:
         """The problem with its zones left free, its prices, and its staged inputs cheap to switch."""
-        problem, loop, times = tuning.problem, self._loop, tuning.response_times
-        tracked = self._controlled.copy()
-        tracked[: len(loop.controlled)] = [not signal.zone for signal in loop.controlled.values()]
+        problem, times = tuning.problem, tuning.response_times
+        slowest = times[self._controlled].max()
+        tracked = self._controlled & ~self._zones
         move_weights = problem.move_weights.copy()
-        move_weights[[each.place for each in self._staged]] *= SWITCHING
-        # Across its range in a response time, an input's moves cost what its price comes to in that time.
-        price_weight = loop.priced / times[self._controlled].max() ** 2 * ECONOMY
+        move_weights[[each.place for each in self._staged]] *= SWITCHING / slowest
         return replace(
             problem,
             output_weights=problem.output_weights * tracked,
             move_weights=move_weights,
-            target_rows=self._target_rows(tuning.prediction, times, tracked),
-            price_weight=price_weight,
-            limit_weights=problem.limit_weights * (FIRMNESS if loop.priced else 1.0),
+            target_rows=math.sqrt(effort) * self._target_rows(tuning.prediction, times, tracked),
+            price_weight=self._loop.priced * effort * ECONOMY / slowest**2,
         )
 
     def _target_rows(self, prediction: LinearPrediction, times: Array, tracked: np.ndarray) -> Array:

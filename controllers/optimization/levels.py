@@ -12,13 +12,15 @@ import numpy as np
 
 from controllers.models.horizon import Steps
 from controllers.models.scaling import Scaling
-from controllers.optimization.condensed import Vectors
+from controllers.optimization.condensed import Condensed, Vectors
 from controllers.optimization.problem import Problem
 from controllers.optimization.qp import QuadraticProgram, Solution
 from controllers.signals import Array, Loop
 
 MOST_BRANCHES = 40
 """Programs for each staged input, after which the best plan so far is taken."""
+SOFTER = 1e-3
+"""On the soft limits' weights in a second try: with moves so cheap beside them, DAQP now and then cycles."""
 NEAREST = 3
 """So many levels are tried: those closest to what the input would do if it could take any value."""
 
@@ -37,7 +39,7 @@ def staged_inputs(loop: Loop, inputs: Scaling) -> list[StagedInput]:
         StagedInput(
             j,
             (np.array(signal.levels) - inputs.offset[j]) / inputs.scale[j],
-            max(1, math.ceil(signal.dwell / loop.step - 1e-9)),
+            signal.dwell_samples(loop.step),
         )
         for j, signal in enumerate(loop.manipulated.values())
         if signal.levels
@@ -50,8 +52,12 @@ def switching_steps(staged: Sequence[StagedInput]) -> Steps:
 
 
 class LevelSearch:
-    def __init__(self, problem: Problem, staged: Sequence[StagedInput], program: QuadraticProgram) -> None:
-        self._problem, self._staged, self._program = problem, staged, program
+    def __init__(self, problem: Problem, staged: Sequence[StagedInput], condensed: Condensed) -> None:
+        self._problem, self._staged = problem, staged
+        self._programs = [
+            QuadraticProgram(condensed.hessian, condensed.rows, share * condensed.penalties)
+            for share in (1, SOFTER)
+        ]
         self._last: Array | None = None
         self._waits = [0] * len(staged)
         self.cut_short = 0
@@ -63,8 +69,13 @@ class LevelSearch:
             switched = self._last is not None and u[each.place] != self._last[each.place]
             self._waits[i] = each.dwell - 1 if switched else max(self._waits[i] - 1, 0)
         self._last = u
+        firm, softer = self._programs
+        best = self._search(firm, vectors, u) or self._search(softer, vectors, u)
+        return None if best is None else best.x
+
+    def _search(self, program: QuadraticProgram, vectors: Vectors, u: Array) -> Solution | None:
         gradient, best = vectors.gradient, None
-        relaxed = self._program.solve(*vectors)
+        relaxed = program.solve(*vectors)
         stack = [(relaxed._replace(x=relaxed.x.copy()), vectors, 0)] if relaxed else []
         budget = MOST_BRANCHES * len(self._staged)
         while stack and (budget > 0 or best is None):
@@ -80,11 +91,11 @@ class LevelSearch:
                 fixed = Vectors(gradient, bounds.lower.copy(), bounds.upper.copy())
                 fixed.lower[rows] = fixed.upper[rows] = values - u[place]
                 budget -= 1
-                if child := self._program.solve(*fixed):
+                if child := program.solve(*fixed):
                     children.append((Solution(child.x.copy(), child.cost), fixed, depth + 1))
             stack += sorted(children, key=lambda child: -child[0].cost)
         self.cut_short += bool(stack)
-        return None if best is None else best.x
+        return best
 
     def choices(self, index: int, u: Array, wanted: float) -> list[Array]:
         """What a staged input may do, as its values in the first blocks."""

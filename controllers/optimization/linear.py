@@ -29,7 +29,7 @@ class LinearOptimizer:
         self._model, self._reader, self._solver = model, reader, solver
         self.spare_inputs, self.condensed = SpareInputs(problem), Condensed(problem, model.forced)
         self._program = self.condensed.program()
-        self.search = LevelSearch(problem, staged, self._program) if staged else None
+        self.search = LevelSearch(problem, staged, self.condensed) if staged else None
         self._no_moves = np.zeros(model.forced.shape[2])
         self._table: tuple[Array, Array] | None = None
 

@@ -61,7 +61,7 @@ class SampleReader:
         pinned = self._watches_limits and bool(
             self.problem.input_limits.pinned(scales.inputs.scaled(np.array(values[self.u])))
         )
-        values += [guard.follow(sample, pinned) for _, guard in self._guards]
+        values += [guard(guard.setpoint(sample), measured, pinned) for _, guard in self._guards]
         self.complete = math.isfinite(sum(values))
         if self.entries:
             known = np.concatenate([values, *[sample.ahead(name, times) for name, times, _ in self.entries]])

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from pydantic import FiniteFloat, PositiveFloat
+from pydantic import FiniteFloat, NonNegativeFloat, PositiveFloat
 
 from controllers import identification
 from controllers.base import Controller, Diagnostics
@@ -18,12 +18,13 @@ from controllers.models.linear import LinearModel
 from controllers.options import by_output, check_names
 from controllers.pi.feedforward import Feedforward, Filter, design_feedforward
 from controllers.pi.law import Law
+from controllers.pi.modulation import Modulator
 from controllers.pi.pairing import pair, relative_gains
 from controllers.pi.responses import StepResponses, measure_responses, model_responses
 from controllers.pi.schedule import Schedule
 from controllers.pi.tuning import Gains, tightest, tune
 from controllers.signals import Loop, Sample
-from controllers.soft_limits import SetpointGuard
+from controllers.soft_limits import SetpointGuard, inside_limit
 from controllers.tuning.margins import describe_margin
 
 RECOVERY = 2.8
@@ -67,6 +68,8 @@ class PI(Controller):
         By output, a `Schedule` of gains that vary with the loop's input.
     model
         A linear model to tune on, in place of step tests.
+    lead_time
+        Seconds by which the previewed limit of a zone is met early.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class PI(Controller):
     feedforward: bool | list[str] | dict[str, dict[str, FiniteFloat]] = False
     schedule: dict[str, Schedule] = field(default_factory=dict)
     model: LinearModel | None = None
+    lead_time: NonNegativeFloat = 0.0
 
     def __post_init__(self) -> None:
         self.settings: Settings | None = None
@@ -157,11 +161,17 @@ class PI(Controller):
             for path in settings.feedforward
             if path.input not in self._laws
         }
-        self._counts = Counter[str]()
+        self._modulators = {u: Modulator(s, loop.step) for u, s in loop.manipulated.items() if s.levels}
+        self._cheap_sides = _cheap_sides(settings, loop)
+        self._loop, self._counts = loop, Counter[str]()
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         measured, moves = sample.measured, dict(sample.inputs)
-        setpoints = {y: guard.clip(sample.setpoints[y], measured) for y, guard in self._guards.items()}
+        setpoints = {y: guard.clip(guard.setpoint(sample), measured) for y, guard in self._guards.items()}
+        for y, lower in self._cheap_sides.items():
+            setpoints[y] = inside_limit(
+                sample, self._loop.controlled[y], lower, self.lead_time, self._loop.step
+            )
         ahead = dict.fromkeys(moves, 0.0)
         for answer in self._filters:
             source = answer.path.source
@@ -173,6 +183,8 @@ class PI(Controller):
             moves[u] = law(setpoint - measured[y], ahead[u], moves[u])
         for u, law in self._unpaired.items():
             moves[u] = law(0.0, ahead[u], moves[u])
+        for u, modulator in self._modulators.items():
+            moves[u] = modulator(moves[u], sample.inputs[u])
         return moves
 
     def diagnostics(self) -> Diagnostics:
@@ -272,6 +284,19 @@ class PI(Controller):
     def _given_paths(self) -> list[Feedforward]:
         table = self.feedforward if isinstance(self.feedforward, dict) else {}
         return [Feedforward(source, u, gain) for u, row in table.items() for source, gain in row.items()]
+
+
+def _cheap_sides(settings: Settings, loop: Loop) -> dict[str, bool]:
+    """For each zone whose input has a price or a target, whether that draws it to the lower limit."""
+    sides = {}
+    for y, u in settings.pairing.items():
+        zone, driven = loop.controlled[y], loop.manipulated[u]
+        if zone.zone and (driven.priced or not math.isnan(driven.target)):
+            wants_less = not driven.target > (driven.min + driven.max) / 2
+            lower = wants_less == (settings.gains[y].gain > 0)
+            if math.isfinite(zone.min if lower else zone.max):
+                sides[y] = lower
+    return sides
 
 
 def _describe(settings: Settings, loop: Loop) -> list[Exhibit]:

@@ -9,14 +9,13 @@ from typing import Literal
 
 from pydantic import PositiveFloat
 
-from controllers import identification
 from controllers.base import Diagnostics
 from controllers.bench import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note
 from controllers.identification import LinearModel
 from controllers.models.scaling import modelled_outputs
-from controllers.mpc import MPC
+from controllers.mpc.controller import MPC, identify_for
 from controllers.options import check_names
 from controllers.reconciliation.exhibits import chart_repairs, describe_findings, describe_redundancy
 from controllers.reconciliation.findings import Finding, Findings
@@ -142,5 +141,5 @@ class ReconcilingMPC(MPC):
 def _identify(bench: Bench) -> tuple[LinearModel, Dataset]:
     """The MPC's own model, if that has every sensor."""
     outputs, sensed = modelled_outputs(bench.loop), hard_outputs(bench.loop)
-    found = identification.identify_plant(bench, outputs=outputs if set(sensed) <= set(outputs) else sensed)
+    found = identify_for(bench, outputs if set(sensed) <= set(outputs) else sensed)
     return found.model, found.validation.data

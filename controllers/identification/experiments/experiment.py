@@ -25,6 +25,8 @@ PLANT_STEPS = 4000
 """A run uses the loop's own step between its samples as far as it stays within this many steps."""
 SHORT_RUNS = 4
 """For each input of an unstable plant that has no baseline."""
+FINE = 10
+"""A fine experiment may have so many times the samples of an ordinary one."""
 DISTORTION = 0.1
 """Of the response. Above it, other amplitudes are tried."""
 
@@ -77,6 +79,8 @@ class OpenLoop:
         # Fast responses ask for a short step, and a quick fit for few samples in the slowest.
         most = max(1000 / len(survey.inputs), 200)
         self.step = conditions.whole_step(np.clip(survey.rise / 5, self.duration / most, self.duration / 60))
+        if conditions.options.fine:
+            self.step = conditions.whole_step(self.duration / (FINE * most))
         self.lead = math.ceil(survey.warmup / self.step) + 1
         self.rest = {**survey.inputs, **survey.outputs}
         self.amplitudes = {u: size * self._disturbance_share(u) for u, size in survey.amplitudes.items()}
@@ -121,7 +125,10 @@ class OpenLoop:
         settling = [math.ceil(max(time, least) / self.step) for time in slowest]
         if not survey.unstable:
             kind = self.conditions.options.excitation
-            return [fitting_signal(kind, settling, survey.rise / self.step)], validation_signal(settling)
+            fitting = fitting_signal(kind, settling, survey.rise / self.step)
+            if self.conditions.options.fine:
+                fitting = np.vstack([fitting, np.repeat(inverse_m_sequence(7, len(settling)), 3, axis=0)])
+            return [fitting], validation_signal(settling)
         samples, channels = max(settling), len(settling)
         bits = np.repeat(inverse_m_sequence(9, channels)[40:], max(samples // 8, 1), axis=0)
         pieces = SHORT_RUNS * channels + 1

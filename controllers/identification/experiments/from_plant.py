@@ -46,6 +46,7 @@ def identify_plant(
     amplitude: float | Mapping[str, float] | None = None,
     order: int | None = None,
     refine: bool | None = None,
+    fine: bool | None = None,
 ) -> Identification:
     """A validated model of `outputs` from the manipulated inputs and the measured disturbances.
 
@@ -56,7 +57,14 @@ def identify_plant(
     """
     return _identification(
         _conditions(
-            bench, at, outputs, excitation=excitation, amplitude=amplitude, order=order, refine=refine
+            bench,
+            at,
+            outputs,
+            excitation=excitation,
+            amplitude=amplitude,
+            order=order,
+            refine=refine,
+            fine=fine,
         )
     )
 

@@ -24,6 +24,9 @@ class IdentificationOptions:
     noise: bool = False
     """Whether the sensors' noise is on while the plant is excited."""
 
+    fine: bool = False
+    """Whether the model must show the loop's own samples, however slowly the plant settles."""
+
     def __post_init__(self) -> None:
         if self.excitation not in get_args(Excitation):
             raise SettingsError(
