@@ -1,7 +1,9 @@
 """The cells of a file by column, which is what every format is read into."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Self
 
@@ -55,9 +57,9 @@ class Column:
             seconds=None if self.seconds is None else self.seconds[index],
         )
 
-    def sample(self, count: int = 100) -> list[str]:
+    def sample(self, size: int = 100) -> list[str]:
         """Cells from all along a column of text, without the empty ones."""
-        cells = self.cells[:: len(self.cells) // count + 1].tolist() if self.is_text else []
+        cells = self.cells[:: len(self.cells) // size + 1].tolist() if self.is_text else []
         return [cell for cell in cells if cell]
 
 
@@ -126,6 +128,14 @@ class Grid:
             for column in self.columns
             if any(text.casefold() in spellings for text in (column.name, column.header, *column.aliases))
         ]
+
+
+def rows_by_text(cells: Iterable[str]) -> dict[str, NDArray[np.intp]]:
+    """Where each distinct text is, in the order in which they first appear."""
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    index = np.fromiter(map(numbers.__getitem__, cells), np.intp)
+    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
+    return dict(zip(numbers, rows, strict=False))
 
 
 def check_size(path: Path, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.tables.clocks import DATE_ONLY, Clock, stamp_kind
-from cosim.tables.grid import Column, Grid
+from cosim.tables.grid import Column, Grid, rows_by_text
 from cosim.tables.headers import bare_unit, is_time_name, tidy
 from cosim.tables.numbers import is_missing, is_number
 from cosim.tables.timeaxis import Series
@@ -27,10 +27,9 @@ _QUALITY = re.compile(
     r"(?P<tag>.*?) ?(?:data ?|opc ?)?(?:(?P<quality>quality|qualität|qual|qc)|(?P<valid>validity|valid|good)"
     r"|(?P<doubt>questionable)|status|flags?|(?<= )q)(?: ?(?:code|flag))?(?: \d+)?"
 )
-_GOOD = re.compile(r"(good|ok|valid|gut|true\b|192\b|0x0*c0\b).*|g")
-_BAD = re.compile(
-    r".*(bad|uncertain|invalid|questionable|suspect|doubtful|stale|comm\w* ?(fail|err)|schlecht).*"
-)
+_GOOD = re.compile(r"(good|ok|valid|gut|192\b|0x0*c0\b).*|g")
+_BAD = re.compile(r"bad|uncertain|invalid|questionable|suspect|doubtful|stale|comm\w* ?(fail|err)|schlecht")
+_MOST_FLAGS = 50  # a column with more distinct values is a signal
 _OPC_GOOD = 192  # the least quality code that OPC calls good
 
 
@@ -160,26 +159,17 @@ def _tells_rows_apart(tags: Column, clock: Clock) -> bool:
     return pairs > 0.95 * len(clock.seconds)
 
 
-def _labels(column: Column) -> tuple[list[str], NDArray[np.intp]]:
-    """The distinct cells in the order they appear, and which of them each cell is."""
-    numbers: dict[str, int] = {}
-    index = np.empty(len(column.cells), dtype=np.intp)
-    for start in range(0, len(index), chunk := 100_000):
-        cells = column.cells[start : start + chunk].tolist()
-        texts = cells if column.is_text else ("" if cell != cell else f"{cell:.15g}" for cell in cells)
-        index[start : start + chunk] = [numbers.setdefault(text, len(numbers)) for text in texts]
-    return list(numbers), index
-
-
 def _rows_by_label(column: Column) -> dict[str, NDArray[np.intp]]:
-    labels, index = _labels(column)
-    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    return {label: found for label, found in zip(labels, rows, strict=True) if label}
+    """Empty cells are left out."""
+    rows = rows_by_text(
+        column.cells if column.is_text else (f"{cell:.15g}" for cell in column.cells.tolist())
+    )
+    return {label: found for label, found in rows.items() if label not in ("", "nan")}
 
 
 def _tag_column(values: Column, tag: str, units: Column | None, index: NDArray | slice) -> Column:
     taken = values.take(index)
-    stated = [] if units is None else [unit for unit in _labels(units.take(index))[0] if unit]
+    stated = [] if units is None else list(_rows_by_label(units.take(index)))
     column = Column.headed(
         tidy(tag), taken.cells, taken.rows, bare_unit(stated[0]) if stated else values.unit
     )
@@ -193,28 +183,30 @@ def _flagged(column: Column, bad: NDArray[np.bool_]) -> Column:
 
 def _bad_readings(flags: Column, name: re.Match[str], is_for_one: bool) -> NDArray[np.bool_] | None:
     """None if the column holds no flags: a steam quality or a pump's status is a signal of its own."""
-    if flags.cells.dtype.kind in "mM":
+    if flags.cells.dtype.kind in "mM" or len(np.unique(flags.cells[:1000])) > _MOST_FLAGS:
         return None
-    found, index = _labels(flags)
-    labels = [{"true": "1", "false": "0"}.get(label.lower(), label.lower()) for label in found]
-    filled = [label for label in labels if label]
-    if not filled:
+    rows = _rows_by_label(flags)
+    commonest_first = sorted(rows, key=lambda label: -len(rows[label]))
+    labels = [{"true": "1", "false": "0"}.get(label.lower(), label.lower()) for label in commonest_first]
+    if not 0 < len(labels) <= _MOST_FLAGS or (bad := _bad_labels(labels, name, is_for_one)) is None:
         return None
-    if all(label.isdecimal() and len(label) <= 10 for label in filled):
-        usual = labels[int(np.argmax(np.bincount(index)))]
-        if str(_OPC_GOOD) in filled and all(int(label) < 256 for label in filled) and len(filled) < 20:
-            bad = [int(label or _OPC_GOOD) < _OPC_GOOD for label in labels]
-        elif name["valid"] or name["doubt"]:
-            bad = [label not in ("", "0" if name["doubt"] else "1") for label in labels]
-        elif name["quality"] and is_for_one and len(filled) < 20:
-            # Makers disagree on whether 0 is good, but most readings are.
-            bad = [label not in ("", usual) for label in labels]
-        else:
-            return None
-    elif name["quality"] and any(_GOOD.fullmatch(label) for label in filled):
-        bad = [bool(label) and not _GOOD.fullmatch(label) for label in labels]
-    else:
-        bad = [bool(_BAD.fullmatch(label)) for label in labels]
-        if not any(bad) and not any(_GOOD.fullmatch(label) for label in filled):
-            return None
-    return np.array(bad)[index]
+    flagged = np.zeros(len(flags.cells), dtype=bool)
+    for label in compress(commonest_first, bad):
+        flagged[rows[label]] = True
+    return flagged
+
+
+def _bad_labels(labels: list[str], name: re.Match[str], is_for_one: bool) -> list[bool] | None:
+    if not all(re.fullmatch(r"[0-9]{1,10}", label) for label in labels):
+        good = [bool(_GOOD.fullmatch(label)) for label in labels]
+        if name["quality"] and any(good):
+            return [not each for each in good]
+        bad = [bool(_BAD.search(label)) for label in labels]
+        return bad if any(bad) or any(good) else None
+    codes = list(map(int, labels))
+    if _OPC_GOOD in codes and max(codes) < 256:
+        return [code < _OPC_GOOD for code in codes]
+    if name["valid"] or name["doubt"]:
+        return [code != bool(name["valid"]) for code in codes]
+    # Makers disagree on whether 0 is good, but most readings are.
+    return [code != codes[0] for code in codes] if name["quality"] and is_for_one else None

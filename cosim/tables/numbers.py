@@ -22,7 +22,7 @@ _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no":
 _CODES = (-99999, -9999.99, -9999.9, -9999, -7999, -6999, -999.99, -999.9, -999.25, -999, 9999, 99999)
 _OVERFLOW = 1e30  # instruments log 9.9e37, or the largest single-precision number
 
-_DIGITS = "0123456789"
+_CHUNK_ROWS = 50_000
 _PLAIN = re.compile(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _SPELLINGS = {
@@ -44,29 +44,28 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {mark for readings in map(_readings, cells) if len(readings) == 1 for mark in readings}
 
 
-def plain_numbers(cells: NDArray, decimal: str | None) -> Array | None:
+def plain_numbers(cells: list[str], decimal: str | None) -> Array | None:
     """The values of cells that are all empty or ungrouped numbers, with the file's decimal mark."""
-    if decimal == ",":
-        if (np.strings.find(cells, ".") >= 0).any():
+    if decimal == "," and cells:
+        if "." in (joined := "\0".join(cells)):
             return None
-        cells = np.strings.replace(cells, ",", ".")
-    values, filled = np.full(len(cells), np.nan), cells != ""
+        cells = joined.replace(",", ".").split("\0")
     try:
-        with np.errstate(over="ignore"):
-            values[filled] = (cells if filled.all() else cells[filled]).astype(float)
+        return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=float)
     except ValueError:
         return None
-    return values
 
 
 def parse_numbers(cells: NDArray, decimal: str | None, place: Callable[[int], str]) -> tuple[Array, States]:
     """A column's values. `decimal` is the rest of the file's mark, for cells that read both ways."""
     values = np.full(len(cells), np.nan)
-    numeric = (np.strings.rstrip(cells, _DIGITS) != cells) & (
-        np.strings.lstrip(cells, _DIGITS + "-") != cells
-    )
-    if (plain := plain_numbers(cells[numeric], decimal)) is not None:
-        values[numeric] = plain
+    for start in range(0, len(cells), _CHUNK_ROWS):
+        texts = cells[start : start + _CHUNK_ROWS].tolist()
+        numeric = [text if text[-1:].isdigit() and text[0] in "-0123456789" else "" for text in texts]
+        if (plain := plain_numbers(numeric, decimal)) is None:
+            values[:] = np.nan  # every cell must have its say on the decimal mark
+            break
+        values[start : start + _CHUNK_ROWS] = plain
     others = np.flatnonzero((cells != "") & np.isnan(values))
     where: dict[str, list[int]] = {}
     for index, text in zip(others.tolist(), cells[others].tolist(), strict=True):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from controllers.signals import Array
 from cosim.errors import InputError
+from cosim.tables.grid import rows_by_text
 
 DAY = 86400.0
 DATE_ORDERS = ("ymd", "dmy", "mdy")
@@ -21,6 +22,7 @@ Place = Callable[[int], str]
 
 _LONGEST = 80  # characters; a stamp with its weekday, month and zone spelled out has about 70
 _CHUNK_ROWS = 50_000
+_ZEROED = str.maketrans("123456789", "000000000")
 _EPOCH = date(1970, 1, 1).toordinal()
 _NO_YEAR = 4  # a leap year that no log is from
 _MONTHS = {
@@ -54,6 +56,10 @@ def stamp_parts(cell: str) -> tuple[bool, bool]:
     """Whether a cell holds a date, and whether it holds a clock time."""
     match = _match(cell)
     return (False, False) if match is None else (match["date"] is not None, match["hours"] is not None)
+
+
+def shapes(cells: list[str]) -> list[str]:
+    return "\0".join(cells).translate(_ZEROED).split("\0")
 
 
 def stamp_seconds(cells: NDArray, form: str, place: Place) -> Array:
@@ -117,19 +123,14 @@ def _match(cell: str) -> re.Match[str] | None:
 
 def _by_shape(cells: NDArray) -> Iterator[tuple[NDArray, NDArray, re.Match[str] | None]]:
     """For each shape: its rows, their characters as a matrix of bytes, and its match."""
-    zeroed = bytes.maketrans(b"123456789", b"0" * 9)
     for start in range(0, len(cells), _CHUNK_ROWS):
         texts = cells[start : start + _CHUNK_ROWS].tolist()
-        joined = "\0".join(texts).replace("\u202f", " ").replace("\u00a0", " ").encode("latin-1", "replace")
-        characters = np.frombuffer(joined, np.uint8)
-        shapes: dict[bytes, list[int]] = {}
-        for row, shape in enumerate(joined.translate(zeroed).split(b"\0")):
-            shapes.setdefault(shape, []).append(row)
+        joined = "\0".join(texts).replace("\u202f", " ").replace("\u00a0", " ")
+        characters = np.frombuffer(joined.encode("latin-1", "replace"), np.uint8)
         starts = np.append(0, np.flatnonzero(characters == 0) + 1)
-        for shape, rows in shapes.items():
-            width = min(len(shape), _LONGEST)
-            codes = np.lib.stride_tricks.sliding_window_view(characters, width)[starts[rows]]
-            yield start + np.array(rows), codes, _match(shape.decode("latin-1"))
+        for shape, rows in rows_by_text(shapes(texts)).items():
+            codes = np.lib.stride_tricks.sliding_window_view(characters, min(len(shape), _LONGEST))
+            yield start + rows, codes[starts[rows]], _match(shape)
 
 
 def _clock_seconds(codes: NDArray, match: re.Match[str], form: str) -> Array:

@@ -9,15 +9,16 @@ from typing import BinaryIO
 
 import numpy as np
 
-from controllers.signals import Array
 from cosim.tables.formats.decoding import Text
 from cosim.tables.formats.layout import COMMENT, WHITESPACE, Layout, Row, head_rows, is_value
-from cosim.tables.formats.sheet import Body, Sheet, open_quote
+from cosim.tables.formats.sheet import Body, Cells, Sheet, open_quote
 from cosim.tables.grid import check_size
 from cosim.tables.numbers import is_missing
+from cosim.tables.stamps import shapes
 
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _DECLARED = re.compile(r'"?sep=([^"\s]|\t)"?|Separator([\t,])(?:Tab|Comma)')  # by Excel or LabVIEW
+_COMMENT_LINE = re.compile(r"\n[ \t]*[#%/]")
 _WORD = re.compile(
     r'"([^"]*)"'
     r"|(\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: [AP]M\b)?(?: (?:UTC|GMT|[A-Z]{1,2}[SDE]T)\b)?"  # a date with its time
@@ -31,8 +32,8 @@ class TextSheet(Sheet):
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self.path, self._text = path, Text(path, file)
-        check_size(path, count := self._text.count_lines(), 1)
-        self._count = count
+        self._count = self._text.count_lines()
+        check_size(path, self._count, 1)
         self.separator = _find_separator(self._lines(1))
         self.head = head_rows(self._split(self._lines(1), 1))
 
@@ -43,11 +44,12 @@ class TextSheet(Sheet):
     def fill(self, body: Body, layout: Layout) -> None:
         check_size(self.path, self._count, len(layout.headers))
         for first, lines in self._blocks(layout.first_row):
-            if any('"' in line for line in lines):  # a quoted cell may run on into the next block
+            text = "\n".join(lines)
+            if text.count('"') % 2:  # a quoted cell runs on into the next block
                 body.add_rows(self._split(self._lines(first), first))
                 return
-            if (values := self._plain_numbers(lines, layout)) is not None:
-                body.add_numbers(values, first)
+            if (columns := self._rectangle(lines, text, layout, body.numeric())) is not None:
+                body.add_columns(columns, np.arange(len(lines)) + first)
             else:
                 body.add_rows(self._split(lines, first))
 
@@ -67,16 +69,34 @@ class TextSheet(Sheet):
         except csv.Error:
             raise open_quote(self.path, number + 1) from None
 
-    def _plain_numbers(self, lines: list[str], layout: Layout) -> Array | None:
-        """The fast path, for a full rectangle of numbers with decimal points."""
-        if layout.decimal == "," or not lines[0].strip():
+    def _rectangle(
+        self, lines: list[str], text: str, layout: Layout, numeric: list[bool]
+    ) -> list[Cells] | None:
+        """The fast path, for a block in which every line is a full row of data.
+
+        The columns that have been `numeric` so far are first tried as numbers.
+        """
+        separator = self.separator
+        has_comments = any(mark in text for mark in "#%/") and _COMMENT_LINE.search(f"\n{text}")
+        if not lines[0].strip() or has_comments or f'{separator} "' in text:
             return None
-        try:
-            delimiter = None if self.separator == WHITESPACE else self.separator
-            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return values if values.shape == (len(lines), len(layout.headers)) else None
+        if lines[0].endswith(separator) and lines[0].count(separator) == len(numeric):
+            lines = [line.removesuffix(separator) for line in lines]
+        attempts = [] if layout.decimal == "," else [numeric]
+        if separator != WHITESPACE:
+            attempts.append([False] * len(numeric))
+        for kinds in attempts:
+            fields = [(str(index), float if kind else object) for index, kind in enumerate(kinds)]
+            delimiter = None if separator == WHITESPACE else separator
+            try:
+                block = np.loadtxt(lines, fields, None, delimiter, ndmin=1, quotechar='"')
+            except ValueError:
+                continue
+            columns = [block[name].copy() if kind is float else block[name].tolist() for name, kind in fields]
+            key = columns[layout.key]
+            is_data = not isinstance(key, list) or all(is_value(shape.strip()) for shape in set(shapes(key)))
+            return columns if is_data and len(block) == len(lines) else None
+        return None
 
 
 def _split_rows(lines: Iterable[str], separator: str, first_row: int = 1) -> Iterator[Row]:

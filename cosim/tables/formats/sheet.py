@@ -1,7 +1,7 @@
 """From rows of text, in a file or in a workbook, to columns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from cosim.tables.grid import TEXT, Column, Grid
 from cosim.tables.headers import tidy
 from cosim.tables.numbers import is_missing, plain_numbers
 from cosim.tables.timeaxis import CLOSING_ROWS
+
+Cells = list[str] | Array
 
 _CHUNK_CELLS = 60_000
 
@@ -52,12 +54,15 @@ class Body:
         self._closing: list[Row] = []  # a footer, unless more data follows
         self._first_short: int | None = None
 
-    def add_numbers(self, values: Array, first_row: int) -> None:
+    def numeric(self) -> list[bool]:
+        """For each column, whether it has held only numbers so far."""
+        return [not chunks or chunks[-1].dtype != TEXT for chunks in self._chunks]
+
+    def add_columns(self, columns: Sequence[Cells], rows: NDArray[np.int64]) -> None:
+        """Rows that are known to be full, and to be data."""
         self._keep_closing()
         self._flush()
-        self._numbers.append(np.arange(len(values)) + first_row)
-        for chunks, column in zip(self._chunks, values.T, strict=True):
-            chunks.append(column.copy())
+        self._store(columns, rows)
 
     def add_rows(self, rows: Iterable[Row]) -> None:
         width, key = len(self._layout.headers), self._layout.key
@@ -116,14 +121,18 @@ class Body:
     def _flush(self) -> None:
         if self._pending:
             numbers, rows = zip(*self._pending, strict=True)
-            self._numbers.append(np.array(numbers))
-            for index, (chunks, cells) in enumerate(zip(self._chunks, zip(*rows, strict=True), strict=True)):
-                texts = np.array(list(map(str.strip, cells)), dtype=TEXT)
-                if suffix := self._layout.suffixes.get(index):
-                    texts = _without_suffix(texts, suffix)
-                values = plain_numbers(texts, self._layout.decimal)
-                chunks.append(texts if values is None else values)
+            self._store(list(map(list, zip(*rows, strict=True))), np.array(numbers))
             self._pending = []
+
+    def _store(self, columns: Sequence[Cells], rows: NDArray[np.int64]) -> None:
+        self._numbers.append(rows)
+        for index, (chunks, cells) in enumerate(zip(self._chunks, columns, strict=True)):
+            if isinstance(cells, list):
+                if suffix := self._layout.suffixes.get(index):
+                    cells = [cell.strip().removesuffix(suffix) for cell in cells]
+                values = plain_numbers(cells, self._layout.decimal)
+                cells = np.array(list(map(str.strip, cells)), dtype=TEXT) if values is None else values
+            chunks.append(cells)
 
     def _column(self, index: int, rows: NDArray[np.int64]) -> Column:
         chunks, self._chunks[index] = self._chunks[index], []
@@ -165,11 +174,6 @@ class Body:
 
 def open_quote(path: Path, row: int) -> InputError:
     return InputError(f"{path}, row {row}: a quotation mark is never closed. Close it or delete it.")
-
-
-def _without_suffix(texts: NDArray, unit: str) -> NDArray:
-    bare = np.strings.rstrip(np.strings.replace(texts, unit, ""))
-    return np.where(np.strings.endswith(texts, unit), bare, texts)
 
 
 def _spelled(values: Array, decimal: str | None) -> NDArray:
