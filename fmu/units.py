@@ -95,7 +95,7 @@ _TAKE_PREFIXES = set("m g s A K mol rad l L Hz N Pa bar J W Wh V Ohm cal".split(
 _IN_ANY_CASE = (
     "m mm cm km kg g s ms h hr min sec d l ml t lb ft gal K W kW GW Wh kWh MWh GWh J kJ GJ kcal Btu kBtu "
     "MMBtu Pa hPa kPa MPa bar mbar bara barg mbarg kPag MPag psi psia psig atm mmHg inHg mmWC inWC V kV A Hz "
-    "rpm gpm cfm mph hp ppm deg rad mol kmol hour hours minute minutes second seconds day days percent"
+    "rpm gpm cfm mph ppm deg rad mol kmol hour hours minute minutes second seconds day days percent"
 )
 _TYPED = {symbol.lower(): symbol for symbol in _IN_ANY_CASE.split()} | {
     word: symbol
@@ -111,8 +111,8 @@ _TYPED = {symbol.lower(): symbol for symbol in _IN_ANY_CASE.split()} | {
         "N": "newton newtons",
         "Pa": "pascal",
         "kPa": "kpaa",
-        "m": "meter meters metre metres",
-        "l": "lt ltr liter liters litre litres",
+        "m": "meters metres",
+        "l": "ltr liter liters litre litres",
         "lb": "lbs",
         "t": "tonne tonnes",
         "s": "secs",

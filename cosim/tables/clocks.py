@@ -19,8 +19,9 @@ _PACKED = ("hhmm", "hhmmss")
 _FORMS = (*_PACKED, *DATE_ORDERS, "hh:mm", "mm:ss")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _LONGEST_TIME = 1e15  # seconds; beyond it a double cannot tell one second from the next few
+_SERIAL_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 
-DATE_ONLY, CLOCK_ONLY = (True, False), (False, True)
+DATE_ONLY = (True, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,10 @@ def time_column(grid: Grid, request: str | None) -> tuple[Column | None, str]:
 def read_clocks(grid: Grid, columns: Sequence[Column], form: str) -> list[Clock]:
     """Time columns are read together, since what settles the order of one's dates settles it for all."""
     if all(column.is_text and any(stamp_kind(column)) for column in columns):
-        return _from_stamps(grid, columns, form)
-    return [_from_numbers(grid, column, form) for column in columns]
+        clocks = _from_stamps(grid, columns, form)
+    else:
+        clocks = [_from_numbers(grid, column, form) for column in columns]
+    return clocks if len(clocks) > 1 else [_on_numbered_days(grid, clocks[0], form)]
 
 
 def stamp_kind(column: Column) -> tuple[bool, bool]:
@@ -95,7 +98,9 @@ def _form(column: Column, requested: str) -> str:
 
 
 def _from_stamps(grid: Grid, columns: Sequence[Column], form: str) -> list[Clock]:
-    texts, forms = zip(*(_whole_stamps(grid, column, form) for column in columns), strict=True)
+    kind = stamp_kind(columns[0])
+    halves = [] if all(kind) else [i for i, c in enumerate(grid.columns) if stamp_kind(c) == kind[::-1]]
+    texts, forms = zip(*(_whole_stamps(grid, column, halves, form) for column in columns), strict=True)
     cells = texts[0] if len(texts) == 1 else np.concatenate(texts)
     rows = np.concatenate([column.rows for column in columns])
     seconds = np.full(len(cells), np.nan)
@@ -118,14 +123,12 @@ def no_time(place: str) -> InputError:
     return InputError(f"{place}: the time is missing. Fill it in, or delete the row.")
 
 
-def _whole_stamps(grid: Grid, column: Column, form: str) -> tuple[NDArray, str]:
-    """A column's stamps and their form, with the other half from the nearest column that holds it."""
-    kind, position = stamp_kind(column), grid.columns.index(column)
-    halves = [] if all(kind) else [c for c in grid.columns if stamp_kind(c) == kind[::-1]]
+def _whole_stamps(grid: Grid, column: Column, halves: list[int], form: str) -> tuple[NDArray, str]:
+    """A column's stamps and their form, with a date or a clock time from the nearest of `halves`."""
     if not halves:
         return grid.cells(column), _form(column, form)
-    other = min(halves, key=lambda half: abs(grid.columns.index(half) - position))
-    dates, clocks = (column, other) if kind == DATE_ONLY else (other, column)
+    other = grid.columns[halves[np.abs(np.subtract(halves, grid.columns.index(column))).argmin()]]
+    dates, clocks = (column, other) if stamp_kind(column) == DATE_ONLY else (other, column)
     days, times = grid.cells(dates), grid.cells(clocks)
     if (blank := (days == "") & (times != "")).any():  # a date may stand only on its day's first row
         days = days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
@@ -162,6 +165,22 @@ def _from_numbers(grid: Grid, column: Column, form: str) -> Clock:
     return Clock(values if factor == 1 else np.round(values * factor, 9), "own")
 
 
+def _on_numbered_days(grid: Grid, clock: Clock, form: str) -> Clock:
+    """Joins times of day to dates that are numbers: a spreadsheet's 45477, or 20240704."""
+    dates = [c for c in grid.columns if c.name.lower() in ("date", "datum") and c.cells.dtype.kind == "f"]
+    is_fraction = clock.origin == "own" and not form and ((clock.seconds >= 0) & (clock.seconds < 1)).all()
+    if not dates or not (clock.origin == "midnight" or is_fraction):
+        return clock
+    numbers = _values(grid, dates[0])
+    if ((numbers > 1e7) & (numbers < 1e8)).all():
+        days = _days_since_1970(numbers // 10_000, numbers // 100 % 100) + numbers % 100 - 1
+    elif ((numbers > _SERIAL_1970) & (numbers < 70_000)).all():
+        days = np.floor(numbers) - _SERIAL_1970
+    else:
+        return clock
+    return Clock(DAY * days + (np.round(DAY * clock.seconds, 3) if is_fraction else clock.seconds), "1970")
+
+
 def _values(grid: Grid, column: Column) -> Array:
     values = grid.numbers(column)[0]
     values[~(np.abs(values) < 1e30)] = np.nan
@@ -179,7 +198,7 @@ def _unstated_unit(grid: Grid, column: Column, values: Array) -> float:
     step = float(np.median(np.diff(values)))
     packed_steps = np.diff(60 * (values // 100) + values % 100)
     place, rival = grid.place(column, 0), None
-    if 25_000 < values[0] < 70_000 and _is_whole(step * DAY) and not _is_whole(step * 1000):
+    if _SERIAL_1970 < values[0] < 70_000 and _is_whole(step * DAY) and not _is_whole(step * 1000):
         rival = "d"
     elif len(values) > 20 and np.ptp(np.diff(values)) == 40 and np.ptp(packed_steps) == 0:
         rival = "HHMM"

@@ -31,7 +31,9 @@ _UNIT = re.compile(
     r"|([kMGmµμuchN]?(W|Wh|J|Pa|[bB]ar[ag]?|V|A|g|m|l|L|t|Hz|N|mol|K|1)\^?[23²³]?)([/·*. ][\w/^²³·*.() -]+)?"
 )
 # EnergyPlus ends a header with how often it reports the variable.
-_FREQUENCY = re.compile(r"(?<=\]) ?\((Each Call|TimeStep|Hourly|Daily|Monthly|RunPeriod|Annual)\)$")
+_FREQUENCY = re.compile(
+    r"(?<=\]) ?\((Each Call|TimeStep|Hourly|Daily|Monthly|RunPeriod|Annual)\)$", re.IGNORECASE
+)
 _LONGEST_UNIT = 40
 _CODE_PAGES = (
     *(

@@ -29,6 +29,7 @@ _QUALITY = re.compile(
 )
 _GOOD = re.compile(r"(good|ok|valid|gut|192\b|0x0*c0\b).*|g")
 _BAD = re.compile(r"bad|uncertain|invalid|questionable|suspect|doubtful|stale|comm\w* ?(fail|err)|schlecht")
+_ZONE = re.compile(r"(?<![a-z])(utc|gmt|local|lst)(?![a-z])")
 _MOST_FLAGS = 50  # a column with more distinct values is a signal
 _OPC_GOOD = 192  # the least quality code that OPC calls good
 
@@ -44,13 +45,20 @@ def tag_clocks(grid: Grid, time: Column | None) -> dict[Column, Sequence[Column]
     ]
     if len(starts) < 2 or (time and columns.index(time) not in starts) or (np.diff(starts) == 1).any():
         return {}
+    if len({str(_ZONE.findall(columns[i].header.lower())) for i in starts}) > 1:  # one time in two zones
+        return {}
     after_values = starts[-1] == len(columns) - 1
     edges = [0, *(i + 1 for i in starts)] if after_values else [0, *starts[1:], len(columns)]
     groups = {
         columns[i]: columns[start:stop] for i, (start, stop) in zip(starts, pairwise(edges), strict=True)
     }
     alike = len({_without_tags(clock, group) for clock, group in groups.items()}) == 1
-    return groups if alike or (any(kind) and len(set(np.diff(edges))) == 1) else {}
+    if alike or (any(kind) and len(set(np.diff(edges))) == 1):
+        return groups
+    if time and any(kind) and not after_values:
+        other = next(clock for clock in groups if clock is not time)
+        grid.warn(f'{grid.path}: "{other.name}" holds times too, but every column is read by "{time.name}".')
+    return {}
 
 
 def with_flags(columns: Sequence[Column]) -> list[Column]:
@@ -115,7 +123,7 @@ def _words(name: str) -> str:
 
 def _tag_of(column: Column) -> str:
     """The "TI-101" of "TI-101 Value"."""
-    return re.sub(r"(?i)(?<=\S)[ ._-]+value ?y?$", "", column.name)
+    return re.sub(r"(?i)(?<=\S)[ ._-]{1,3}value ?y?$", "", column.name)
 
 
 def _without_tags(clock: Column, group: Sequence[Column]) -> str:
@@ -128,7 +136,10 @@ def _without_tags(clock: Column, group: Sequence[Column]) -> str:
 
 def _is_time_like(column: Column, kind: tuple[bool, bool], neighbours: Sequence[Column]) -> bool:
     if any(kind):
-        return stamp_kind(column) == kind
+        if stamp_kind(column) != kind:
+            return False
+        cells = column.sample()  # unlike the date of the last service, a tag's time moves on
+        return 2 * len(set(cells)) > len(cells)
     if column.is_text or not is_time_name(_without_tags(column, neighbours)):
         return False
     steps = np.diff(column.cells[np.isfinite(column.cells)])
@@ -155,8 +166,10 @@ def _tells_rows_apart(tags: Column, clock: Clock) -> bool:
     times = len(np.unique(clock.seconds))
     if times > 0.75 * len(clock.seconds):
         return False
-    pairs = sum(len(np.unique(clock.seconds[index])) for index in _rows_by_label(tags).values())
-    return pairs > 0.95 * len(clock.seconds)
+    rows = _rows_by_label(tags).values()
+    if 2 * len(rows) > len(clock.seconds):  # remarks
+        return False
+    return sum(len(np.unique(clock.seconds[index])) for index in rows) > 0.95 * len(clock.seconds)
 
 
 def _rows_by_label(column: Column) -> dict[str, NDArray[np.intp]]:
@@ -199,12 +212,12 @@ def _bad_readings(flags: Column, name: re.Match[str], is_for_one: bool) -> NDArr
 def _bad_labels(labels: list[str], name: re.Match[str], is_for_one: bool) -> list[bool] | None:
     if not all(re.fullmatch(r"[0-9]{1,10}", label) for label in labels):
         good = [bool(_GOOD.fullmatch(label)) for label in labels]
-        if name["quality"] and any(good):
+        if any(good) and (name["quality"] or "good" in labels):
             return [not each for each in good]
         bad = [bool(_BAD.search(label)) for label in labels]
         return bad if any(bad) or any(good) else None
     codes = list(map(int, labels))
-    if _OPC_GOOD in codes and max(codes) < 256:
+    if _OPC_GOOD in codes and all(code < 32 or 64 <= code < 96 or 192 <= code < 224 for code in codes):
         return [code < _OPC_GOOD for code in codes]
     if name["valid"] or name["doubt"]:
         return [code != bool(name["valid"]) for code in codes]

@@ -104,7 +104,7 @@ def _disorder(grid: Grid, column: Column, seconds: Array) -> str:
         if 1800 <= back <= 3600:
             remedy = f"If summer time ended here, save the times in UTC or with offsets. Otherwise: {remedy}"
         return f"{grid.place(column, index + 1)}: the time goes back by {back:g} s. {remedy}"
-    if not grid.simulated and (steps == 0).sum() > ROWS_PER_TIME * (steps > 0).sum():
+    if not grid.simulated and (steps == 0).sum() > (ROWS_PER_TIME - 1) * (steps > 0).sum():
         return (
             f"{grid.place(column, int(np.argmax(steps == 0)) + 1)}: the time repeats, as it does on most "
             "rows. Save it with all its digits, so that each row has a time of its own."

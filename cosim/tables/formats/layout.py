@@ -78,6 +78,8 @@ def find_layout(rows: list[Row], separator: str | None) -> Layout | None:
         start = kinds.index("data", header)
         names, aliases = _names(rows[:start], header) if separator != WHITESPACE else (rows[header][1], {})
         units = next((cells for _, cells in rows[header + 1 : start] if _has_units(cells)), [])
+    elif start:
+        names = _over_pairs(rows[start - 1][1], len(numeric))
     data = [cells for (_, cells), kind in zip(rows[start:], kinds[start:], strict=True) if kind == "data"]
     if separator == WHITESPACE:
         names = _join_date_and_time(names, data[0])
@@ -131,9 +133,19 @@ def _names(rows: list[Row], header: int) -> tuple[list[str], dict[int, tuple[str
         if below and unit and not headers.split_unit(below)[1] and not _names_time([below]):
             joined, below = f"{joined} [{unit}]", f"{below} [{unit}]"
         names.append(above if not is_grouped else joined if lower[index] in repeated else below or above)
-        aliases[index] = tuple(headers.split_unit(name)[0] for name in (joined, below) if name)
+        stands_alone = upper[index + 1 : index + 2] != [""] or not lower[index + 1]
+        others = (joined, below, above * stands_alone)
+        aliases[index] = tuple(headers.split_unit(name)[0] for name in others if name)
         group = group if below else ""
     return names, aliases
+
+
+def _over_pairs(cells: list[str], width: int) -> list[str]:
+    """The headers where a tag's name stands over both its times and its values. Otherwise none."""
+    tags = [cell for cell in cells if cell]
+    if 2 * len(tags) != width or width < 4 or tags not in (cells[:width:2], cells[1:width:2]):
+        return []
+    return [header for tag in tags for header in (f"{headers.split_unit(tag)[0]} time", tag)]
 
 
 def _repeated(names: list[str]) -> set[str]:
@@ -159,9 +171,14 @@ def _kind(cells: list[str], numeric: list[int]) -> _Kind:
     shown = [cells[index] for index in numeric if index < len(cells) and cells[index]]
     values = [cell for cell in shown if is_value(cell)]
     is_wide = 2 * len(shown) > len(numeric) or (not cells[0] and len(shown) == len(numeric) - 1)
+    if all(cell.isalpha() for cell in values) and len(values) < len(shown):  # "No" may head row numbers
+        values = []
     if values:
-        # Channels may be named by numbers, and 1 is a unit.
-        is_heading = not is_value(cells[0]) and (_names_time(cells[:1]) or _is_unit_row(cells))
+        # Channels may be named by numbers or as "10cm", and 1 is a unit.
+        are_measures = numeric[0] == 0 and bool(cells[0]) and all(map(_number_and_unit, values))
+        is_heading = not is_value(cells[0]) and (
+            _names_time(cells[:1]) or _is_unit_row(cells) or are_measures
+        )
         return "heading" if is_heading and is_wide else "data"
     return "heading" if is_wide and not all(map(is_missing, shown)) else "other"
 

@@ -91,4 +91,8 @@ def _clock(column: Column) -> Column:
         raise ValueError
     # In single precision 0.1 is 0.10000000149, which would put an event after its sample.
     cells = column.cells.astype(str).astype(float) if column.cells.dtype == np.float32 else column.cells
+    with np.errstate(invalid="ignore"):  # a co-simulation steps back a little to find an event
+        steps = np.diff(cells)
+        if steps.size and 0 < -steps.min() <= steps.max():
+            cells = np.maximum.accumulate(cells)
     return Column(column.name, "s", column.header, cells, column.rows)

@@ -1,5 +1,6 @@
 """From rows of text, in a file or in a workbook, to columns."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from cosim.tables.timeaxis import CLOSING_ROWS
 
 Cells = list[str] | Array
 
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|avg|mean|min(imum)?|max(imum)?|count):?", re.I)
 _CHUNK_CELLS = 60_000
 
 
@@ -112,7 +114,9 @@ class Body:
     def _is_data(self, cells: list[str]) -> bool:
         """Unlike a row of words, or one with a label such as "Total" where the others have their time."""
         label = "".join(cells[self._layout.key :][:1])
-        return is_value(label) or (is_missing(label) and any(map(is_value, cells)))
+        if not is_missing(label):
+            return is_value(label)
+        return any(map(is_value, cells)) and not any(map(_TOTAL.fullmatch, cells))
 
     def _keep_closing(self) -> None:
         self._pending += [self._fitted(*row) for row in self._closing]

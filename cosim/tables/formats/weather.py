@@ -111,9 +111,7 @@ def read_headed(sheet: Sheet) -> Grid | None:
     """TMY3, PVGIS and NSRDB files, which are told by their header."""
     for index, (number, names) in enumerate(sheet.head[:40]):
         is_tmy3 = names[:2] == ["Date (MM/DD/YYYY)", "Time (HH:MM)"]
-        is_pvgis = names[0] in ("time(UTC)", "time") and not {"Gb(n)", "G(h)", "G(i)", "Gb(i)"}.isdisjoint(
-            names
-        )
+        is_pvgis = bool({"time(UTC)", "time"} & {*names} and {"Gb(n)", "G(h)", "G(i)", "Gb(i)"} & {*names})
         is_nsrdb = names[:3] == ["Year", "Month", "Day"] and sheet.head[0][1][:2] == ["Source", "Location ID"]
         if is_tmy3 or is_pvgis or is_nsrdb:
             width = max(i for i, name in enumerate(names) if name) + 1

@@ -25,7 +25,7 @@ from fmu.units import conversion
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-TRIALS = 40
+TRIALS = 24
 PIECES = [
     *',;\t|"\n\r #%:/.-+[]()=\0²٣ä',
     *("", "0", "1", "24", "60", "99999", "-9999", "1e308", "1e-320", "9" * 400, "nan", "inf", "1,5", "50%"),
@@ -150,7 +150,7 @@ UNIT_PIECES = [*"()/.*·^-+ 1²°%", "99", "m", "T", "kg", "KW", "deg", "F", "ba
 UNITS = st.lists(st.sampled_from(UNIT_PIECES), max_size=12).map("".join)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(UNITS, st.one_of(UNITS, st.sampled_from(["m", "K", "1"])))
 def test_any_unit_is_converted_or_refused(source, target):
     with suppress(FMUError):

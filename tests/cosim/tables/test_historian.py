@@ -29,6 +29,10 @@ ARRANGEMENTS = {
     "the same header for each time": lines("time,T,,time,Q", "{t},{T},,{t},{Q}"),
     "times after their values": lines("T,t_T,Q,t_Q", "{T},{t},{Q},{t}"),
     "a trend export": lines("T Time;T ValueY;Q Time;Q ValueY", "{at};{T};{at};{Q}"),
+    "only tags over pairs": lines("T,,Q,", "{at},{T},{at},{Q}"),
+    "numbered rows": lines("No,Time,T,Q", "1,{at},{T},{Q}"),
+    "a date that is no clock": lines("Time,T,Serviced,Q", "{at},{T},1/1/25 08:00:00,{Q}"),
+    "a second zone": lines("Local,T,UTC,Q", "{at} +01:00,{T},{at},{Q}"),
     "tags over pairs": lines("T,,Q,\nTime,Value,Time,Value", "{at},{T},{at},{Q}"),
 }
 
@@ -76,6 +80,7 @@ def test_a_tag_that_is_out_of_order_spoils_only_itself(read):
     [
         ("T Quality", "Good", "Bad"),
         ("T.quality", "Good (non-specific)", "Not connected"),
+        ("T Status", "Good", "Calc Failed"),
         ("T_status", "OK", "Uncertain"),
         ("Quality", "192", "24"),
         ("T quality", "0", "1"),
@@ -97,6 +102,7 @@ def test_readings_of_bad_quality_are_missing_and_counted(read, header, good, bad
         ("x quality", ["0.9", "0.95", "1"]),
         ("x status", ["1", "0", "1"]),
         ("x status", ["Running", "Stopped", "Running"]),
+        ("x Q", ["0", "192", "100"]),
         ("quality", ["1", "2", "1"]),
         ("phase", ["heat", "cool", "heat"]),
         ("run time,y", ["5,0", "6,0", "7,0"]),

@@ -53,10 +53,13 @@ FORMS = {
     "newest first": "\n".join([HEADER, *ROWS[::-1]]),
     "repeated row": CLEAN + ROWS[-1],
     "totals": CLEAN + "Total,44.75,7000.5\nAverage,11.2,1750\nRows,4\n",
+    "totals after row numbers": "No," + CLEAN.replace("\n", "\n7,")[:-2] + ",Average,11.2,1750\n",
     "totals without a label": CLEAN + ",44.75,7000.5\n",
     "units in the cells": "time,T,Q\n" + "".join("{} s,{} °C,{}W\n".format(*row.split(",")) for row in ROWS),
     "a group over the names": "time,Boiler,\n,T,Q\n" + BODY,
     "a group over the names and the time": ",Boiler,\n" + CLEAN,
+    "a row of descriptions": "time,T,,Q\n,Outlet,,Heat\n"
+    + "".join("{},{},,{}\n".format(*r.split(",")) for r in ROWS),
     "padded with zeros": CLEAN + "\0" * 200_000,
     "letter case": CLEAN.replace("time,T,Q", "TIME,T,q"),
 }
@@ -157,6 +160,9 @@ def test_a_logger_code_among_similar_values_is_a_value(read):
         ),
         ("Date,Time", ["31.12.2023,22:00", ",23:00", "02.01.2024,01:00"], None, [0, 3600, 97200]),
         ("Date,Time", ["31.12.2023,23:00", "01.01.2024,01:00"], None, [0, 7200]),
+        ("Date,Time", ["45477,23:00", "45479,01:00"], None, [0, 93600]),
+        ("Date,Time", ["45477,0.75", "45479,0.25"], None, [0, 129600]),
+        ("Date,Time", ["20231231,23:00", "20240102,01:00"], None, [0, 93600]),
         ("Year,DOY,MST", ["2018,365,1200", "2019,1,1300"], None, [0, 90000]),
         ("Year,Month,Day,Hour,Minute", ["2020,2,28,23,30", "2020,3,1,0,0"], None, [0, 88200]),
     ],
@@ -252,6 +258,11 @@ def test_a_unit_that_cannot_be_converted_is_not_dropped_in_silence(read, unit):
     table = read(f"time,T [{unit}]\n0,68\n")
     assert table.readings("T", "degC").values == [68]
     assert f'"{unit}" cannot be converted to "degC"' in table.warnings[0]
+
+
+def test_columns_may_be_named_by_a_depth_or_a_stage(read):
+    assert read("when,10cm,20cm\n10:00,1,2\n10:01,1,2\n").names == ("when", "10cm", "20cm")
+    assert read("time,T (HP),T (in)\n0,1,2\n").units == {}
 
 
 def test_groups_tell_equal_names_apart(read):
