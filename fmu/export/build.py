@@ -10,11 +10,11 @@ import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from fmu import cache
 from fmu.errors import BuildError, UnsupportedModelError
-from fmu.export.frontend.sources import Source, resolve
+from fmu.export.frontend.sources import Source, locate, resolve
 from fmu.export.literals import ParameterValue, check_known, literal
 from fmu.toolchain import Toolchain, find_toolchain
 
@@ -136,7 +136,11 @@ class _Job:
                 raise _RefusedError(error) from None
             builtin.package(self._model, files, toolchain, _exporter_key(), path)
 
-        path = self._entry(".fmu", modifiers, toolchain.command, toolchain.stamp)
+        try:
+            tables = [_digest(locate(self._sources, name)) for name in self._facts(modifiers)["files"]]
+        except BuildError as error:
+            raise _RefusedError(error) from None
+        path = self._entry(".fmu", modifiers, tables, toolchain.command, toolchain.stamp)
         cached = cache.ensure(path, make, zipfile.is_zipfile)
         left = {name: value for name, value in self._parameters.items() if name not in modifiers}
         return Build(path, "builtin", cached, parameters=left)
@@ -149,11 +153,15 @@ class _Job:
             self._translated[key] = builtin.translate(self._model, self._sources, modifiers)
         return self._translated[key]
 
-    def _kinds(self, modifiers: dict[str, str]) -> dict[str, str]:
+    def _facts(self, modifiers: dict[str, str]) -> dict[str, Any]:
+        """The `kinds` of the model's parameters, and the `files` of its tables."""
+
         def make(path: Path) -> None:
             from fmu.export import builtin
 
-            path.write_text(json.dumps(builtin.parameter_kinds(self._translate(modifiers))), encoding="utf-8")
+            model = self._translate(modifiers)
+            facts = {"kinds": builtin.parameter_kinds(model), "files": model.files}
+            path.write_text(json.dumps(facts), encoding="utf-8")
 
         path = self._entry(".json", modifiers)
         cache.ensure(path, make, _is_json)
@@ -164,7 +172,7 @@ class _Job:
         modifiers: dict[str, str] = {}
         while len(modifiers) < len(self._parameters):
             try:
-                kinds = self._kinds(modifiers)
+                kinds = self._facts(modifiers)["kinds"]
             except BuildError as error:
                 if modifiers:
                     raise _RefusedError(error) from None
@@ -254,6 +262,14 @@ def _delivered(build: Build, output: Path) -> Build:
     except OSError as error:
         raise BuildError(f"Cannot write {output}: {error.strerror}.") from error
     return replace(build, path=output)
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:  # which the build will report
+        return ""
 
 
 def _is_json(path: Path) -> bool:

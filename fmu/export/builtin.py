@@ -1,6 +1,7 @@
 """The built-in compiler: Modelica to flat model, to DAE, to C, to FMU."""
 
 import contextlib
+import functools
 import gc
 import tempfile
 import uuid
@@ -16,7 +17,7 @@ from fmu.export.dae.lower import lower, whole_parameters
 from fmu.export.dae.scalars import ScalarModel
 from fmu.export.dae.system import Dae
 from fmu.export.frontend.flatten import flatten
-from fmu.export.frontend.sources import Source, resolve
+from fmu.export.frontend.sources import Source, locate, resolve
 from fmu.export.literals import ParameterValue, check_known, literal
 from fmu.toolchain import SOURCE_FILES, Toolchain
 
@@ -35,7 +36,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 @_without_garbage_collection()
 def translate(model: str, sources: Sequence[Source], modifiers: Mapping[str, str]) -> ScalarModel:
-    return lower(flatten(model, sources, modifiers, whole_parameters))
+    return lower(flatten(model, sources, modifiers, whole_parameters), functools.partial(locate, sources))
 
 
 def build_dae(

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 _LARGEST_TREE = 40  # operands
 _SHORTEST_LOOP = 3
@@ -92,6 +93,13 @@ def c_number(value: float) -> str:
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
+def c_array(name: str, numbers: np.ndarray) -> str:
+    """One of `ScalarModel.arrays`, which kernels read by that name."""
+    texts = list(map(c_number, numbers.tolist()))
+    lines = (", ".join(texts[start : start + 8]) for start in range(0, len(texts), 8))
+    return f"const double {name}[] = {{\n    " + ",\n    ".join(lines) + "};"
+
+
 def _assignments(function: ca.Function) -> Iterator[_Tree]:
     """The function as assignments, whose first operand is the target."""
     instructions = list(_instructions(function))
@@ -109,7 +117,9 @@ def _assignments(function: ca.Function) -> Iterator[_Tree]:
             yield _assignment("result", detail[1], trees[nodes[0]])
         else:
             first, last = trees[nodes[0]], trees[nodes[-1]]
-            if len(nodes) == 1:
+            if operation == ca.OP_CALL:  # which reads an array of its name. See `Lookup`
+                tree = first._replace(shape=f"{detail[0]}[(int){first.shape}]")
+            elif len(nodes) == 1:
                 tree = first._replace(shape=_TEMPLATES[operation] % first.shape)
             else:
                 shape = _TEMPLATES[operation] % (first.shape, last.shape)
@@ -128,12 +138,17 @@ def _assignment(array: str, index: int, tree: _Tree) -> _Tree:
 def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], tuple]]:
     """Each operation, the instructions that computed its operands, and its constant or its place."""
     writers: dict[int, int] = {}  # CasADi reuses its registers
+    expressions: list[ca.SX] = []
     for node in range(function.n_instructions()):
         operation, outputs = function.instruction_id(node), function.instruction_output(node)
         if operation == ca.OP_CONST:
             yield operation, [], (function.instruction_constant(node),)
         elif operation == ca.OP_INPUT:
             yield operation, [], tuple(function.instruction_input(node))
+        elif operation == ca.OP_CALL:
+            expressions = expressions or function.instructions_sx().elements()
+            (register,) = function.instruction_input(node)
+            yield operation, [writers[register]], (expressions[node].which_function().name(),)
         else:
             yield (
                 operation,

@@ -9,6 +9,8 @@ from fmu.export.dae import values as v
 from fmu.export.dae.scalars import Scalar, symbol_names
 from fmu.export.dae.system import Dae, Unknown
 
+_NEVER = 1e300  # as in c/model.h
+
 
 @dataclass(frozen=True)
 class Exposed:
@@ -36,13 +38,23 @@ class Layout:
         ]
         self.rates = ca.vertcat(dae.rates, *hidden)
 
+        # What the integrator must see afresh at each evaluation comes first, and what is steady after it.
         self.known: list[tuple[ca.SX, float]] = [(model.initial, 1), (model.homotopy, 1), (self.shift, 0)]
-        self.known += [(mode.symbol, 0) for mode in model.modes]
+        self.n_steady_flags = len(self.known)
+        self.known += [(model.event, 0), *((mode.symbol, 0) for mode in model.modes)]
+        self.first_tick = len(self.known)
+        self.known += [(sampler.tick, 0) for sampler in model.samplers]
+        self.first_delay = len(self.known)
+        for delay in model.delays:
+            self.known += [(delay.slope, 0), (delay.moment, 0), (delay.since, -_NEVER), (delay.until, _NEVER)]
+        self.first_solved = len(self.known)
+        varying = [*(memory.symbol for memory in dae.events.memories), *(x.value for x in model.delays)]
+        self.solved = [*varying, *(unknown.symbol for unknown in dae.solved_parameters)]
+        self.first_steady = self.first_solved + len(varying)
+        self.known += [(symbol, 0) for symbol in self.solved]
         self.known += [(x.value, x.default) for x in model.scalars if x.kind == "tunable"]
         self.known += [(x.value, self._input_start(x)) for x in model.scalars if x.kind == "input"]
         self.known += dae.start_symbols.values()
-        self.first_solved = len(self.known)
-        self.known += [(unknown.symbol, 0) for unknown in dae.solved_parameters]
         self._slots = {symbol.name(): slot for slot, (symbol, _) in enumerate(self.known)}
         self._positions = {x.symbol.name(): i for i, x in enumerate([*self.states, *dae.algebraics])}
 
@@ -62,7 +74,7 @@ class Layout:
         at rest.
         """
         time = self.dae.model.time
-        distances = self.dae.solution.eliminate(v.column(mode.distance for mode in self.dae.model.modes))
+        distances = self.dae.events.between(v.column(mode.distance for mode in self.dae.model.modes))
         rates = ca.densify(ca.jacobian(distances, time)).elements()
         return [ca.if_else(ca.fabs(x) < ca.inf, x, 0) for x in rates if time.name() in symbol_names(x)]
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import casadi as ca
 
-from fmu.export.codegen.kernels import c_number, write_kernel
+from fmu.export.codegen.kernels import c_array, c_number, write_kernel
 from fmu.export.codegen.layout import Layout
 from fmu.export.dae import values as v
+from fmu.export.dae.scalars import symbol_names
 from fmu.export.dae.structure import substitute
 from fmu.export.dae.system import Unknown
 
@@ -52,7 +53,11 @@ class ModelCode:
         self._tables: list[str] = []
         self._kernels: dict[str, list[str]] = {"step.c": [], "model.c": []}
         self._work_size = 0
+        self._unknowns = [*layout.states, *self._dae.algebraics]
+        self._y = ca.SX.sym("y", len(self._unknowns))
         self._add_dynamics()
+        self._add_events()
+        self._add_delays()
         self._add_initialisation()
         self._add_variables()
         self._fields["n_work"] = self._work_size
@@ -60,30 +65,34 @@ class ModelCode:
     def files(self, guid: str) -> dict[str, str]:
         fields = "".join(f"    .{name} = {value},\n" for name, value in self._fields.items())
         definition = f"const Model model = {{\n{fields.replace(_GUID_MARK, guid)}}};\n"
-        head = f'{_NOTICE}#include "kernel.h"\n\n'
+        declarations = "".join(f"extern const double {name}[];\n" for name in self._model.arrays)
+        head = f'{_NOTICE}#include "kernel.h"\n{declarations}\n'
+        arrays = [c_array(name, numbers) for name, numbers in self._model.arrays.items()]
         return {
             "step.c": head + "\n".join(self._kernels["step.c"]),
-            "model.c": head + "\n".join([*self._kernels["model.c"], *self._tables, definition]),
+            "model.c": head + "\n".join([*self._kernels["model.c"], *arrays, *self._tables, definition]),
         }
+
+    def _in_y(self, expressions: ca.SX) -> ca.SX:
+        return _scaled(self._dae.solution.eliminate(expressions), self._unknowns, self._y)
 
     def _add_dynamics(self) -> None:
         layout, model = self._layout, self._model
-        unknowns = [*layout.states, *self._dae.algebraics]
+        unknowns, y, events = self._unknowns, self._y, self._dae.events
         nx, nz = len(layout.states), len(self._dae.algebraics)
-        y = ca.SX.sym("y", nx + nz)
-
-        def in_y(expressions: ca.SX) -> ca.SX:
-            return _scaled(self._dae.solution.eliminate(expressions), unknowns, y)
-
         rates = layout.rates / ca.DM([state.scale for state in layout.states])
-        equations = in_y(ca.densify(ca.vertcat(rates, self._dae.constraints)))
+        equations = ca.densify(ca.vertcat(rates, self._dae.constraints))
+        equations = self._in_y(equations if nz else events.between(equations))  # events solve only for z
         jacobian = ca.jacobian(equations, ca.vertcat(y, model.time))
         rows = (slice(0, nx), slice(nx, nx + nz), slice(0, 0))
         columns = (slice(0, nx), slice(nx, nx + nz), slice(nx + nz, nx + nz + 1))
         blocks = [_block(jacobian, r, c) for c in columns for r in rows]
 
         # Terms that stay the same throughout a step, such as flow^0.8, are computed once.
-        steady = v.column(symbol for symbol, _ in layout.known[:3] + layout.known[3 + len(model.modes) :])
+        steady = v.column(
+            symbol
+            for symbol, _ in layout.known[: layout.n_steady_flags] + layout.known[layout.first_steady :]
+        )
         both = ca.cse(ca.vertcat(equations, *(_nonzeros(block) for block in blocks)))
         both, derived, definitions = ca.extract_parametric(both, steady)
         known = ca.vertcat(self._known, *derived)
@@ -92,18 +101,63 @@ class ModelCode:
         self._add_kernel("equations", "step.c", y, parts[0], known)
         self._add_kernel("jacobian", "step.c", y, parts[1], known)
 
-        watched = [*(m.now for m in model.modes), *(m.margin for m in model.modes)]
+        watched = [*(m.now for m in events.modes), *(m.margin for m in events.modes)]
         self._add_kernel(
-            "watch", "step.c", y, in_y(v.column([*watched, *(a.holds for a in model.assertions)]))
+            "watch", "step.c", y, self._in_y(v.column([*watched, *(a.holds for a in model.assertions)]))
         )
-        self._add_kernel("outputs", "step.c", y, in_y(v.column(layout.outputs)))
-        self._add_kernel("locals", "model.c", y, in_y(v.column(layout.locals)))
-        self._add_kernel("numbers", "model.c", y, in_y(v.column(self._add_assertions())))
+        self._add_kernel("outputs", "step.c", y, self._in_y(events.between(v.column(layout.outputs))))
+        self._add_kernel("locals", "model.c", y, self._in_y(events.between(v.column(layout.locals))))
+        self._add_kernel("numbers", "model.c", y, self._in_y(v.column(self._add_assertions())))
 
         self._fields |= {"nx": nx, "nz": nz, "n_known": known.numel(), "first_derived": len(layout.known)}
         self._add_table("double", "scales", (c_number(unknown.scale) for unknown in unknowns))
         self._add_table("char* const", "names", (_string(unknown.symbol.name()) for unknown in unknowns))
         self._add_iteration_matrix([block.sparsity() for block in blocks], nx, nz)
+
+    def _add_events(self) -> None:
+        layout, model, events = self._layout, self._model, self._dae.events
+        updates = [
+            *(x.value for x in events.memories),
+            *(x for r in model.resets for x in (r.fires, r.value)),
+        ]
+        schedule = [
+            *events.times,
+            *(x for sampler in model.samplers for x in (sampler.start, sampler.interval)),
+        ]
+        self._add_kernel("updates", "step.c", self._y, self._in_y(v.column(updates)))
+        self._add_kernel("schedule", "step.c", self._y, v.column(schedule))
+        states = {scalar.name: position for position, scalar in enumerate(self._dae.state_variables)}
+        self._add_table("int", "reset_states", (states[reset.state.name] for reset in model.resets))
+        self._add_table("char* const", "memory_places", (_place(x.place) for x in events.memories))
+        self._fields |= {
+            "first_memory": layout.first_solved,
+            "n_memories": len(events.memories),
+            "n_held": events.n_held,
+            "n_discrete": events.n_discrete,
+            "n_resets": len(model.resets),
+            "first_tick": layout.first_tick,
+            "n_samplers": len(model.samplers),
+            "n_times": len(events.times),
+        }
+
+    def _add_delays(self) -> None:
+        layout, delays, between = self._layout, self._model.delays, self._dae.events.between
+        lengths = between(v.column([*(x.length for x in delays), *(x.longest for x in delays)]))
+        self._add_kernel("delay_lengths", "step.c", self._y, self._in_y(lengths))
+        self._add_kernel(
+            "delay_sources", "step.c", self._y, self._in_y(between(v.column(x.source for x in delays)))
+        )
+        rows = (
+            f"{{{_place(x.place)}, {x.first_mode}, {c_number(self._dae.scale(x.source))}}}" for x in delays
+        )
+        self._add_table("Delay", "delays", rows)
+        is_nested = not {delay.value.name() for delay in delays}.isdisjoint(symbol_names(lengths))
+        self._fields |= {
+            "n_delays": len(delays),
+            "first_delay": layout.first_delay,
+            "first_delayed_value": layout.first_steady - len(delays),
+            "delay_passes": len(delays) if is_nested else 1,
+        }
 
     def _add_iteration_matrix(self, blocks: list[ca.Sparsity], nx: int, nz: int) -> None:
         """The pattern of M/(h gamma) - J, and where each nonzero of J and of M goes in it."""
@@ -135,7 +189,7 @@ class ModelCode:
         states = [x.symbol / x.scale for x in self._dae.states]
         states += [0] * (len(layout.states) - len(states))
         algebraics = [x.symbol / x.scale for x in self._dae.algebraics]
-        expanded = v.column([*states, *algebraics, *(x.symbol for x in self._dae.solved_parameters)])
+        expanded = v.column([*states, *algebraics, *layout.solved])
 
         self._add_kernel("guess", "model.c", w, v.column(x.guess / x.scale for x in problem.unknowns))
         self._add_kernel("initial_residuals", "model.c", w, residuals)
@@ -153,7 +207,7 @@ class ModelCode:
             "n_initial": len(problem.unknowns),
             "uses_homotopy": int(problem.uses_homotopy),
             "first_solved": layout.first_solved,
-            "n_solved": len(self._dae.solved_parameters),
+            "n_solved": len(layout.solved),
         }
 
     def _add_assertions(self) -> list[v.Value]:
@@ -163,9 +217,9 @@ class ModelCode:
         for assertion in self._model.assertions:
             pieces = assertion.message.pieces
             text = "".join(piece if isinstance(piece, str) else "\1" for piece in pieces)
-            rows.append(
-                f"{{{_place(assertion.place)}, {_string(text)}, {len(numbers)}, {int(assertion.fatal)}}}"
-            )
+            in_when = self._model.event.name() in symbol_names(assertion.holds)
+            flags = f"{len(numbers)}, {int(assertion.fatal)}, {int(in_when)}"
+            rows.append(f"{{{_place(assertion.place)}, {_string(text)}, {flags}}}")
             numbers += [piece for piece in pieces if not isinstance(piece, str)]
         self._add_table("Assertion", "assertions", rows)
         self._fields |= {"n_assertions": len(rows), "n_numbers": len(numbers)}

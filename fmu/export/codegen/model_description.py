@@ -99,7 +99,7 @@ def _add_variables(root: xml.Element, layout: Layout) -> None:
 def _classify(exposed: Exposed) -> tuple[str, str, str | None]:
     """FMI's causality, variability and initial."""
     scalar = exposed.scalar
-    changing = "continuous" if scalar.variable.type == "Real" else "discrete"
+    changing = "discrete" if scalar.discrete else "continuous"
     if exposed.origin == "RATE":
         return "local", "continuous", "calculated"
     match scalar.kind:

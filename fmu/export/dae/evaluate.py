@@ -32,7 +32,8 @@ class Context:
     names: dict[str, Value] = field(default_factory=dict)
     events: bool = False  # relations switch at events, rather than whenever they are evaluated
     reached: Value = True  # the condition under which the enclosing branch is taken
-    depth: int = 0
+    depth: int = 0  # of function calls
+    in_when: bool = False
 
 
 @dataclass
@@ -56,12 +57,28 @@ class Evaluator(ABC):
         """The value of a name that is not local."""
 
     @abstractmethod
-    def special(self, name: str, operands: Sequence[Value]) -> Value:
+    def special(self, name: str, operands: Sequence[Value], context: Context) -> Value:
         """An operator that depends on the simulation, such as `der`."""
 
     @abstractmethod
-    def hold_relation(self, now: ca.SX, larger: ca.SX, smaller: ca.SX) -> ca.SX:
-        """The relation `now`, true where `larger` exceeds `smaller`, held between events."""
+    def previous(self, expression: s.Expression, context: Context) -> Value:
+        """`pre(expression)`"""
+
+    @abstractmethod
+    def when_branches(self, statement: s.When, context: Context) -> list[tuple[Value, Context]]:
+        """For each branch, the condition under which it fires, and the context of its body."""
+
+    @abstractmethod
+    def external(self, symbol: str, inputs: Mapping[str, Value], context: Context) -> Value:
+        """The result of an external function."""
+
+    @abstractmethod
+    def assign(self, variable: s.Expression, new: Value, context: Context, active: Value) -> None:
+        """An assignment to a whole variable or record of the model."""
+
+    @abstractmethod
+    def hold_relation(self, larger: ca.SX, smaller: ca.SX, *, strict: bool) -> ca.SX:
+        """`larger > smaller`, or `>=` if it is not strict, held between events."""
 
     @abstractmethod
     def hold_floor(self, argument: ca.SX) -> ca.SX:
@@ -143,6 +160,13 @@ class Evaluator(ABC):
             return v.OPERATORS[name](
                 np.empty(declared, object), *(self.value(x, context) for x in operands[1:])
             )
+        if name == "pre":
+            return self.previous(operands[0], context)
+        if name in ("edge", "change"):
+            now, before = self.value(operands[0], context), self.previous(operands[0], context)
+            if name == "edge":
+                return v.elementwise(lambda a, b: v.both(a, v.negation(b)), now, before)
+            return v.elementwise(lambda a, b: self._relation("<>", a, b, context), now, before)
         values = [self.value(operand, context) for operand in operands]
         if any(value is None for value in values):
             raise InvalidError("a variable is used before it is assigned")
@@ -157,7 +181,7 @@ class Evaluator(ABC):
             return v.elementwise(lambda x: ca.sign(x) if v.is_symbolic(x) else (x > 0) - (x < 0), values[0])
         if name == "semiLinear":
             return v.elementwise(lambda x, up, down: v.maximum(x, 0) * up + v.minimum(x, 0) * down, *values)
-        return self.special(name, values)
+        return self.special(name, values, context)
 
     def _declared_shape(self, expression: s.Expression, context: Context) -> tuple[int, ...]:
         if isinstance(expression, s.Name) and expression.text not in context.names:
@@ -175,7 +199,7 @@ class Evaluator(ABC):
         if result.is_constant():
             return bool(float(result))
         if context.events and name not in ("==", "<>"):
-            return self.hold_relation(result, *((a, b) if ">" in name else (b, a)))
+            return self.hold_relation(*((a, b) if ">" in name else (b, a)), strict="=" not in name)
         self.jumps.append(result)
         return result
 
@@ -200,13 +224,17 @@ class Evaluator(ABC):
         function = self.model.functions.get(call.function)
         arguments = [self.value(argument, context) for argument in call.positional]
         if function is None:
-            return [self.special(call.function, arguments)]
+            return [self.special(call.function, arguments, context)]
         given = dict(zip((local.name for local in function.inputs), arguments, strict=False))
         given |= {name: self.value(argument, context) for name, argument in call.named}
-        if function.kind == "external":
-            raise NotHandledError(f"external functions ({call.function})")
+        if unknown := given.keys() - {local.name for local in function.inputs}:
+            raise InvalidError(f"{call.function.lstrip('.')} has no input {min(unknown)}")
+        if len(arguments) > len(function.inputs):
+            raise InvalidError(f"{call.function.lstrip('.')} takes {len(function.inputs)} arguments")
         if context.depth >= _MAX_CALL_DEPTH:
-            raise NotHandledError(f"recursion whose depth depends on a variable ({call.function})")
+            raise NotHandledError(
+                f"recursion whose depth depends on a variable ({call.function.lstrip('.')})"
+            )
         return self._invoke(function, given, context)
 
     def _invoke(self, function: s.Function, given: dict[str, Value], caller: Context) -> list[Value]:
@@ -218,6 +246,9 @@ class Evaluator(ABC):
             return [v.stack([self._invoke(function, one, caller)[0] for one in calls])]
 
         context = Context(dict(given), reached=caller.reached, depth=caller.depth + 1)
+        if function.kind == "external":
+            self._declare(function.inputs, context)
+            return [self.external(function.symbol, context.names, context)]
         self._declare([*function.inputs, *function.outputs, *function.protected], context)
         if function.kind == "constructor":
             return [context.names]
@@ -286,7 +317,7 @@ class Evaluator(ABC):
                     del context.names[iterator]
             case s.While():
                 outer = flow.not_broken
-                self._repeat(statement, context, active, flow)
+                self._repeat(statement, replace(context, events=False), active, flow)
                 flow.not_broken = outer
             case s.Jump("break"):
                 flow.not_broken = v.both(flow.not_broken, v.negation(active))
@@ -294,6 +325,13 @@ class Evaluator(ABC):
                 flow.not_returned = v.both(flow.not_returned, v.negation(active))
             case s.Assert():
                 self.check(statement, context)
+            case s.When(branches):
+                for (fires, inner), (_, body) in zip(
+                    self.when_branches(statement, context), branches, strict=True
+                ):
+                    self._run(body, inner, v.both(active, fires), flow)
+            case s.Reinit():
+                raise NotHandledError("`reinit` in an algorithm")
 
     def _repeat(self, loop: s.While, context: Context, active: Value, flow: _Flow) -> None:
         """A loop of unknown length is unrolled to a limit, and it is an error at run time to need more."""
@@ -319,16 +357,21 @@ class Evaluator(ABC):
 
     def _assign(self, target: s.Expression, new: Value, context: Context, active: Value) -> None:
         """Values are never changed in place, since another variable may share them."""
-        if name := _plain_name(target, context):
-            context.names[name] = v.select(active, new, context.names[name])
-            return
+        is_local = _root(target) in context.names
         match target:
+            case s.Name(name) if is_local:
+                context.names[name] = v.select(active, new, context.names[name])
+            case s.Name() | s.Field() if not is_local:
+                self.assign(target, new, context, active)
             case s.Field(base, name):
                 record = dict(self.value(base, context))
                 record[name] = v.select(active, new, record.get(name))
                 self._assign(base, record, context, True)
             case s.Index(base, subscripts):
                 array = self.value(base, context)
+                if not is_local and array.size and isinstance(array.flat[0], Mapping):
+                    self.assign(target, new, context, active)
+                    return
                 indices = [None if index is None else self.value(index, context) for index in subscripts]
                 numbers = v.subscript(v.pack(range(array.size), array.shape), indices)
                 if v.shape_of(numbers) != v.shape_of(new):
@@ -351,23 +394,10 @@ class Evaluator(ABC):
         del self.jumps[jumps:]
 
 
-def _plain_name(target: s.Expression, context: Context) -> str | None:
-    """The key of `context.names` that `target` spells: in a model's algorithm, possibly `wall[2].T`."""
-
-    def spell(path: s.Expression | None) -> str:
-        match path:
-            case s.Name(text):
-                return text
-            case s.Literal(value):
-                return str(value)
-            case s.Field(base, name):
-                return f"{spell(base)}.{name}"
-            case s.Index(base, subscripts):
-                return f"{spell(base)}[{','.join(map(spell, subscripts))}]"
-        return "?"
-
-    name = spell(target)
-    return name if name in context.names else None
+def _root(path: s.Expression) -> str:
+    while isinstance(path, s.Field | s.Index):
+        path = path.base
+    return path.text if isinstance(path, s.Name) else ""
 
 
 def _has_gap(value: Value) -> bool:

@@ -65,6 +65,12 @@ def _blocks(
         )
 
 
+def outside_loops(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> set[str]:
+    """The unknowns that one equation alone determines."""
+    blocks = _blocks(equations, unknowns, incidence(equations, unknowns))
+    return {own[0].name() for _, own in blocks if len(own) == 1}
+
+
 def solve(
     equations: Sequence[Residual],
     unknowns: Sequence[ca.SX],

@@ -9,7 +9,8 @@ import casadi as ca
 from fmu.errors import BuildError
 from fmu.export.dae import structure
 from fmu.export.dae import values as v
-from fmu.export.dae.scalars import Residual, Scalar, ScalarModel, symbol_names
+from fmu.export.dae.events import Events
+from fmu.export.dae.scalars import Assertion, Delay, Residual, Scalar, ScalarModel, symbol_names
 from fmu.export.dae.structure import Solution, residuals, substitute
 from fmu.export.dae.tied_states import untie_states
 from fmu.export.frontend.syntax import unsupported
@@ -38,7 +39,11 @@ class Initialisation:
 
 
 class Dae:
-    """der(states) = rates and 0 = constraints, free of every variable that has a formula."""
+    """der(states) = rates and 0 = constraints, free of every variable that has a formula.
+
+    Besides the states and algebraics, they hold the time, inputs and tunable parameters of `model`, and the
+    symbols of its modes, memories, samplers and delays. `solution.eliminate` gives any variable in these.
+    """
 
     def __init__(self, model: ScalarModel) -> None:
         self.model = model
@@ -48,6 +53,7 @@ class Dae:
         variables = [scalar for scalar in model.scalars if scalar.kind == "unknown"]
         self._initial_rates = self._rates_of_non_states(variables)
         self.solution = self._solve(variables)
+        self.events = Events(model, self.solution)
         self.state_variables = [scalar for scalar in variables if scalar.derivative is not None]
         self._formulas = {
             x.name(): f for x, f in zip(self.solution.explicit, self.solution.formulas, strict=True)
@@ -62,6 +68,15 @@ class Dae:
         self.solved_parameters = [self._unknown(x.value) for x in model.scalars if x.kind == "solved"]
         self.initialisation = self._initialisation(variables)
 
+    @property
+    def has_events(self) -> bool:
+        """Whether it has a discrete state. `model.modes` alone are none: each follows from its `now`."""
+        return bool(self.events.memories or self.model.samplers)
+
+    @property
+    def has_delays(self) -> bool:
+        return bool(self.model.delays)
+
     def _rates_of_non_states(self, variables: list[Scalar]) -> list[tuple[Scalar, ca.SX]]:
         """A variable that is differentiated only in initial equations is no state."""
         differentiated = set(symbol_names(residuals(self.model.equations)))
@@ -74,8 +89,11 @@ class Dae:
 
     def _solve(self, variables: list[Scalar]) -> Solution:
         equations = self.model.equations
+        first_delay = len(equations)
+        equations += (self._delayed(delay, may_vanish=False) for delay in self.model.delays)
         if len(equations) != len(variables):
-            counts = f"{len(equations)} equations for {len(variables)} unknowns"
+            hidden = len(self.model.delays)
+            counts = f"{len(equations) - hidden} equations for {len(variables) - hidden} unknowns"
             raise BuildError(f"{self.model.name} has {counts}. They must be equal.")
 
         def analyse(extra: list[ca.SX]) -> tuple[list[ca.SX], ca.Sparsity]:
@@ -90,6 +108,9 @@ class Dae:
             place = equations[surplus[0]].place if surplus else self.model.name
             missing = _some([unknowns[k].name() for k in lacking]) or "anything new"
             raise BuildError(f"{place}: this equation is one too many, while none determines {missing}.")
+        if self.model.delays:
+            self._let_delays_vanish(first_delay, unknowns)
+            pattern = structure.incidence(equations, unknowns)
         solution = structure.solve(equations, unknowns, pattern)
         if repeated := structure.repeating(solution, self._is_parameter):
             feature = (
@@ -97,6 +118,25 @@ class Dae:
             )
             raise unsupported(repeated.place, feature)
         return solution
+
+    def _delayed(self, delay: Delay, *, may_vanish: bool) -> Residual:
+        value = delay.value + delay.slope * (self.model.time - delay.length - delay.moment)
+        if may_vanish:
+            value = v.select(delay.is_positive, value, delay.source)
+        return Residual(delay.result, value, delay.place, frozenset(symbol_names(delay.length)))
+
+    def _let_delays_vanish(self, first: int, unknowns: list[ca.SX]) -> None:
+        """A delay of 0 passes its source on at once. It must not close an algebraic loop."""
+        equations, trial = self.model.equations, list(self.model.equations)
+        for row, delay in enumerate(self.model.delays, first):
+            trial[row] = self._delayed(delay, may_vanish=True)
+        alone = structure.outside_loops(trial, unknowns)
+        for row, delay in enumerate(self.model.delays, first):
+            if delay.result.name() in alone:
+                equations[row] = trial[row]
+            else:
+                message = v.Text("A delay must be longer than 0 where it breaks an algebraic loop")
+                self.model.assertions.append(Assertion(delay.length > 0, message, True, delay.place))
 
     def _by_chain_rule(self, equations: list[Residual]) -> list[Residual]:
         """The equations, with derivatives of non-states in terms of the derivatives of states."""
@@ -161,7 +201,9 @@ class Dae:
 
     def _unknown(self, symbol: ca.SX) -> Unknown:
         name = symbol.name()
-        if name not in self.by_name:  # a derivative
+        if name.startswith("pre("):
+            name = name[4:-1]
+        if name not in self.by_name:  # a derivative, or the value of a delay
             return Unknown(symbol, ca.SX(0), 1.0)
         start = self.by_name[name].attributes.get("start", self._inherited.get(name, (0.0,))[0])
         size = abs(self.attribute(name, "start") or 1.0)
@@ -175,18 +217,30 @@ class Dae:
             math.inf if high is None else high,
         )
 
+    def scale(self, expression: ca.SX) -> float:
+        """The usual size of a variable, or 1 for an expression."""
+        return self._unknown(expression).scale if expression.is_symbolic() else 1.0
+
     def _start_equation(self, scalar: Scalar) -> Residual:
         inherited, is_alias = self._inherited.get(scalar.name, (0.0, False))
         start = v.symbolic(scalar.attributes.get("start", inherited if is_alias else 0.0))
         if start.is_constant() and scalar.derivative is not None:
             self.start_symbols[scalar.name] = (ca.SX.sym(f"start of {scalar.name}"), float(start))
             start = self.start_symbols[scalar.name][0]
-        return Residual(scalar.value, start, scalar.variable.place)
+        memory = self.model.memories.get(scalar.name) if scalar.discrete else None
+        return Residual(memory.symbol if memory else scalar.value, start, scalar.variable.place)
+
+    def _at_start(self, expressions: ca.SX) -> ca.SX:
+        model = self.model
+        if not (model.memories or model.samplers or model.delays):
+            return expressions
+        zero = [model.event, *(x.tick for x in model.samplers), *(x.slope for x in model.delays)]
+        return substitute(expressions, [model.initial, *zero], [1] + [0] * len(zero))
 
     def _reduce(self, equations: Sequence[Residual]) -> list[Residual]:
         """The equations in terms of states and algebraics alone."""
         sides = v.column(side for equation in equations for side in (equation.left, equation.right))
-        reduced = self.solution.eliminate(sides).elements()
+        reduced = self._at_start(self.solution.eliminate(sides)).elements()
         # What an eliminated variable brings along may jump, so only plain assignments count as linear.
         any_jumps = any(equation.jumps_in for equation in (*self.model.equations, *equations))
         return [
@@ -195,12 +249,22 @@ class Dae:
         ]
 
     def _initialisation(self, variables: list[Scalar]) -> Initialisation:
-        fixed = [self._start_equation(x) for x in variables if x.fixed and x.variable.type == "Real"]
-        written = [*self.solution.equations, *self._by_chain_rule(self.model.initial_equations), *fixed]
+        model, memories = self.model, self.model.memories
+        fixed = [x for x in variables if x.fixed and (x.variable.type == "Real" or x.name in memories)]
+        # A discrete variable's previous value is a state. That of any other is its value, as is its delay.
+        remembered = [x for x in variables if x.discrete and x.name in memories]
+        state_names = {scalar.name for scalar in remembered}
+        copies = [
+            Residual(x.symbol, x.value, x.place) for name, x in memories.items() if name not in state_names
+        ]
+        copies += [Residual(x.value, x.source, x.place) for x in model.delays]
+        written = [*self.solution.equations, *self._by_chain_rule(model.initial_equations)]
+        written += [*map(self._start_equation, fixed), *copies]
         equations = self._reduce(written)
-        unknowns = [*self.states, *self.algebraics, *self.solved_parameters]
+        unknowns = [*self.states, *(self._unknown(memories[x.name].symbol) for x in remembered)]
+        unknowns += [*self.algebraics, *self.solved_parameters, *(self._unknown(x.left) for x in copies)]
         symbols = [unknown.symbol for unknown in unknowns]
-        free = self._free_states(equations, symbols)
+        free = self._free_states(equations, symbols, [*self.state_variables, *remembered])
         equations += self._reduce([self._start_equation(scalar) for scalar in free])
 
         pattern = structure.incidence(equations, symbols)
@@ -211,7 +275,7 @@ class Dae:
         remaining = [by_symbol[symbol.name()] for symbol in solution.implicit]
         for unknown in remaining:
             if not all(self._is_given(name) for name in symbol_names(unknown.guess)):
-                place = self.by_name[unknown.symbol.name()].variable.place
+                place = self.by_name[unknown.symbol.name().removeprefix("pre(").rstrip(")")].variable.place
                 raise unsupported(
                     place, "a start value that depends on another unknown of the initialisation"
                 )
@@ -226,7 +290,7 @@ class Dae:
         return Initialisation(
             remaining,
             implicit,
-            solution.eliminate(self.solution.eliminate(inertia)),
+            solution.eliminate(self._at_start(self.solution.eliminate(inertia))),
             solution,
             self.model.homotopy.name() in symbol_names(implicit),
         )
@@ -234,7 +298,9 @@ class Dae:
     def _is_given(self, name: str) -> bool:
         return name in self.by_name and self.by_name[name].kind in ("tunable", "input")
 
-    def _free_states(self, equations: list[Residual], symbols: list[ca.SX]) -> list[Scalar]:
+    def _free_states(
+        self, equations: list[Residual], symbols: list[ca.SX], states: list[Scalar]
+    ) -> list[Scalar]:
         """The states that the initial equations leave open, which begin at their start values."""
         pattern = structure.incidence(equations, symbols)
         surplus, lacking = structure.mismatch(pattern)
@@ -246,17 +312,17 @@ class Dae:
             )
         left_open = set(lacking)
         if left_open and len(left_open) != len(symbols) - len(equations):
-            left_open = set(range(len(symbols))) - self._best_matched(pattern)
-        if missing := [symbols[k].name() for k in sorted(left_open) if k >= len(self.states)]:
+            left_open = set(range(len(symbols))) - self._best_matched(pattern, states)
+        if missing := [symbols[k].name() for k in sorted(left_open) if k >= len(states)]:
             raise BuildError(f"{self.model.name}: no initial equation determines {_some(missing)}.")
-        return [self.state_variables[k] for k in sorted(left_open)]
+        return [states[k] for k in sorted(left_open)]
 
-    def _best_matched(self, pattern: ca.Sparsity) -> set[int]:
+    def _best_matched(self, pattern: ca.Sparsity, states: list[Scalar]) -> set[int]:
         """Give equations first to what is not a state, then to states without a start value."""
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-        has_start = ["start" in x.attributes or x.name in self._inherited for x in self.state_variables]
+        has_start = ["start" in x.attributes or x.name in self._inherited for x in states]
         rows, columns = pattern.get_triplet()
         reluctance = [2 + has_start[k] if k < len(has_start) else 1 for k in columns]
         weights = csr_array((reluctance, (rows, columns)), pattern.shape)

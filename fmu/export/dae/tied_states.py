@@ -90,7 +90,8 @@ class _Untying:
             self._names.append(symbol_names(rate.left - rate.right))
 
     def _choose(self, equations: list[Residual], unknowns: list[str], states: list[Scalar]) -> Scalar | None:
-        for state in sorted(states, key=lambda x: (x.fixed, "start" in x.attributes)):
+        reset = {x.state.name for x in self._model.resets}
+        for state in sorted(states, key=lambda x: (x.name in reset, x.fixed, "start" in x.attributes)):
             symbols = [state.value, *(self._unknowns[name] for name in unknowns)]
             if not structure.solve(equations, symbols, structure.incidence(equations, symbols)).implicit:
                 return state

@@ -15,6 +15,8 @@ import casadi as ca
 import numpy as np
 
 Value = Any
+# A model of this many scalars takes minutes and gigabytes to build. A field of 1,000 cells has 10,000.
+MAX_ELEMENTS = 200_000
 
 
 class InvalidError(Exception):
@@ -30,6 +32,11 @@ class NotConstantError(Exception):
 
     def __init__(self, value: ca.SX) -> None:
         self.value = value
+
+
+def check_size(count: float, what: str) -> None:
+    if count > MAX_ELEMENTS:
+        raise InvalidError(f"{what} has {count:,.0f} elements, and the limit is {MAX_ELEMENTS:,}")
 
 
 def is_symbolic(value: Value) -> bool:
@@ -184,6 +191,8 @@ def _arithmetic(function: Callable[[Value, Value], Value]) -> Callable[[Value, V
 
 
 def _add(a: Value, b: Value) -> Value:
+    if isinstance(a, str) and isinstance(b, str):
+        return a + b
     return Text(a, b) if isinstance(a, str | Text) else _plus(a, b)
 
 
@@ -245,11 +254,13 @@ def _fill(value: Value, *sizes: Value) -> Value:
     shape = tuple(whole_number(size) for size in sizes)
     if any(size < 0 for size in shape):
         raise InvalidError(f"an array cannot have the size {list(shape)}")
+    check_size(math.prod(shape + shape_of(value)), "this array")
     return pack(elements(value) * math.prod(shape), shape + shape_of(value))
 
 
 def _diagonal(vector: Value) -> Value:
     size = len(vector)
+    check_size(size * size, "this matrix")
     return pack((vector[i] if i == j else 0 for i in range(size) for j in range(size)), (size, size))
 
 
@@ -258,11 +269,12 @@ def _range(first: Value, step: Value, last: Value) -> Value:
     if step == 0:
         raise InvalidError("a range cannot have the step 0")
     count = math.floor((last - first) / step + 1e-10) + 1
+    check_size(count, "this range")
     return stack([first + index * step for index in range(count)])
 
 
 def _linspace(first: Value, last: Value, count: Value) -> Value:
-    count = whole_number(count)
+    check_size(count := whole_number(count), "this array")
     return stack([_plus(first, _times(_minus(last, first), divide(i, count - 1))) for i in range(count)])
 
 
@@ -340,5 +352,5 @@ OPERATORS: dict[str, Callable[..., Value]] = {
     "scalar": lambda value: elements(value)[0],
     "vector": lambda value: stack(elements(value)),
     "matrix": lambda value: pack(elements(value), (*shape_of(value), 1, 1)[:2]),
-    "String": lambda value: Text(value),
+    "String": lambda value: str(value) if type(value) is int else Text(value),
 }

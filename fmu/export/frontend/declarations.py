@@ -1,4 +1,4 @@
-"""The classes, components and modifiers in a file that Rumoca has parsed. Equations are passed over."""
+"""The classes, components and modifiers in a file. Equations and algorithms are only marked out."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ _PREFIXES = {
     "operator", "pure", "impure", "flow", "stream", "discrete", "parameter", "constant", "input", "output",
 }  # fmt: skip
 _SECTIONS = ("equation", "algorithm", "initial", "external")
+_ENDS_A_SECTION = ("", "public", "protected", "equation", "algorithm", "external")
 _AFTER_A_VALUE = (",", ")", ";", "annotation", "constrainedby")
 _CONTINUES_A_VALUE = ("=", "then", "else")
 
@@ -30,9 +31,10 @@ class Modifier:
     inner: dict[str, Modifier] = field(default_factory=dict)
     value: Phrase | None = None
     each: bool = False
-    has_sizes: bool = False  # brackets come before it
+    sizes: tuple[tuple[str, ...], ...] = ()  # the words of each pair of brackets that come before it
     replacement: Component | Class | None = None  # by `redeclare`
     span: Span | None = None  # where it is an argument of another
+    assignment: Span | None = None  # of the `=` and the value
 
 
 @dataclass(eq=False)
@@ -42,7 +44,18 @@ class Component:
     modifier: Modifier
     prefixes: set[str]
     span: Span  # of its name
+    type_span: Span
     constraint: Modifier | None = None  # after `constrainedby`
+
+
+class Code(NamedTuple):
+    """An equation or algorithm section, without its keywords."""
+
+    kind: str
+    is_initial: bool
+    file: ParsedFile
+    start: int
+    end: int
 
 
 @dataclass(eq=False)
@@ -55,6 +68,8 @@ class Class:
     imported_packages: list[ClassName] = field(default_factory=list)
     literals: list[str] = field(default_factory=list)  # of an enumeration
     is_short: bool = False
+    sections: list[Code] = field(default_factory=list)
+    external: str | None = None  # the function that an external one calls
 
     @property
     def open_fields(self) -> list[str]:
@@ -68,7 +83,7 @@ class ParsedFile(TokenEditor):
 
     def __init__(self, source: int, text: str) -> None:
         super().__init__(text)
-        self._source = source
+        self.source = source
         self._at = self.find(0, ";") if self.word(0) == "within" else 0
         self.arguments: list[Span] = []
         self.content = Class("")
@@ -84,15 +99,19 @@ class ParsedFile(TokenEditor):
         return found
 
     def _span(self, start: int) -> Span:
-        return Span(self._source, self.spans[start][0], self.spans[self._at - 1][1])
+        return self.span(start, self._at)
+
+    def span(self, start: int, end: int) -> Span:
+        """Of these tokens. A file that is cut short has none to give."""
+        last = len(self.spans) - 1
+        return Span(self.source, self.spans[min(start, last)][0], self.spans[min(end - 1, last)][1])
 
     def _read_elements(self, owner: Class) -> None:
         while self.word(self._at) not in ("", "end"):
             if self._take(";", "public", "protected"):
                 continue
-            if self._take(*_SECTIONS):
-                while self.word(self._at) not in ("", "public", "protected") and not self._ends(owner):
-                    self._at += 1
+            if self.word(self._at) in _SECTIONS:
+                self._read_section(owner)
                 continue
             if self._take("import"):
                 self._read_import(owner)
@@ -101,6 +120,19 @@ class ParsedFile(TokenEditor):
             elif not self._take("annotation"):
                 owner.elements |= {element.name: element for element in self._element(several=True)}
             self._at = self.find(self._at, ";")
+
+    def _read_section(self, owner: Class) -> None:
+        is_initial = self._take("initial")
+        kind, start = self._next(), self._at
+        while not (self.word(self._at) in _ENDS_A_SECTION or self._ends(owner)):
+            if self.word(self._at) == "initial" and self.word(self._at + 1) != "(":
+                break
+            self._at += 1
+        if kind != "external":
+            owner.sections.append(Code(kind, is_initial, self, start, self._at))
+            return
+        bracket = self.find(start, "(", "annotation", ";")
+        owner.external = self.word(bracket - 1) if self.word(bracket) == "(" else owner.name
 
     def _ends(self, owner: Class) -> bool:
         return self.words[self._at : self._at + 3] == ["end", owner.name, ";"]
@@ -134,12 +166,13 @@ class ParsedFile(TokenEditor):
         prefixes = self._prefixes()
         if self._take(*CLASS_KINDS) or "operator" in prefixes:
             return [self._class(prefixes | {self.word(self._at - 1)})]
-        kind, components = self._name(), []
-        has_sizes = self._skip_sizes()
+        start = self._at
+        kind, type_span, components = self._name(), self._span(start), []
+        sizes = self._sizes()
         while True:
             name, span = self._next(), self._span(self._at - 1)
-            components.append(Component(name, kind, self._modifier(), prefixes, span))
-            components[-1].modifier.has_sizes |= has_sizes
+            components.append(Component(name, kind, self._modifier(), prefixes, span, type_span))
+            components[-1].modifier.sizes += sizes
             self._at = self.find(self._at, ",", ";", ")", "constrainedby")
             if not (several and self._take(",")):
                 break
@@ -170,13 +203,14 @@ class ParsedFile(TokenEditor):
         self._at += 2
         return defined
 
-    def _skip_sizes(self) -> bool:
-        if found := self._take("["):
-            self._at = self.find(self._at, "]") + 1
-        return found
+    def _sizes(self) -> tuple[tuple[str, ...], ...]:
+        if self.word(start := self._at) != "[":
+            return ()
+        self._at = self.find(start + 1, "]") + 1
+        return (tuple(self.words[start : self._at]),)
 
     def _modifier(self) -> Modifier:
-        modifier = Modifier(has_sizes=self._skip_sizes())
+        modifier = Modifier(sizes=self._sizes())
         if self.word(self._at) == "(":
             while self._take("(", ",") and self.word(self._at) != ")":
                 self._read_argument(modifier)
@@ -185,6 +219,7 @@ class ParsedFile(TokenEditor):
             start = self._at
             self._at = self._end_of_value()
             modifier.value = Phrase(tuple(self.words[start : self._at]), self._span(start))
+            modifier.assignment = self._span(start - 1)
         return modifier
 
     def _end_of_value(self) -> int:

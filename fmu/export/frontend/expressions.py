@@ -1,12 +1,14 @@
-"""Parse the value of a modifier, with its names resolved as they are where it is written."""
+"""Parse expressions, with their names resolved as they are where they are written."""
 
 import re
-from collections.abc import Callable, Container
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from fmu.export.frontend import syntax as s
 from fmu.export.frontend.declarations import Modifier, Phrase
-from fmu.export.frontend.scopes import Layer, NotResolvedError, Scope
+from fmu.export.frontend.scopes import Instances, Layer, NotResolvedError, Scope, UnknownNameError
+from fmu.export.frontend.text import IDENTIFIER
 from fmu.export.frontend.tokens import DEPTH
 
 # From the loosest to the tightest. A sign or `not` may open an operand at its level.
@@ -20,6 +22,19 @@ _LEVELS = (
 )
 _NOT, _SIGN = 2, 3
 _MAX_DEPTH = 30  # of constants that are defined by others
+_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
+_NAMED_OPERANDS = {
+    "homotopy": ("actual", "simplified"),
+    "delay": ("expr", "delayTime", "delayMax"),
+    "sample": ("start", "interval"),
+    "assert": ("condition", "message", "level"),
+}
+_OTHER_BUILT_INS = frozenset({
+    "terminate", "terminal", "cardinality", "spatialDistribution", "getInstanceName", "array", "Clock",
+    "previous", "hold", "subSample", "superSample", "shiftSample", "backSample", "noClock", "interval",
+    "firstTick", "transition", "initialState", "activeState", "ticksInState", "timeInState", "pure", "rooted",
+    "Connections",
+})  # fmt: skip
 
 
 def winner(scope: Scope) -> Layer | None:
@@ -27,32 +42,48 @@ def winner(scope: Scope) -> Layer | None:
     return next((layer for layer, _ in scope.layers if layer.modifier.value), None)
 
 
-def parse(layer: Layer, known: Container[str], depth: int = 0) -> s.Expression:
-    """`known` are the flat model's variables and components, without subscripts.
+class Resolver(ABC):
+    """What the names of one model mean. Its methods raise `NotResolvedError` for what they cannot tell."""
 
-    Raises `NotResolvedError` for what only Rumoca can tell, such as the function that a call means.
-    """
-    assert layer.modifier.value is not None
-    if depth > _MAX_DEPTH:
-        raise NotResolvedError("a constant that depends on itself")
-    words, span = layer.modifier.value
-    if layer.fields and words[0] == "{" and "for" not in words and (items := _listed(words)):
-        layers = (replace(layer, modifier=Modifier(value=Phrase(tuple(item), span))) for item in items)
-        return s.Operation("{}", tuple(parse(item, known, depth) for item in layers))
-    if layer.fields and (record := _constructed(layer.modifier.value, layer.scope)):
+    def __init__(self, instances: Instances) -> None:
+        self.instances = instances
+        self._depth = 0
+
+    @abstractmethod
+    def function(self, scope: Scope) -> str:
+        """The name in the flat model of this function, or of this record's constructor."""
+
+    def value(self, layer: Layer, local: Collection[str] = ()) -> s.Expression:
+        """That of a modifier. `local` are the variables of the function in which it is written."""
+        assert layer.modifier.value is not None
+        words, span = layer.modifier.value
+        if layer.fields and words[:1] == ("{",) and "for" not in words and (items := _listed(words)):
+            layers = (replace(layer, modifier=Modifier(value=Phrase(tuple(item), span))) for item in items)
+            return s.Operation("{}", tuple(self.value(item, local) for item in layers))
+        if layer.fields and (record := _constructed(layer.modifier.value, layer.scope)):
+            for name in layer.fields:
+                record = record and record.member(name)
+            return self.constant(record)
+        expression = ExpressionParser(words, layer.scope, self, local).whole()
         for name in layer.fields:
-            record = record and record.member(name)
-        return _constant(record, known, depth)
-    expression = _Parser(words, layer.scope, known, depth).whole()
-    for name in layer.fields:
-        expression = s.Field(expression, name)
-    return expression
+            expression = s.Field(expression, name)
+        return expression
 
-
-def _constant(scope: Scope | None, known: Container[str], depth: int) -> s.Expression:
-    if not (layer := scope and winner(scope)):
-        raise NotResolvedError("a constant without a value")
-    return parse(layer, known, depth + 1)
+    def constant(self, scope: Scope | None) -> s.Expression:
+        """The value of a package's constant, which the flat model does not list."""
+        if self._depth > _MAX_DEPTH:
+            raise NotResolvedError("a constant that depends on itself")
+        self._depth += 1
+        try:
+            if layer := scope and winner(scope):
+                value = self.value(layer)
+                return s.Share(value, layer.subscripts, 0) if layer.subscripts else value
+            if not (scope and scope.components()) or scope.is_array:
+                raise NotResolvedError("a constant without a value")
+            fields = tuple((name, self.constant(scope.member(name))) for name in scope.components())
+            return s.Call(self.function(scope), (), fields)
+        finally:
+            self._depth -= 1
 
 
 def _listed(words: tuple[str, ...]) -> list[list[str]] | None:
@@ -88,17 +119,42 @@ def _constructed(value: Phrase, scope: Scope) -> Scope | None:
     return replace(record, layers=((Layer(Modifier(given), scope), ()),))
 
 
-class _Parser:
-    def __init__(self, words: tuple[str, ...], scope: Scope, known: Container[str], depth: int) -> None:
+def _text(word: str) -> str:
+    """Spans count bytes, so the files have been read as Latin-1."""
+    text = word[1:-1].encode("latin-1").decode(errors="replace")
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), text)
+
+
+def in_order(name: str, call: s.Call) -> tuple[s.Expression, ...]:
+    """The operands of a built-in function, some of which may be given by name."""
+    named = dict(call.named)
+    rest = _NAMED_OPERANDS.get(name, ())[len(call.positional) :][: len(named)]
+    if name != "String" and set(rest) != set(named):  # the format of a number in a message is not kept
+        raise NotResolvedError(f"these named arguments of `{name}`")
+    return (*call.positional[: 1 if name == "String" else None], *(named[key] for key in rest))
+
+
+class ExpressionParser:
+    def __init__(
+        self, words: Sequence[str], scope: Scope, resolver: Resolver, local: Collection[str] = ()
+    ) -> None:
         self._words, self._at = (*words, "", ""), 0
-        self._scope, self._known, self._depth = scope, known, depth
+        self._scope, self._resolver = scope, resolver
+        self._local = list(local)  # with the iterators of the loops that are open
         self._ends: list[s.Expression] = []  # what `end` means, in each subscript that is open
-        self._iterators = {words[at + 1] for at, word in enumerate(words[:-1]) if word == "for"}
 
     def whole(self) -> s.Expression:
         expression = self._expression()
         self._expect("")
         return expression
+
+    def sizes(self) -> list[s.Expression | None]:
+        """Those of a declaration, in brackets."""
+        self._expect("[")
+        return self._subscripts(s.Literal(0))
+
+    def _peek(self, ahead: int = 0) -> str:
+        return self._words[min(self._at + ahead, len(self._words) - 1)]
 
     def _take(self, *words: str) -> str | None:
         if self._words[self._at] not in words:
@@ -110,8 +166,8 @@ class _Parser:
         return self._words[self._at - 1]
 
     def _expect(self, word: str) -> None:
-        if self._next() != word:
-            raise NotResolvedError(" ".join(self._words))
+        if (found := self._next()) != word:
+            raise NotResolvedError(f"`{found}` in this place")
 
     def _expression(self) -> s.Expression:
         if self._take("if", "elseif"):
@@ -146,19 +202,23 @@ class _Parser:
 
     def _primary(self) -> s.Expression:
         word = self._next()
-        if word[:1].isdigit():
+        if word == "." and self._peek()[:1].isdecimal():
+            word += self._next()
+        if re.fullmatch(r"\.?[0-9][-+.0-9eE]*", word) and word.count(".") < 2:
             return s.Literal(int(word) if word.isdigit() else float(word))
         if word in ("true", "false"):
             return s.Literal(word == "true")
+        if word.startswith('"'):
+            return s.Literal(_text(word))
         if word == "end" and self._ends:
             return self._ends[-1]
         if word == "(":
-            inner = self._expression()
+            items = self._separated(",", self._result)
             self._expect(")")
-            return self._subscripted(inner)
+            return self._subscripted(items[0]) if len(items) == 1 else s.Operation("()", items)
         if word == "{":
-            items = self._arguments("}")
-            return items if isinstance(items, s.Comprehension) else s.Operation("{}", items)
+            listed, is_comprehension = self._arguments("}")
+            return listed.positional[0] if is_comprehension else s.Operation("{}", in_order("{}", listed))
         if word == "[":
             rows = self._separated(";", lambda: s.Operation("[,]", self._separated(",", self._expression)))
             self._expect("]")
@@ -166,44 +226,92 @@ class _Parser:
         parts = ["", self._next()] if word == "." else [word]
         while self._take("."):
             parts.append(self._next())
+        if not re.fullmatch(rf"{IDENTIFIER}|'.*'", parts[0] or parts[-1]):
+            raise NotResolvedError(f"`{word}` in this place")
         return self._call(parts) if self._take("(") else self._reference(parts)
 
-    def _arguments(self, closing: str) -> tuple[s.Expression, ...] | s.Comprehension:
-        items: tuple[s.Expression, ...] | s.Comprehension
-        items = listed = self._separated(",", self._expression)
-        if self._take("for"):
-            iterator = self._next()
-            self._expect("in")
-            items = s.Comprehension(listed[0], iterator, self._expression())
+    def _result(self) -> s.Expression:
+        """One of `(a, , c)`."""
+        return s.Operation("()", ()) if self._peek() in (",", ")") else self._expression()
+
+    def _iterators_ahead(self) -> list[str]:
+        """Those of the comprehension that begins here. They are declared after their use."""
+        names, depth = [], 0
+        for at in range(self._at, len(self._words)):
+            word = self._words[at]
+            if (depth := depth + DEPTH.get(word, 0)) < 0 or (depth == 0 and word == "," and not names):
+                break
+            if depth == 0 and word in ("for", ","):
+                names.append(self._words[at + 1])
+        return names
+
+    def _iterators(self) -> list[tuple[str, s.Expression]]:
+        """`i in 1:2, j in 1:i`"""
+        iterators: list[tuple[str, s.Expression]] = []
+        while not iterators or self._take(","):
+            name = self._next()
+            if not self._take("in"):
+                raise NotResolvedError("`for` without a range")
+            iterators.append((name, self._expression()))
+            self._local.append(name)
+        return iterators
+
+    def _arguments(self, closing: str) -> tuple[s.Call, bool]:
+        """The items up to the closing bracket, and whether they are one comprehension."""
+        positional, named = list[s.Expression](), list[tuple[str, s.Expression]]()
+        outside, iterators = list(self._local), self._iterators_ahead()
+        self._local += iterators
+        while self._peek() != closing and (not (positional or named) or self._take(",")):
+            if self._peek(1) == "=":
+                name, _ = self._next(), self._next()
+                named.append((name, self._expression()))
+            else:
+                positional.append(self._expression())
+        self._local = list(outside)
+        if is_comprehension := bool(positional and self._take("for")):
+            for name, values in self._iterators():  # the last iterator is the first dimension
+                positional[0] = s.Comprehension(positional[0], name, values)
+            self._local = outside
         self._expect(closing)
-        return items
+        return s.Call("", tuple(positional), tuple(named)), is_comprehension
 
     def _call(self, parts: list[str]) -> s.Expression:
-        is_built_in = parts[:-1] == ["Modelica", "Math"] or not (parts[1:] or self._scope.look_up(parts[0]))
-        if not (is_built_in and parts[-1] in s.BUILT_IN_FUNCTIONS):
-            raise NotResolvedError(".".join(parts))
-        arguments = self._arguments(")")
-        return s.Operation(parts[-1], arguments if isinstance(arguments, tuple) else (arguments,))
+        name, found = parts[-1], parts[0] and self._scope.look_up(parts[0])
+        is_predefined = len(parts) == 1 + (parts[0] == "") and not (found and found.parent)
+        call, _ = self._arguments(")")
+        if name in s.BUILT_IN_FUNCTIONS and (is_predefined or parts[:-1] == ["Modelica", "Math"]):
+            operands = in_order(name, call)
+            return s.Operation("noEvent", operands[1:]) if name == "smooth" else s.Operation(name, operands)
+        if not found and parts[0] in _OTHER_BUILT_INS:
+            raise NotResolvedError(f"`{'.'.join(parts)}`")
+        if parts[0] in self._local:
+            raise NotResolvedError(f"a function as an argument ({name})")
+        return replace(call, function=self._resolver.function(self._scope.look_up_class(tuple(parts))))
+
+    def _subscripts(self, base: s.Expression) -> list[s.Expression | None]:
+        subscripts: list[s.Expression | None] = []
+        while not subscripts or self._take(","):
+            self._ends.append(s.Operation("size", (base, s.Literal(len(subscripts) + 1))))
+            subscripts.append(None if self._take(":") else self._expression())
+            self._ends.pop()
+        self._expect("]")
+        return subscripts
 
     def _subscripted(self, expression: s.Expression) -> s.Expression:
         while bracket := self._take("[", "."):
             if bracket == ".":
                 expression = s.Field(expression, self._next())
-                continue
-            subscripts: list[s.Expression | None] = []
-            while not subscripts or self._take(","):
-                self._ends.append(s.Operation("size", (expression, s.Literal(len(subscripts) + 1))))
-                subscripts.append(None if self._take(":") else self._expression())
-                self._ends.pop()
-            self._expect("]")
-            expression = s.Index(expression, tuple(subscripts))
+            else:
+                expression = s.Index(expression, tuple(self._subscripts(expression)))
         return expression
 
     def _reference(self, parts: list[str]) -> s.Expression:
-        if parts[0] in self._iterators:
-            if self._scope.look_up(parts[0]):
-                raise NotResolvedError(f"an iterator with a namesake, {parts[0]}")
-            return self._subscripted(s.Name(".".join(parts)))
+        written = ".".join(parts)
+        if parts[0] in self._local:
+            path: s.Expression = s.Name(parts[0])
+            for part in parts[1:]:
+                path = s.Field(path, part)
+            return self._subscripted(path)
         found = self._scope.look_up(parts[0])
         if found is None and parts == ["time"]:
             return s.Name("time")
@@ -211,15 +319,19 @@ class _Parser:
             literals = [x for scope in found.family() for x in scope.definition.literals] if found else []
             if part in literals:
                 return s.Literal(literals.index(part) + 1)
-            found = (found and not _is_outer(found) and found.member(part)) or None
-        if not (found and found.declarations) or _is_outer(found):
-            raise NotResolvedError(".".join(parts))
-        if found.prefix is None:  # a constant of a package, which the flat model does not list
-            return self._subscripted(_constant(found, self._known, self._depth))
-        if s.without_subscripts(found.prefix[:-1]) not in self._known:
-            raise NotResolvedError(found.prefix)
-        return self._subscripted(s.Name(found.prefix[:-1]))
+            found = found and self._resolver.instances.inner(found).member(part)
+        if found is None:
+            raise UnknownNameError(written)
+        if not found.declarations:
+            raise NotResolvedError(f"the class {written} as a value")
+        found = self._resolver.instances.inner(found)
+        if found.prefix is None:
+            return self._subscripted(self._resolver.constant(found))
+        if found.prefix.partition(".")[0] in self._local:
+            raise NotResolvedError(f"a local name that hides {written}")
+        return self._variable(found.prefix[:-1])
 
-
-def _is_outer(scope: Scope) -> bool:
-    return any("outer" in declared.prefixes for declared in scope.declarations)
+    def _variable(self, name: str) -> s.Expression:
+        if name not in self._resolver.instances:
+            raise NotResolvedError(f"the reference to `{name}`")
+        return self._subscripted(s.Name(name))

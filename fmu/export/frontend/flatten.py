@@ -1,6 +1,5 @@
 """Run Rumoca on a clean copy of the sources, as often as it takes to get the flat model right."""
 
-import json
 import re
 import tempfile
 from collections import defaultdict
@@ -9,22 +8,25 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from fmu.export.frontend.marks import ALIAS
+from fmu.errors import BuildError
 from fmu.export.frontend.preparing import prepare
 from fmu.export.frontend.rumoca_errors import Explainer
-from fmu.export.frontend.rumoca_process import RumocaCrash, RumocaError, flat_json
-from fmu.export.frontend.rumoca_tree import Node, TreeReader
+from fmu.export.frontend.rumoca_process import RumocaCrash, RumocaError
+from fmu.export.frontend.rumoca_tree import Node, TreeReader, with_real_bodies
+from fmu.export.frontend.scopes import Instances, top_level
 from fmu.export.frontend.sources import Source
 from fmu.export.frontend.staging import WRAPPER, StagedSources
+from fmu.export.frontend.statements import CodeReader
 from fmu.export.frontend.syntax import FlatModel, unsupported
 from fmu.export.frontend.tokens import Span
+from fmu.export.frontend.workarounds.balance import load_unbalanced
 from fmu.export.frontend.workarounds.bindings import Bindings
 from fmu.export.frontend.workarounds.confused_calls import alias_calls, confused_calls
 from fmu.export.frontend.workarounds.function_bodies import OPAQUE_FUNCTION
+from fmu.export.frontend.workarounds.withheld_code import OTHER_REAL, read_withheld
 
 # Gives the values of those among these names that are Integer or Boolean parameters.
 WholeParameters = Callable[[FlatModel, Iterable[str]], dict[str, int | bool]]
-_PADDED = "ThermoLoopPadded"
 
 
 def flatten(
@@ -34,22 +36,23 @@ def flatten(
     short_name = model.rpartition(".")[2]
     changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
     variant = f"model {short_name} extends .{model}({changes}); end {short_name};" if modifiers else ""
-    entry = prepare(f"{OPAQUE_FUNCTION} package {WRAPPER} {variant} end {WRAPPER};")
+    entry = prepare(f"{OPAQUE_FUNCTION} type {OTHER_REAL} = Real; package {WRAPPER} {variant} end {WRAPPER};")
+    entry_class = f"{WRAPPER}.{short_name}" if modifiers else model
     hidden_functions: set[str] = set()
     refusal = None
     while True:
         with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
-            staging = StagedSources(Path(folder).resolve(), sources, entry, hidden_functions)
             try:
-                flat = _Runs(staging, whole_parameters).flat_model(
-                    f"{WRAPPER}.{short_name}" if modifiers else model, model
-                )
+                staging = StagedSources(Path(folder).resolve(), sources, entry, hidden_functions)
+                flat = _Runs(staging, whole_parameters).flat_model(entry_class, model)
             except RecursionError:
                 raise unsupported(model, "expressions nested this deeply") from None
             except RumocaCrash as crash:
                 raise Explainer(staging).explain_crash(model, str(crash)) from None
             except RumocaError as error:
                 message = str(error)
+            except BuildError as error:  # Rumoca has not seen all of the code
+                raise Explainer(staging).syntax_error() or error from None
             else:
                 description, experiment = staging.heading(short_name)
                 return replace(flat, description=flat.description or description, experiment=experiment)
@@ -84,40 +87,33 @@ class _Runs:
 
     def _read(self, model: str, name: str) -> tuple[FlatModel, dict[Span, list[str]]]:
         """Rumoca's flat model, put right where it has mixed up modifiers or functions."""
-        tree = self._load(model)
-        load_without = cache(lambda spans: self._load_edited(model, self._staging.without(spans)))
-        bindings = Bindings(model, tree, self._staging, load_without)
+        staging = self._staging
+        tree = self._load_what_it_takes(model)
+        top = top_level(lambda number: staging.parsed(number).content, staging.stored)
+        reader = CodeReader(Instances(top, model, tree["variables"]), lambda *at: staging.place(*at) or name)
+        load_without = cache(lambda spans: self._load_edited(model, staging.without(spans)))
+        bindings = Bindings(model, tree, staging, reader, load_without)
         settled = bindings.settle()
         self._separate_functions(model, tree)
-        return TreeReader(name, self._staging).model(tree, settled), bindings.passed_on
+        flat = TreeReader(name, staging).model(tree, settled)
+        read_withheld(
+            reader, {x: code for file in staging.withheld.values() for x, code in file.code.items()}, flat
+        )
+        return replace(
+            flat, functions=with_real_bodies(flat.functions | reader.functions)
+        ), bindings.passed_on
+
+    def _load_what_it_takes(self, model: str) -> Node:
+        while True:
+            try:
+                return self._load(model)
+            except RumocaError as error:
+                if (policy := self._staging.policy.after(error)) == self._staging.policy:
+                    raise
+                self._staging.withhold(policy)
 
     def _load(self, model: str) -> Node:
-        try:
-            tree: Node = json.loads(flat_json(self._staging.entry, model))
-        except RumocaError as error:
-            counts = re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", str(error))
-            if not counts:
-                raise
-            try:
-                return self._load_padded(model, int(counts[2]) - int(counts[1]))
-            except RumocaError as second:
-                raise RumocaError(f"{error} {second}" if "shape mismatch" in str(second) else error) from None
-        return tree
-
-    def _load_padded(self, model: str, missing: int) -> Node:
-        """Rumoca miscounts some valid models. Padding gets them past it, and they are counted again later."""
-        padding = f"equation {'0 = time; ' * missing}" if missing > 0 else f"Real {ALIAS}[{-missing}];"
-        file = Path(self._staging.entry).with_stem(_PADDED)
-        file.write_text(f"model {_PADDED} extends .{model}; {padding} end {_PADDED};", encoding="utf-8")
-        try:
-            tree: Node = json.loads(flat_json(self._staging.entry, _PADDED))
-        finally:
-            file.unlink()
-        tree["variables"].pop(ALIAS, None)
-        source = TreeReader.source_id(str(file))
-        for equation in tree["equations"]:
-            equation["is_padding"] = equation["span"]["source"] == source
-        return tree
+        return load_unbalanced(self._staging.entry, model)
 
     def _load_edited(self, model: str, edited: Mapping[str, bytes]) -> Node | None:
         texts = {staged: Path(staged).read_bytes() for staged in edited}

@@ -2,5 +2,4 @@
 
 ALIAS = "thermoloop_alias_"  # before the name of a class that stands for another
 BODY_SUFFIX = "_thermoloop_body"  # after the name of a function that a stand-in has replaced
-DERIVATIVE_MARK = 987_654  # `smooth(DERIVATIVE_MARK, x)` is `der(x)`
 NOTE = "thermoloop_note_"  # before the name of a parameter whose description is a message to us

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from fmu.export.frontend.tokens import CLASS_KINDS, DEPTH, TrapEditor
+from fmu.export.frontend.tokens import CLASS_KINDS, DEPTH, TokenEditor, TrapEditor
 
 _AFTER_A_SECTION = ("", "initial", "equation", "algorithm", "public", "protected")
 
@@ -16,12 +16,13 @@ class ClassText(NamedTuple):
     end: int
 
 
-class Enclosing(NamedTuple):
-    """An if, for or when equation that has not ended yet."""
+class PlainEquation(NamedTuple):
+    """One that is no `if`, `for` or `when`, with the heads of those that enclose it."""
 
-    keyword: str
     start: int
-    heads: list[str]  # the conditions so far, with "true" for else, or the iterators
+    end: int  # its semicolon
+    conditions: list[str]  # of its branch, and of the branches before it
+    iterators: list[str]
 
 
 class Outline(TrapEditor):
@@ -70,24 +71,31 @@ class Outline(TrapEditor):
             elif word in DEPTH and len(in_value) > 1:
                 in_value.pop()
 
-    def equation_sections(self) -> list[int]:
-        return [token for token, word in enumerate(self.words) if word == "equation"]
 
-    def equations(self, section: int) -> Iterator[tuple[int, int, list[Enclosing]]]:
-        """The first token and the semicolon of each plain equation of a section, and what encloses it."""
-        token, blocks = section + 1, list[Enclosing]()
-        while (word := self.word(token)) not in _AFTER_A_SECTION:
-            if word in ("if", "for", "when"):
-                blocks.append(Enclosing(word, token, []))
-            if word in ("if", "elseif", "for", "when", "elsewhen", "else") and blocks:
-                end = token if word == "else" else self.find(token, "then", "loop")
-                blocks[-1].heads.append(self.one_line(token + 1, end) or "true")
+def equations(text: TokenEditor, token: int, limit: int) -> Iterator[tuple[int, int, list[PlainEquation]]]:
+    """The first token and the end of each outermost equation of a section, and the plain ones in it."""
+    first, plain, blocks = token, list[PlainEquation](), list[tuple[str, list[str]]]()
+    while token < limit and (word := text.word(token)) not in _AFTER_A_SECTION:
+        if word in ("if", "for", "when"):
+            blocks.append((word, []))
+        if word in ("if", "elseif", "for", "when", "elsewhen") and blocks:
+            end = text.find(token, "then", "loop")
+            blocks[-1][1].append(text.one_line(token + 1, end))
+        elif word == "else":
+            end = token
+        else:
+            end = text.find(token, ";")
+            if word != "end":
+                conditions, iterators = (
+                    [head for keyword, heads in blocks if keyword == wanted for head in heads]
+                    for wanted in ("if", "for")
+                )
+                plain.append(PlainEquation(token, end, conditions, iterators))
+            elif blocks:
+                blocks.pop()
             else:
-                end = self.find(token, ";")
-                if word != "end":
-                    yield token, end, blocks
-                elif blocks:
-                    blocks.pop()
-                else:
-                    return
-            token = end + 1
+                return
+        token = end + 1
+        if not blocks:
+            yield first, token, plain
+            first, plain = token, []

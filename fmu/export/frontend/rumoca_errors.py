@@ -6,9 +6,9 @@ from pathlib import Path
 
 from fmu.errors import BuildError
 from fmu.export.frontend.marks import ALIAS
-from fmu.export.frontend.sources import IDENTIFIER, code_only
 from fmu.export.frontend.staging import StagedSources
 from fmu.export.frontend.syntax import unsupported
+from fmu.export.frontend.text import IDENTIFIER, code_only
 
 _FUNCTION = re.compile(rf"\bfunction\s+(?:extends\s+)?({IDENTIFIER})\b(.*?)\bend\s+\1\b", re.DOTALL)
 _COMPUTED_CONNECTION = r"\bconnect\s*\([^;]*\[[^\];]*(?:\w[(\[.]|\b(?:if|end)\b)|\b(?:then|else)\s+connect\b"
@@ -23,20 +23,9 @@ _PLACED = (
         "this size `:`. Write it out",
     ),
     (r"\[Expression\(Boolean\)\]", "an array indexed by Boolean"),
-    (
-        "event-generating expressions are not allowed in while",
-        "this algorithm section. Move it into a function",
-    ),
 )
 # Valid code that Rumoca refuses without a place: its words, the code to look for, and our words.
 _UNPLACED = (
-    (
-        "initial algorithm",
-        r"\binitial\s+algorithm\b",
-        "this initial algorithm. Write it as initial equations",
-    ),
-    ("model algorithm", r"\balgorithm\b", "this algorithm section. Move it into a function"),
-    ("for-equation range", r"\bfor\s+\w+\s+in\b[^:;]*\bloop\b", "`for` over anything but a range"),
     ("for-equation range", _COMPUTED_CONNECTION, "this subscript or condition of a `connect`"),
     ("for-equation range", r"\bconnect\s*\([^;]*\[", "this subscript or condition of a `connect`"),
     ("conditional component", r"\w\)?\s+if\b(?![^;]*\bthen\b)", "this condition of a component"),
@@ -48,7 +37,6 @@ _UNPLACED = (
     ("typed semantic owner", r"\bInteger\s+\w+\s*=\s*size\(", "an array of components with this size"),
     ("unevaluable array dim", r"\bInteger\s+\w+\s*=[^;]*\w\(", "an array with this size"),
     ("connection range", r"\bconnect\s*\([^;]*\b(?:end|size)\b", "`end` or `size` in a `connect`"),
-    ("missing source scope", r"\(\s*,", "a call whose first result is left out"),
     ("unevaluable array dim.*" + ALIAS, r"\w\[[^\];]*\w\(", "a size from a function that has a namesake"),
 )
 
@@ -81,9 +69,9 @@ class Explainer:
             if name in self._staging.traps:
                 path, trap = self._staging.traps[name]
                 return unsupported(f"{path}:{trap.line}", trap.feature)
-        if "todae failed" not in message and (error := self._syntax_error()):
+        if "todae failed" not in message and (error := self.syntax_error()):
             return error
-        message = message.partition("\nRelated failures")[0]
+        stage, message = message[:12], message.partition("\nRelated failures")[0]
         message = re.sub(r"^(\w+ failed: )?\S+ (failed in \w+|could not be compiled): ", "", message)
         for staged, (path, _) in self._staging.originals.items():
             message = message.replace(staged, str(path))
@@ -107,12 +95,8 @@ class Explainer:
 
         if re.search(r"(model|class) not found", message, re.IGNORECASE) and model in message:
             return self._unknown_class(model)
-        if counts := re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", message):
-            if "shape mismatch" in message:
-                return unsupported(place, "the size or a modifier of an array of components in this model")
-            return BuildError(
-                f"{model} has {counts[1]} equations for {counts[2]} unknowns. They must be equal."
-            )
+        if "todae failed" in stage and "shape mismatch" in message:
+            return unsupported(place, "the size or a modifier of an array of components in this model")
         for words, feature in _PLACED:
             if re.search(words, message):
                 return unsupported(place, feature)
@@ -150,11 +134,9 @@ class Explainer:
             places := self._places_outside_functions(r"\b(?:model|class|block|record)\s+extends\b")
         ):
             return unsupported(_one_of(places), "a class that extends the one it replaces")
-        if "derivative target" in message:
-            return unsupported(place, "the derivative of an input or a parameter")
         return unsupported(place, f"this model, on which Rumoca fails ({message})")
 
-    def _syntax_error(self) -> BuildError | None:
+    def syntax_error(self) -> BuildError | None:
         import rumoca
 
         for path, text in self._staging.own_files():

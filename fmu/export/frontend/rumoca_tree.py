@@ -3,11 +3,12 @@
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from fmu.errors import BuildError
 from fmu.export.frontend import syntax as s
-from fmu.export.frontend.marks import BODY_SUFFIX, DERIVATIVE_MARK, NOTE
+from fmu.export.frontend.declarations import ParsedFile
+from fmu.export.frontend.marks import BODY_SUFFIX, NOTE
 from fmu.export.frontend.syntax import without_subscripts
 from fmu.export.frontend.tokens import Span
 
@@ -34,9 +35,9 @@ def _variant(node: Node | str) -> tuple[str, Any]:
 class Texts(Protocol):
     """The files that Rumoca has read."""
 
-    stored: dict[int, tuple[str, ...]]  # the class of each file that is part of a package
-
-    def as_written(self, source_id: int) -> str: ...
+    def parsed(self, source_id: int) -> ParsedFile: ...
+    def is_stream(self, declaration: Span) -> bool: ...
+    def is_withheld(self, value: Span) -> bool: ...
     def place(self, source_id: int, offset: int) -> str | None: ...
     def code_at(self, span: Span) -> str: ...
     def names_in_conditions(self) -> set[str]: ...
@@ -49,6 +50,32 @@ def _span(node: Node) -> Span:
 def span_of(expression: Node | None) -> Span | None:
     span = expression and _variant(expression)[1].get("span")
     return _span(span) if span else None
+
+
+def _prefix(node: Node) -> Literal["", "discrete", "flow", "stream"]:
+    if node["flow"] or node["stream"]:
+        return "flow" if node["flow"] else "stream"
+    return "discrete" if _variant(node["variability"])[0] == "Discrete" else ""
+
+
+def _joins_streams(equation: Node, tree: Node) -> bool:
+    """Rumoca has taken stream variables for potentials, and made them equal."""
+    kind, origin = _variant(equation["origin"])
+    if kind != "Connection":
+        return False
+    name = origin["lhs"]
+    variable = tree["variables"].get(name) or tree["variables"].get(name.rpartition("[")[0])
+    return bool(variable and variable["stream"])
+
+
+def with_real_bodies(functions: dict[str, s.Function]) -> dict[str, s.Function]:
+    """The functions, with each stand-in replaced by the one that it stands for."""
+    found = dict(functions)
+    for name, function in functions.items():
+        match function.body[-1:]:
+            case [s.If(then=[s.Assign(value=s.Call(function=real))])] if real.endswith(BODY_SUFFIX):
+                found[name] = functions[real]
+    return found
 
 
 def branch_parameters(tree: Node) -> set[str]:
@@ -82,8 +109,10 @@ class TreeReader:
         if tree["is_partial"] or tree["class_type"] not in ("Model", "Block", "Class"):
             kind = "partial" if tree["is_partial"] else f"a {tree['class_type'].lower()}"
             raise BuildError(f"{self._name} is {kind}. Name a complete model or block.")
-        for chain in tree["when_chains"]:
-            raise s.unsupported(self._enter(_variant(chain["first"]["condition"])[1]), "`when` equations")
+        if tree["when_chains"] or tree["algorithms"] or tree["initial_algorithms"]:  # all are withheld
+            raise s.unsupported(self._name, "a `when` or an algorithm that it could not mark out")
+        for node in tree["variables"].values():
+            node["stream"] = self._texts.is_stream(_span(node["source_span"]))
         notes = [tree["variables"].pop(name) for name in list(tree["variables"]) if NOTE in name]
         used = branch_parameters(tree)
         variables = {
@@ -98,8 +127,9 @@ class TreeReader:
             variables=variables,
             dynamic=self._section(tree, ""),
             initial=self._section(tree, "initial_"),
-            functions=self._functions(tree["functions"]),
+            functions={name: self._function(node) for name, node in tree["functions"].items()},
             enumeration_literals=tree["enum_literal_ordinals"],
+            junctions=self._junctions(tree),
         )
 
     def _check_notes(self, notes: list[Node], variables: dict[str, s.Variable]) -> None:
@@ -135,12 +165,10 @@ class TreeReader:
 
     def _variable(self, node: Node, settled: Settled, tree: Node, used: set[str]) -> s.Variable:
         name, place = node["name"], self._enter(node, "source_span")
-        if node["stream"]:
-            raise s.unsupported(place, f"stream connectors ({name})")
         type_id = tree["effective_types"][str(node["type_id"])]["canonical_type"]
         predefined = {number: _TYPES.get(kind) for kind, number in tree["predefined_types"].items()}
         is_enumeration = type_id in tree["enumeration_type_roots"]
-        kind = "Enumeration" if is_enumeration else predefined.get(type_id)
+        kind = node.get("type") or ("Enumeration" if is_enumeration else predefined.get(type_id))
         if kind is None:
             raise s.unsupported(place, f"the type of {name} ({tree['variable_type_names'].get(name)})")
 
@@ -148,7 +176,7 @@ class TreeReader:
         is_filled_in = span_of(node["start"]) == _span(node["source_span"])
         given = (key for key in VALUES if node[key] and not (key == "start" and is_filled_in))
         values = {key: self._expression(node[key]) for key in given if key not in settled} | settled
-        role, assumed = self._role(node, tree, "binding" in values), node.get("assumed", node["binding"])
+        role = self._role(node, tree, "binding" in values)
         fixed = s.Operation("{}", tuple(map(s.Literal, node["fixed"] or [role == "parameter"])))
         path = without_subscripts(name)
         return s.Variable(
@@ -157,7 +185,7 @@ class TreeReader:
             role=role,
             shape=tuple(node["dims"]),
             binding=values.get("binding"),
-            assumed=self._optional(assumed) if role in ("parameter", "constant") else None,
+            assumed=self._assumed(node, values) if role in ("parameter", "constant") else None,
             attributes={key: values[key] for key in VALUES[1:] if key in values},
             fixed=values.get("fixed", fixed),
             unit=node["unit"] or None,
@@ -168,7 +196,23 @@ class TreeReader:
             or path.rpartition(".")[2] in self._deciding
             or (node["evaluate"] and not tree["variable_final_flags"].get(name, False)),
             place=place,
+            prefix=_prefix(node),
         )
+
+    def _assumed(self, node: Node, values: Settled) -> s.Expression | None:
+        """Rumoca can have made no wrong use of a value that it has not seen."""
+        return (
+            values.get("binding")
+            if node.get("withheld")
+            else self._optional(node.get("assumed", node["binding"]))
+        )
+
+    def _junctions(self, tree: Node) -> list[list[tuple[str, bool]]]:
+        if not any(node["stream"] for node in tree["variables"].values()):
+            return []
+        origins = (_variant(node["origin"]) for node in tree["equations"])
+        sums = (origin["description"].removesuffix(" = 0") for kind, origin in origins if kind == "FlowSum")
+        return [[(x.removeprefix("-"), not x.startswith("-")) for x in terms.split(" + ")] for terms in sums]
 
     def _role(self, node: Node, tree: Node, is_bound: bool) -> s.Role:
         variability, causality = _variant(node["variability"])[0], _variant(node["causality"])[0]
@@ -193,16 +237,13 @@ class TreeReader:
             # Rumoca writes out only the ends of a regular loop, and `der(x[i]) = 0` in between.
             if not loop.get("interiors_materialized"):
                 unrolled = list(self._unroll(loop, equations[loop["first_equation_index"]]))
-                section.equations.extend(unrolled)
+                if not _joins_streams(equations[loop["first_equation_index"]], tree):
+                    section.equations.extend(unrolled)
                 placeholders.update(range(first := loop["first_equation_index"], first + len(unrolled)))
         for position, node in enumerate(equations):
-            if position not in placeholders and not node.get("is_padding"):
+            if position not in placeholders and not _joins_streams(node, tree):
                 self._enter(node)
                 section.equations.append(s.Equation(*self._sides(node["residual"]), self._here))
-        for node in tree[f"{prefix}algorithms"]:
-            place = self._enter(node)
-            assigned = dict.fromkeys(re.sub(r"\[[^\]]*\]$", "", out["name"]) for out in node["outputs"])
-            section.algorithms.append(s.Algorithm(self._block(node["statements"]), tuple(assigned), place))
         section.assertions.extend(self._assertion(node) for node in tree[f"{prefix}assert_equations"])
         return section
 
@@ -229,14 +270,6 @@ class TreeReader:
         place = self._enter(node)
         condition, message = self._expression(node["condition"]), self._expression(node["message"])
         return s.Assert(condition, message, self._optional(node.get("level")), place)
-
-    def _functions(self, nodes: dict[str, Node]) -> dict[str, s.Function]:
-        functions = {name: self._function(node) for name, node in nodes.items()}
-        for name, function in functions.items():
-            match function.body[-1:]:
-                case [s.If(then=[s.Assign(value=s.Call(function=real))])] if real.endswith(BODY_SUFFIX):
-                    functions[name] = functions[real]
-        return functions
 
     def _function(self, node: Node) -> s.Function:
         self._enter(node)
@@ -321,8 +354,7 @@ class TreeReader:
             case "Unary" if node["op"] in _OPERATORS:
                 return s.Operation(_OPERATORS[node["op"]], self._all([node["rhs"]]))
             case "BuiltinCall" if node["function"] == "Smooth":
-                order, operand = self._all(node["args"])
-                return s.Operation("der" if order == s.Literal(DERIVATIVE_MARK) else "noEvent", (operand,))
+                return s.Operation("noEvent", self._all(node["args"][1:]))
             case "BuiltinCall":
                 return s.Operation(
                     node["function"][0].lower() + node["function"][1:], self._all(node["args"])

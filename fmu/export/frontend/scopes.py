@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from fmu.export.frontend.declarations import Class, ClassName, Component, Modifier
+from fmu.export.frontend.syntax import without_subscripts
 from fmu.export.frontend.tokens import Span
 
-_PREDEFINED = {name: Class(name) for name in ("Real", "Integer", "Boolean", "String", "StateSelect")}
+_TYPES = ("Real", "Integer", "Boolean", "String", "StateSelect", "AssertionLevel", "ExternalObject")
+_PREDEFINED = {name: Class(name) for name in _TYPES}
+_PREDEFINED["AssertionLevel"].literals = ["warning", "error"]
 _PREDEFINED["StateSelect"].literals = ["never", "avoid", "default", "prefer", "always"]
 
 Members = Callable[[ClassName, str], Class | None]  # a class that a package stores in a file of its own
@@ -17,6 +21,10 @@ Members = Callable[[ClassName, str], Class | None]  # a class that a package sto
 
 class NotResolvedError(Exception):
     """This goes beyond what is implemented here."""
+
+
+class UnknownNameError(NotResolvedError):
+    """Nothing of this name is declared."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,7 @@ class Scope:
     @property
     def is_array(self) -> bool:
         of_the_type = (modifier for scope in self.family() for _, modifier in scope.definition.bases)
-        return any(x.has_sizes for x in (*(x.modifier for x in self.declarations), *of_the_type))
+        return any(x.sizes for x in (*(x.modifier for x in self.declarations), *of_the_type))
 
     def _find(self, name: str, original: bool = True) -> tuple[Scope, Component | Class] | None:
         """The element as it was first declared, and the class that declares it."""
@@ -103,6 +111,15 @@ class Scope:
         if element and not (original and "redeclare" in element.prefixes):
             return self, element
         return next(filter(None, (base._find(name, original) for base in self.bases)), None)
+
+    def components(self) -> list[str]:
+        """The names of its components, the inherited ones first."""
+        own = [name for name, x in self.definition.elements.items() if isinstance(x, Component)]
+        return list(dict.fromkeys([*(name for base in self.bases for name in base.components()), *own]))
+
+    def has_prefix(self, prefix: str) -> bool:
+        """Whether this component is declared so."""
+        return any(prefix in declared.prefixes for declared in self.declarations)
 
     def declares(self, name: str) -> bool:
         return self._find(name) is not None
@@ -178,5 +195,59 @@ class Scope:
         for part in name[1:]:
             found = found and found.member(part)
         if found is None:
-            raise NotResolvedError(".".join(name))
+            raise UnknownNameError(".".join(name))
         return found
+
+
+def top_level(content: Callable[[int], Class], stored: Mapping[int, ClassName]) -> Scope:
+    """The scope that holds all classes. `stored` names the class of each file that is part of a package."""
+    numbers = {name: number for number, name in stored.items()}
+    loose = [number for number, name in stored.items() if not name]  # which may hold any number of classes
+
+    def member(package: ClassName, name: str) -> Class | None:
+        files = [numbers.get((*package, name)), *(() if package else loose)]
+        found = (content(number).elements.get(name) for number in files if number is not None)
+        return next((element for element in found if isinstance(element, Class)), None)
+
+    return Scope(Class(""), None, member)
+
+
+class Instances:
+    """The components and variables of a model, by their names in the flat model."""
+
+    def __init__(self, top: Scope, model: str, variables: Iterable[str]) -> None:
+        self._top, self._model = top, model
+        self._scopes: dict[str, Scope] = {}
+        self.names = dict.fromkeys(x[: dot.start()] for x in variables for dot in re.finditer(r"^|\.|$", x))
+        self._plain_names = set(map(without_subscripts, self.names))
+
+    def __contains__(self, name: str) -> bool:
+        return without_subscripts(name) in self._plain_names
+
+    def __getitem__(self, name: str) -> Scope:
+        """The empty name is that of the model."""
+        if name not in self._scopes:
+            if name:
+                owner, _, element = name.rpartition(".")
+                member, _, subscripts = element.removesuffix("]").partition("[")
+                if not re.fullmatch(r"[\d, ]*", subscripts):
+                    raise NotResolvedError(name)
+                scope = self[owner].member(member, tuple(map(int, re.findall(r"\d+", subscripts))))
+            else:
+                model = self._top.look_up_class(tuple(self._model.split(".")))
+                scope = Scope(model.definition, model.parent, model.stored, prefix="")
+            if scope is None:
+                raise NotResolvedError(name)
+            self._scopes[name] = scope
+        return self._scopes[name]
+
+    def inner(self, scope: Scope) -> Scope:
+        """What an `outer` component stands for. Anything else stands for itself."""
+        if not (scope.prefix and scope.has_prefix("outer")):
+            return scope
+        *owners, name = scope.prefix[:-1].split(".")
+        for depth in reversed(range(len(owners))):
+            found = self[".".join(owners[:depth])].member(name)
+            if found and found.has_prefix("inner") and not found.has_prefix("outer"):
+                return found
+        raise NotResolvedError(f"an `outer` without an `inner` ({name})")

@@ -6,14 +6,14 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
+from urllib.parse import unquote
 
 from fmu.errors import BuildError
+from fmu.export.frontend.text import IDENTIFIER, Member, code_only, members, without_drawings
 
-IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
 NAME = re.compile(rf"{IDENTIFIER}(\.{IDENTIFIER})*")
-_COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
 _CLASS_HEAD = re.compile(
     rf"\b(?:package|model|block|class|record|function|connector|type)\s+(?:extends\s+)?({IDENTIFIER})"
 )
@@ -29,17 +29,6 @@ def library_path() -> Path:
     return in_wheel if in_wheel.is_dir() else here.parents[1] / "modelica" / "ThermoLoop"
 
 
-@lru_cache(maxsize=512)
-def code_only(text: str) -> str:
-    """Modelica text with comments blanked and strings emptied, every character still in its place."""
-
-    def blank(match: re.Match[str]) -> str:
-        spaces = "\n".join(" " * len(line) for line in match[0].split("\n"))
-        return f'"{spaces[1:-1]}"' if match[0][0] == '"' else spaces
-
-    return _COMMENT_OR_STRING.sub(blank, text)
-
-
 @dataclass
 class Source:
     """One .mo file, or one package folder."""
@@ -51,7 +40,7 @@ class Source:
         pending = [self.path]
         for entry in pending:
             yield read_text(head_file(entry))
-            pending += _members(entry).values()
+            pending += _stored_classes(entry).values()
 
     @cached_property
     def classes(self) -> list[str]:
@@ -122,28 +111,63 @@ def _needed(model: str, offered: list[Source], given: int) -> list[Source]:
         return []
 
     words = set(model.split("."))
-    while reached := sorted(words & waiting.keys()):
+    pruned: dict[Path, tuple[Source, _Pruning]] = {}
+    classes: dict[str, list[tuple[_Pruning, Member]]] = {}  # those that wait inside a pruned file
+
+    def reach(text: str) -> None:
+        words.update(re.findall(IDENTIFIER, _USES.sub("", code_only(text))))
+
+    def keep(file: _Pruning, member: Member) -> None:
+        text, inside = file.keep(member)
+        reach(text)
+        for inner in inside:
+            classes.setdefault(inner.name, []).append((file, inner))
+
+    while reached := sorted(words & (waiting.keys() | classes.keys())):
         for name in reached:
             if name in clashes:
                 first, second, *_ = clashes[name]
                 raise BuildError(f"{name} is defined in both {first} and {second}. Keep one of them.")
-            for source, entry in waiting.pop(name):
-                text = read_text(head_file(entry))
-                if "Modelica" in source.classes and "Examples" not in model:
-                    text = _without_examples(text)
-                source.used[head_file(entry)] = text
-                words.update(re.findall(IDENTIFIER, _USES.sub("", code_only(text))))
-                for member, path in _members(entry).items():
-                    waiting.setdefault(member, []).append((source, path))
+            for file, member in classes.pop(name, ()):
+                keep(file, member)
+            for source, entry in waiting.pop(name, ()):
+                text = source.used[head_file(entry)] = read_text(head_file(entry))
+                if "Modelica" in source.classes:
+                    words.update(_STANDARD_LIBRARIES)
+                    pruned[head_file(entry)] = source, _Pruning(text)
+                    keep(pruned[head_file(entry)][1], Member("", True, 0, 0, len(text)))
+                else:
+                    reach(text)
+                for stored, path in _stored_classes(entry).items():
+                    waiting.setdefault(stored, []).append((source, path))
+    for path, (source, file) in pruned.items():
+        source.used[path] = file.text()
     return [source for source in offered if source.used]
 
 
-def _without_examples(text: str) -> str:
-    """The examples inside a package of the standard library name most of its other packages."""
-    if "package Examples" not in text:
-        return text
-    found = re.search(r"\n\s*package Examples\b.*\bend Examples;", code_only(text), re.DOTALL)
-    return text[: found.start()] + "\n" * found[0].count("\n") + text[found.end() :] if found else text
+class _Pruning:
+    """A file of the standard library, of which a model needs a few classes out of hundreds."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._code = text, code_only(text)
+        self._kept: list[tuple[int, str]] = []
+        self._left_out: set[Member] = set()
+
+    def keep(self, member: Member) -> tuple[str, list[Member]]:
+        """Returns the text that this adds, and the classes inside that are still left out."""
+        inside = list(members(self._code, member.body, member.end)) if member.is_package else []
+        self._left_out = self._left_out.difference([member]).union(inside)
+        starts, ends = [member.start, *(x.end for x in inside)], [*(x.start for x in inside), member.end]
+        pieces = [
+            (start, without_drawings(self._text[start:end])) for start, end in zip(starts, ends, strict=True)
+        ]
+        self._kept += [piece for piece in pieces if piece[1]]
+        return "".join(text for _, text in pieces), inside
+
+    def text(self) -> str:
+        """With every line in its place."""
+        gaps = [(x.start, "\n" * self._text.count("\n", x.start, x.end)) for x in self._left_out]
+        return "".join(text for _, text in sorted(self._kept + gaps, key=lambda piece: piece[0]))
 
 
 def _sources_at(path: Path) -> list[Path]:
@@ -186,6 +210,23 @@ def stored_name(file: Path, text: str) -> tuple[str, ...]:
 def _enclosing_package(file: Path) -> str:
     within = _WITHIN.match(code_only(read_text(file)))
     return within[1] if within else ""
+
+
+def locate(sources: Sequence[Source], name: str) -> Path:
+    """The file that a model names: by a URI, or by a path from the working folder or else from a source."""
+    if uri := re.fullmatch(r"modelica://([\w.]+)/(.+)", name, re.IGNORECASE):
+        top, *inner = uri[1].split(".")
+        # Only a class that is stored as a folder adds to the path.
+        folders = [head_file(source.path).parent for source in sources if top in source.classes]
+        depths = reversed(range(len(inner) + 1))
+        candidates = [
+            folder.joinpath(*inner[:depth], unquote(uri[2])) for depth in depths for folder in folders
+        ]
+    else:
+        path = Path(unquote(name[7:]) if name.startswith("file://") else name)
+        folders = [head_file(source.path).parent for source in sources if not source.is_standard]
+        candidates = [path, *(folder / path for folder in folders)]
+    return next(filter(os.path.isfile, candidates), candidates[0] if candidates else Path(name))
 
 
 def library_folders() -> list[Path]:
@@ -238,7 +279,7 @@ def head_file(entry: Path) -> Path:
     return entry / "package.mo" if entry.is_dir() else entry
 
 
-def _members(entry: Path) -> dict[str, Path]:
+def _stored_classes(entry: Path) -> dict[str, Path]:
     """The classes that a package folder stores apart from its package.mo."""
     inside = sorted(entry.iterdir()) if entry.is_dir() else []
     return {x.stem: x for x in inside if x.name != "package.mo" and holds_a_class(x)}

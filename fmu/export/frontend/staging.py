@@ -6,13 +6,15 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from fmu.export.frontend.declarations import ClassName
+from fmu.export.frontend.declarations import ClassName, ParsedFile
 from fmu.export.frontend.preparing import edit_classes, finish, prepare, respell
 from fmu.export.frontend.rumoca_tree import TreeReader
-from fmu.export.frontend.sources import IDENTIFIER, Source, code_only, stored_name
+from fmu.export.frontend.sources import Source, stored_name
+from fmu.export.frontend.text import IDENTIFIER, code_only
 from fmu.export.frontend.tokens import DEPTH, Span, Trap
 from fmu.export.frontend.workarounds.attributes_first import attributes_before_values
 from fmu.export.frontend.workarounds.classes import Survey
+from fmu.export.frontend.workarounds.withheld_code import OTHER_REAL, Policy, Withheld, withhold
 
 WRAPPER = "ThermoLoopExport"  # the package of the entry file
 _SPELLED_OUT = re.compile(r"[-\w]+/\*spelled out (.*?) \*/", re.DOTALL)
@@ -34,6 +36,11 @@ class StagedSources:
         self.files: dict[int, str] = {}  # by their number in a span
         self._texts: dict[int, str] = {}
         self.stored: dict[int, ClassName] = {}  # the class of each file that is part of a package
+        self._parsed: dict[int, ParsedFile] = {}
+        self.withheld: dict[int, Withheld] = {}
+        self.policy = Policy()
+        self._line_starts: dict[str, list[int]] = {}
+        self._code: dict[str, str] = {}
         self._stage(self.entry, entry, ())
         files = {path: text for source in sources for path, text in source.used.items()}
         own = {path: respell(prepare(text)) for path, text in self.own_files()}
@@ -46,14 +53,50 @@ class StagedSources:
             self._stage(str(staged), rewritten, stored_name(path, text))
             self.originals[str(staged)] = (path, text)
             self.traps |= {name: (path, trap) for name, trap in traps.items()}
-        self._line_starts: dict[str, list[int]] = {}
-        self._code: dict[str, str] = {}
 
     def _stage(self, file: str, text: str, name: ClassName) -> None:
         number = TreeReader.source_id(file)
         self.files[number] = file
         self._texts[number], self.stored[number] = text.encode().decode("latin-1"), name  # spans count bytes
-        Path(file).write_bytes(_for_rumoca(self._texts[number]).encode("latin-1"))
+        self._parsed[number] = ParsedFile(number, self._as_written(number))
+        self._write(number)
+
+    def _write(self, number: int) -> None:
+        self.withheld[number] = withhold(self._parsed[number], self.policy)
+        Path(self.files[number]).write_bytes(self._for_rumoca(number, ()))
+
+    def _for_rumoca(self, number: int, arguments: Iterable[Span]) -> bytes:
+        """The file with what is withheld blank, and these arguments and their commas too."""
+        text, withheld = self._texts[number], self.withheld[number]
+        arguments = [*arguments, *withheld.arguments]
+        ranges = [(span.start, span.end) for span in (*withheld.blanks, *arguments)]
+        text = _blank(text, [*attributes_before_values(code_only(text)), *ranges])
+        for _, start, end in withheld.types:
+            text = (
+                text[:start]
+                + OTHER_REAL
+                + _blank(text[start:end], [(0, end - start)])[len(OTHER_REAL) :]
+                + text[end:]
+            )
+        for spare in (r",(?=\s*[,)])", r"\(\s*,") if arguments else ():
+            text = _blank(text, ((x.end() - 1, x.end()) for x in re.finditer(spare, code_only(text))))
+        return text.encode("latin-1")
+
+    def withhold(self, policy: Policy) -> None:
+        self.policy = policy
+        for number in self.files:
+            self._write(number)
+        self._code.clear()
+
+    def parsed(self, source_id: int) -> ParsedFile:
+        return self._parsed.get(source_id) or ParsedFile(source_id, "")
+
+    def is_stream(self, declaration: Span) -> bool:
+        streams = self.withheld[declaration.source].streams if declaration.source in self.withheld else ()
+        return any(declaration.start <= name.start < declaration.end for name in streams)
+
+    def is_withheld(self, value: Span) -> bool:
+        return value in self.withheld[value.source].values
 
     def spell_out(self, source_id: int, literals: Mapping[Span, str]) -> None:
         """Put a literal in place of each of these values, which moves into a comment beside it."""
@@ -64,21 +107,17 @@ class StagedSources:
         self._line_starts.clear()
         self._code.clear()
 
-    def as_written(self, source_id: int) -> str:
+    def _as_written(self, source_id: int) -> str:
         """A file with nothing kept from Rumoca. All that Rumoca has read is in the same place."""
         text = self._texts.get(source_id, "")
         return _SPELLED_OUT.sub(lambda found: found[1].ljust(len(found[0])), text)
 
     def without(self, arguments: Collection[Span]) -> dict[str, bytes]:
         """The files that hold these arguments, with them and their commas blank."""
-        edited = {}
-        for number in {span.source for span in arguments}:
-            ranges = ((span.start, span.end) for span in arguments if span.source == number)
-            text = _blank(_for_rumoca(self._texts[number]), ranges)
-            for spare in (r",(?=\s*[,)])", r"\(\s*,"):
-                text = _blank(text, ((x.end() - 1, x.end()) for x in re.finditer(spare, code_only(text))))
-            edited[self.files[number]] = text.encode("latin-1")
-        return edited
+        return {
+            self.files[number]: self._for_rumoca(number, (x for x in arguments if x.source == number))
+            for number in {span.source for span in arguments}
+        }
 
     def own_files(self) -> list[tuple[Path, str]]:
         """Those that are not part of the standard library."""
@@ -151,10 +190,6 @@ class StagedSources:
                 decider = match[1] or match[2] or _up_to_closing_bracket(match[3] or "")
                 names.update(re.findall(IDENTIFIER, decider.partition("annotation")[0]))
         return names
-
-
-def _for_rumoca(text: str) -> str:
-    return _blank(text, attributes_before_values(code_only(text)))
 
 
 def _blank(text: str, ranges: Iterable[tuple[int, int]]) -> str:

@@ -16,7 +16,8 @@ BUILT_IN_FUNCTIONS = frozenset({
     "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log",
     "log10", "abs", "sign", "min", "max", "sum", "product", "cat", "fill", "zeros", "ones", "linspace",
     "identity", "diagonal", "transpose", "outerProduct", "cross", "skew", "symmetric", "size", "ndims",
-    "scalar", "vector", "matrix", "String", "Integer", "noEvent", *ROUNDING,
+    "scalar", "vector", "matrix", "String", "Integer", "noEvent", "smooth", "homotopy", "semiLinear", "der",
+    "initial", "pre", "edge", "change", "sample", "delay", "inStream", "actualStream", *ROUNDING,
 })  # fmt: skip
 
 
@@ -132,7 +133,17 @@ class Assert:
     place: str
 
 
-Statement = Assign | If | For | While | Jump | Assert
+@dataclass(frozen=True, slots=True)
+class When:
+    branches: tuple[tuple[Expression, tuple[Statement, ...]], ...]  # the `when`, then each `elsewhen`
+    place: str
+
+
+@dataclass(frozen=True, slots=True)
+class Reinit:
+    state: Expression
+    value: Expression
+    place: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,10 +154,13 @@ class Equation:
     indices: tuple[tuple[str, int], ...] = ()  # the iterators of enclosing for loops
 
 
+# In an equation section, `If`, `For` and `When` hold equations, and an `Assign` is a call without targets.
+Statement = Assign | If | For | While | Jump | Assert | When | Reinit | Equation
+
+
 @dataclass(frozen=True, slots=True)
 class Algorithm:
     statements: tuple[Statement, ...]
-    assigned: tuple[str, ...]
     place: str
 
 
@@ -167,9 +181,10 @@ class Function:
     protected: tuple[Local, ...]
     body: tuple[Statement, ...]
     kind: OneOf["algorithm", "constructor", "external"]
+    symbol: str = ""  # the C name of an external one
 
 
-Type = OneOf["Real", "Integer", "Boolean", "String", "Enumeration"]
+Type = OneOf["Real", "Integer", "Boolean", "String", "Enumeration", "ExternalObject"]
 Role = OneOf["constant", "parameter", "input", "output", "local"]
 
 
@@ -189,11 +204,12 @@ class Variable:
     final: bool
     structural: bool  # the flattener has used its value
     place: str
+    prefix: OneOf["", "discrete", "flow", "stream"] = ""
 
 
 @dataclass(frozen=True, slots=True)
 class Section:
-    equations: list[Equation] = field(default_factory=list)
+    equations: list[Statement] = field(default_factory=list)
     algorithms: list[Algorithm] = field(default_factory=list)
     assertions: list[Assert] = field(default_factory=list)
 
@@ -207,6 +223,8 @@ class FlatModel:
     initial: Section
     functions: dict[str, Function]
     enumeration_literals: dict[str, int]
+    # The flow variables of each connection set, and whether each belongs to an inside connector.
+    junctions: list[list[tuple[str, bool]]] = field(default_factory=list)
     experiment: dict[str, float] = field(default_factory=dict)  # StopTime and Interval
 
 

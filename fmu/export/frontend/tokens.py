@@ -5,11 +5,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from fmu.export.frontend.marks import NOTE
-from fmu.export.frontend.sources import IDENTIFIER, code_only
+from fmu.export.frontend.text import IDENTIFIER, code_only
 
 CLASS_KINDS = {"model", "block", "class", "record", "package", "function", "connector", "type"}
 DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
-_TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=]=|<>|\.[-+*/^]|\S""")
+_TOKEN = re.compile(rf"""\d+\.?\d*(?:[eE][-+]?\d+)?|{IDENTIFIER}|"[^"]*"|'[^'\n]*'|[<>=:]=|<>|\.[-+*/^]|\S""")
 
 
 class Span(NamedTuple):

@@ -7,15 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
-from fmu.export.frontend.sources import (
-    IDENTIFIER,
-    Source,
-    code_only,
-    head_file,
-    holds_a_class,
-    library_folders,
-    read_text,
-)
+from fmu.export.frontend.sources import Source, head_file, holds_a_class, library_folders, read_text
+from fmu.export.frontend.text import IDENTIFIER, code_only
 
 _STRING = re.compile(r'"([^"\\\n]*(?:\\.[^"\\\n]*)*)"')
 

@@ -84,3 +84,25 @@ def load(tmp_path):
 def plant(build, load):
     """An instance, not yet started, of the class `M` in Modelica text."""
     return lambda text, **options: load(build(text, **options).path)
+
+
+@pytest.fixture(params=["CoSimulation", "ModelExchange"])
+def simulate(request):
+    """Run an FMU under FMPy, by each interface in turn. Returns its rows, without those of events."""
+
+    def call(path, stop, step, names, start=0.0, inputs=None, **values):
+        return fmpy.simulate_fmu(
+            str(path),
+            validate=False,
+            start_time=start,
+            stop_time=stop,
+            output_interval=step,
+            output=names,
+            fmi_type=request.param,
+            start_values=values,
+            input=inputs,
+            relative_tolerance=1e-8,
+            record_events=False,
+        )
+
+    return call

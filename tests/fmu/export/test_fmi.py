@@ -1,5 +1,6 @@
 """The FMUs as an importer sees them."""
 
+import ctypes
 import math
 import os
 import re
@@ -104,7 +105,7 @@ def test_a_failed_assertion_gives_its_message_and_the_time(plant):
     with pytest.raises(FMICallException):
         m.advance(1000)
     assert m.log[0].startswith("Warm (assertion at M.mo:17")
-    assert m.log[1].startswith("The water boils at 100 degC (assertion at M.mo:18, time ")
+    assert m.log[1].startswith("The water boils at 100 degC (assertion at M.mo:19, time ")
     assert float(m.log[1].split()[-2]) == approx(100 * math.log(2), rel=1e-5)
 
 
@@ -118,7 +119,8 @@ def test_bad_values_are_errors_and_never_nan(plant):
     with pytest.raises(FMICallException):
         m["log_Q"]
     assert "log_Q is not a finite number" in m.log[-1]
-    m["C"] = 0
+    m.fmu.reset()
+    m.start()["C"] = 0
     with pytest.raises(FMICallException):
         m.advance(1)
     assert "the equation of T gives no finite number" in m.log[-1]
@@ -134,6 +136,19 @@ def test_a_run_that_cannot_go_on_stops_with_the_reason(plant, gains, message):
     with pytest.raises(FMICallException):
         m.advance(5)
     assert re.search(message, m.log[-1])
+
+
+def test_the_stop_time_and_the_interface_are_kept_to(plant):
+    m = plant(TANK)
+    m.fmu.setupExperiment(startTime=0.0, stopTime=0.3)
+    m.fmu.enterInitializationMode()
+    m.fmu.exitInitializationMode()
+    with pytest.raises(FMICallException):
+        m.advance(0.1).advance(0.1).advance(0.1).advance(0.1)
+    assert m.log[-1] == "A step to time 0.4 s passes the stop time of 0.3 s."
+    m.fmu.reset()
+    assert m.start().fmu.dll.fmi2SetTime(ctypes.c_void_p(m.fmu.component), ctypes.c_double(5)) == 3
+    assert "other interface" in m.log[-1]
 
 
 def test_fmpy_rebuilds_the_binary_from_the_sources(build, load, tmp_path, monkeypatch):

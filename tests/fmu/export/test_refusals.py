@@ -20,12 +20,6 @@ UNSUPPORTED = {
     "package C extends B(k=3); end C; Real y = C.k;",
     "leaves out y": "model C Real y = 1; end C; model A replaceable model D = C(y=2); D d; end A;\n"
     "A a(redeclare model D = C);",
-    "algorithm section": "Real y;\n algorithm y := time; for i in 1:2 loop y := y + i; end for;",
-    "`when`": "Real x; equation der(x) = 1;\n when x > 1 then reinit(x, 0); end when;",
-    "`when` eq": "discrete Real x; equation\n when sample(0, 1) then x = time; end when;",
-    "`when` stat": "discrete Real x; algorithm\n when time > 1 then x := 2; end when;",
-    "`delay`": "Real x; equation\n x = delay(time, 1.0);",
-    "`pre`": "Boolean on; equation\n on = time > 2 or pre(on);",
     "`terminate`": 'Real x = time; equation\n if x > 1 then terminate("done"); end if;',
     "higher index": "Real x, y, f; equation der(x) = f; der(y) = 1 - f;\n x^2 + y^2 = 1;",
     "repeats others": "parameter Real C = 2; Real a, b, i; equation\n"
@@ -40,10 +34,10 @@ UNSUPPORTED = {
     "size `:`": "\nReal x[:] = cat(1, {1, 2}, {time});",
     "without a range": "Real x[2]; equation\n for i loop x[i] = time; end for;",
     "hides the built-in": "function abs input Real x; output Real y = 2; end abs;\n Real y = abs(time);",
-    "short class": "model A parameter Real k = 1; end A; parameter Real j = 2;"
-    "function f input Real x; output Real y = x; algorithm end f;\n model B = A(k=f(j)); B b;",
+    "`pre` of the continuous x": "Real x = time, y; equation\n y = pre(x);",
+    "`reinit` in an algorithm": "Real x; equation der(x) = 1; algorithm when x > 1 then\n"
+    "reinit(x, 0); end when;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
-    "`check` as an equation": "function check input Real x; algorithm end check; equation\n check(time);",
     "`redeclare` inside": PARTS + "model B A a; end B;\n B b(a(redeclare C2 c));",
     "`redeclare` inside an": PARTS + "model B A a; end B;\n B b(a(replaceable C2 c));",
     "`redeclare` of a component": PARTS
@@ -51,10 +45,13 @@ UNSUPPORTED = {
     "external functions": 'function f output Real y; external "C" y = g(); end f;\n Real y = time*f();',
     "expandable": "\nexpandable connector Bus Real x, y; end Bus; connector In = input Real;"
     "Bus bus; In u; equation connect(bus.x, u);",
-    "stream": "connector C Real p; flow Real m;\n stream Real h; end C; C c; equation c.p = 1; c.h = 2;",
 }
 
 INVALID = {
+    r"M\.mo:2: nothing called 'typo'": "Real x; algorithm\n x := typo;",
+    r"M\.mo:2: syntax error": "Real x; algorithm\n x := 1 +;",
+    r"M\.mo:2: `reinit` takes a state": "Real x = time; equation when x > 1 then\n reinit(x, 0); end when;",
+    r"M\.mo:2: a delay that varies needs": "Real x; equation\n x = delay(time, time/2);",
     "M has 1 equations for 2 unknowns": "Real x, y; equation der(x) = 1;",
     r"M\.mo:2: .*'typo'": "Real x; equation\n der(x) = typo;",
     r"M\.mo:2: ": "Real x; equation\n der(x) = 1 +;",

@@ -14,10 +14,17 @@
 #include "rosenbrock.h"
 
 #define DEFAULT_TOLERANCE 1e-6
+#define ABSOLUTE_TOLERANCE_RATIO 1e-2 /* of the relative tolerance, for a variable of scale 1 */
 
 #include "newton.h"
 #include "plant.h"
+#include "history.h"
+#include "equations.h"
+#include "events.h"
+#include "initialisation.h"
+#include "values.h"
 #include "stepping.h"
+#include "exchange.h"
 
 #define IN(phase) (1 << (phase))
 #define INITIALISED (IN(RUNNING) | IN(IN_EVENT))
@@ -28,7 +35,13 @@
     Plant* p = c;                                      \
     if (!enter(p, phases, __func__)) return fmi2Error
 
-static int enter(Plant* p, int phases, const char* function) {
+/* The same for a function that only one of the two interfaces has. */
+#define ENTER_AS(kind, phases)                                                                 \
+    ENTER(phases);                                                                             \
+    if (p->interface != (kind))                                                                \
+    return leave(p, FAIL(p, "%s cannot be called on an instance of the other interface.", __func__))
+
+static NOT_INLINED int enter(Plant* p, int phases, const char* function) {
     if (!p) return 0;
     p->warned_in_call = 0;
     if (phases & IN(p->state->phase)) return 1;
@@ -59,6 +72,7 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const 
 void fmi2FreeInstance(fmi2Component c) {
     Plant* p = c;
     if (!p) return;
+    free(p->history);
     free(p->memory);
     free(p->name);
     free(p);
@@ -82,6 +96,10 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type interface, fmi2String gu
         arena = (Arena){p->memory, 0};
         lay_out(p, &arena);
         lay_out_integrator(p, &arena);
+        p->algebraic.residuals = algebraic_residuals;
+        p->algebraic.jacobian = algebraic_jacobian;
+        p->initial.residuals = initial_residuals;
+        p->initial.jacobian = initial_jacobian;
         restore_defaults(p);
         if (guid && !strcmp(guid, model.guid)) return p;
         report(p, fmi2Error, "The GUID in modelDescription.xml is not that of this binary.");
@@ -94,8 +112,10 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
                                fmi2Boolean has_stop, fmi2Real stop) {
     ENTER(IN(INSTANTIATED));
     if (!isfinite(start)) return leave(p, FAIL(p, "The start time is not a finite number."));
+    if (has_stop && !(stop >= start)) return leave(p, FAIL(p, "The stop time lies before the start time."));
     if (has_tolerance && tolerance > 0) p->state->tolerance = fmin(fmax(tolerance, 1e-13), 1e-2);
     p->state->time = start;
+    p->state->stop = has_stop ? stop : INFINITY;
     outdate(p, HAS_DERIVED);
     return fmi2OK;
 }
@@ -108,10 +128,7 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     ENTER(IN(INITIALISING));
-    if (!refresh(p) || !check_assertions(p)) return leave(p, 0);
-    p->k[FLAG_INITIAL] = 0;
-    p->state->phase = p->interface == fmi2CoSimulation ? RUNNING : IN_EVENT;
-    outdate(p, HAS_DERIVED);
+    if (!refresh(p) || !check_assertions(p) || !end_initialisation(p)) return leave(p, 0);
     return leave(p, refresh(p) && check_assertions(p));
 }
 
@@ -136,7 +153,7 @@ static const Variable* find(Plant* p, fmi2ValueReference reference, Type type) {
     return NULL;
 }
 
-static int get(Plant* p, fmi2ValueReference reference, Type type, double* value) {
+static NOT_INLINED int get(Plant* p, fmi2ValueReference reference, Type type, double* value) {
     const Variable* variable = find(p, reference, type);
     if (!variable) return 0;
     if (variable->access >= PARAMETER || (variable->access == START_VALUE && p->state->phase <= INITIALISING)) {
@@ -151,7 +168,7 @@ static int get(Plant* p, fmi2ValueReference reference, Type type, double* value)
                    "logarithm of a negative number.", p->state->time, variable->name);
 }
 
-static int set(Plant* p, fmi2ValueReference reference, Type type, double value) {
+static NOT_INLINED int set(Plant* p, fmi2ValueReference reference, Type type, double value) {
     const Variable* variable = find(p, reference, type);
     if (!variable) return 0;
     if (variable->access == READ_ONLY) return FAIL(p, "%s is computed by the model and cannot be set.", variable->name);
@@ -168,10 +185,10 @@ static int set(Plant* p, fmi2ValueReference reference, Type type, double value) 
         ENTER(ANY_PHASE);                                                                                       \
         for (size_t i = 0; i < n; i++) {                                                                        \
             double value;                                                                                       \
-            if (!get(p, vr[i], TYPE, &value)) return fmi2Error;                                                 \
+            if (!get(p, vr[i], TYPE, &value)) return p->state->phase <= INITIALISING ? fmi2Error : leave(p, 0); \
             values[i] = (fmi2##Name)(TYPE == REAL ? value : round(fmax(fmin(value, INT_MAX), INT_MIN)));        \
         }                                                                                                       \
-        return fmi2OK;                                                                                          \
+        return leave(p, 1);                                                                                     \
     }                                                                                                           \
     fmi2Status fmi2Set##Name(fmi2Component c, const fmi2ValueReference vr[], size_t n,                          \
                              const fmi2##Name values[]) {                                                       \
@@ -199,19 +216,25 @@ fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReferenc
     return refuse(c, "directional derivatives");
 }
 
-/* Saving and restoring. A serialised state is the GUID followed by the state. */
+/* Saving and restoring. A saved state is the state and then the history. Serialised, the GUID comes first. */
+
+static size_t history_size(const State* state) { return state->n_pieces * piece_size() * sizeof(double); }
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate* saved) {
     ENTER(ANY_PHASE);
-    if (!*saved && !(*saved = malloc(p->state_size))) return leave(p, FAIL(p, "Out of memory."));
-    memcpy(*saved, p->state, p->state_size);
+    char* bytes = realloc(*saved, p->state_size + history_size(p->state));
+    if (!bytes) return leave(p, FAIL(p, "Out of memory."));
+    *saved = memcpy(bytes, p->state, p->state_size);
+    if (p->state->n_pieces) memcpy(bytes + p->state_size, piece(p, 0), history_size(p->state));
     return fmi2OK;
 }
 
 fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate saved) {
     ENTER(ANY_PHASE);
     if (!saved) return refuse(c, "a way to restore a null state");
+    if (!reserve_history(p, ((State*)saved)->n_pieces)) return leave(p, 0);
     memcpy(p->state, saved, p->state_size);
+    if (p->state->n_pieces) memcpy(piece(p, 0), (char*)saved + p->state_size, history_size(p->state));
     outdate(p, HAS_RATES);
     return fmi2OK;
 }
@@ -223,38 +246,48 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate* saved) {
     return fmi2OK;
 }
 
-static size_t serialised_size(const Plant* p) { return strlen(model.guid) + p->state_size; }
+static size_t serialised_size(const Plant* p, const State* saved) {
+    return strlen(model.guid) + p->state_size + history_size(saved);
+}
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate saved, size_t* size) {
     ENTER(ANY_PHASE);
-    *size = serialised_size(p);
+    if (!saved) return refuse(c, "the size of a null state");
+    *size = serialised_size(p, saved);
     return fmi2OK;
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate saved, fmi2Byte bytes[], size_t size) {
     ENTER(ANY_PHASE);
-    if (!saved || size < serialised_size(p)) return refuse(c, "a way to serialise into so small a buffer");
+    if (!saved || size < serialised_size(p, saved)) return refuse(c, "a way to serialise into so small a buffer");
     memcpy(bytes, model.guid, strlen(model.guid));
-    memcpy(bytes + strlen(model.guid), saved, p->state_size);
+    memcpy(bytes + strlen(model.guid), saved, p->state_size + history_size(saved));
     return fmi2OK;
 }
 
 fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size, fmi2FMUstate* saved) {
     ENTER(ANY_PHASE);
-    if (size != serialised_size(p) || memcmp(bytes, model.guid, strlen(model.guid)))
+    State head;
+    size_t skip = strlen(model.guid);
+    int is_ours = size >= skip + p->state_size && !memcmp(bytes, model.guid, skip);
+    if (is_ours) memcpy(&head, bytes + skip, sizeof head);
+    if (!is_ours || head.n_pieces > size || size != serialised_size(p, &head))
         return refuse(c, "a way to restore the state of another FMU");
-    if (!(*saved = malloc(p->state_size))) return leave(p, FAIL(p, "Out of memory."));
-    memcpy(*saved, bytes + strlen(model.guid), p->state_size);
+    if (!(*saved = malloc(size - skip))) return leave(p, FAIL(p, "Out of memory."));
+    memcpy(*saved, bytes + skip, size - skip);
     return fmi2OK;
 }
 
 /* Co-simulation */
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real now, fmi2Real step, fmi2Boolean no_rollback) {
-    ENTER(IN(RUNNING));
+    ENTER_AS(fmi2CoSimulation, IN(RUNNING));
     if (!(step >= 0) || !isfinite(step)) return leave(p, FAIL(p, "Cannot take a step of %g s.", step));
-    if (!(fabs(now - p->state->time) <= 1e-9 * (fabs(now) + 1) + 1e-6 * step))
+    double rounding = 1e-9 * (fabs(now) + 1) + 1e-6 * step; /* importers add up their steps */
+    if (!(fabs(now - p->state->time) <= rounding))
         return leave(p, FAIL(p, "A step begins at time %.12g s, but the FMU is at %.12g s.", now, p->state->time));
+    if (now + step > p->state->stop + rounding)
+        return leave(p, FAIL(p, "A step to time %.12g s passes the stop time of %.12g s.", now + step, p->state->stop));
     return leave(p, advance(p, now + step));
 }
 
@@ -289,25 +322,36 @@ fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
 
 /* Model exchange */
 
+#define FAR_FUTURE 1e50 /* less than Modelica.Constants.inf. An importer may square it */
+
 static int has_size(Plant* p, size_t given, int expected) {
     return given == (size_t)expected || FAIL(p, "Expected %d values, not %lu.", expected, (unsigned long)given);
 }
 
 fmi2Status fmi2EnterEventMode(fmi2Component c) {
-    ENTER(INITIALISED);
+    ENTER_AS(fmi2ModelExchange, INITIALISED);
+    if (p->state->phase == RUNNING && (model.n_delays || model.n_discrete < model.n_memories)) {
+        if (!complete_step(p)) return leave(p, 0);
+        remember(p, model.n_discrete); /* their left limits */
+    }
     p->state->phase = IN_EVENT;
     outdate(p, HAS_MODES);
     return fmi2OK;
 }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo* info) {
-    ENTER(IN(IN_EVENT));
+    ENTER_AS(fmi2ModelExchange, IN(IN_EVENT));
     memset(info, 0, sizeof *info);
-    return leave(p, refresh(p) && check_assertions(p));
+    if (!refresh(p) || !check_assertions(p)) return leave(p, 0);
+    info->valuesOfContinuousStatesChanged = p->state->states_were_reset;
+    p->state->states_were_reset = 0;
+    info->nextEventTime = p->state->announced_event = event_to_announce(p);
+    info->nextEventTimeDefined = info->nextEventTime < FAR_FUTURE;
+    return leave(p, 1);
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
-    ENTER(IN(IN_EVENT));
+    ENTER_AS(fmi2ModelExchange, IN(IN_EVENT));
     if (!refresh(p)) return leave(p, 0);
     p->state->phase = RUNNING;
     return fmi2OK;
@@ -315,22 +359,22 @@ fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean* enter_event_mode,
                                        fmi2Boolean* terminate) {
-    ENTER(IN(RUNNING));
+    ENTER_AS(fmi2ModelExchange, IN(RUNNING));
     *terminate = *enter_event_mode = fmi2False;
-    if (!refresh(p)) return leave(p, 0);
-    *enter_event_mode = outdated_mode(p) >= 0;
+    if (!complete_step(p)) return leave(p, 0);
+    *enter_event_mode = needs_event(p);
     return leave(p, *enter_event_mode || check_assertions(p));
 }
 
 fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) {
-    ENTER(IN(INSTANTIATED) | IN(INITIALISING) | INITIALISED);
+    ENTER_AS(fmi2ModelExchange, IN(INSTANTIATED) | IN(INITIALISING) | INITIALISED);
     if (time != p->state->time) outdate(p, HAS_MODES);
     p->state->time = time;
     return fmi2OK;
 }
 
 fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t n) {
-    ENTER(INITIALISED);
+    ENTER_AS(fmi2ModelExchange, INITIALISED);
     if (!has_size(p, n, model.n_exposed_states)) return fmi2Error;
     for (size_t i = 0; i < n; i++) p->y[i] = x[i] / model.scales[i];
     outdate(p, HAS_MODES);
@@ -370,6 +414,6 @@ fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real indicators[], size_t
     if (!has_size(p, n, model.n_modes)) return fmi2Error;
     if (!refresh(p)) return fmi2Discard;
     const double* margins = watch(p) + model.n_modes;
-    for (size_t i = 0; i < n; i++) indicators[i] = isfinite(margins[i]) ? margins[i] : 1;
+    for (size_t i = 0; i < n; i++) indicators[i] = isfinite(margins[i]) ? fmin(margins[i], FAR_FUTURE) : 1;
     return fmi2OK;
 }

@@ -3,9 +3,6 @@
 
 #ifdef _MSC_VER
 #define restrict __restrict
-#define NOT_INLINED __declspec(noinline)
-#else
-#define NOT_INLINED __attribute__((noinline))
 #endif
 
 static inline double square(double x) { return x * x; }

@@ -1,15 +1,24 @@
 /* What the generated model gives the FMI shell.
  *
  * A model is der(x) = f(t, y, k), 0 = g(t, y, k) with y = [x; z], each element divided by its scale.
- * The vector k holds what is constant during a step: the flags below, then modes, settable values,
- * solved parameters, and terms derived from those.
+ * The vector k holds the flags below, the modes, the ticks of `sample`, what each delay reads from the
+ * history, the memories of `pre`, solved parameters, settable values, and terms derived from the last two.
  */
 #ifndef THERMOLOOP_MODEL_H
 #define THERMOLOOP_MODEL_H
 
 #include <math.h>
 
-enum { FLAG_INITIAL, FLAG_HOMOTOPY, FLAG_SHIFT, FIRST_MODE };
+#ifdef _MSC_VER /* it saves seconds of compiling */
+#define NOT_INLINED __declspec(noinline)
+#else
+#define NOT_INLINED __attribute__((noinline))
+#endif
+
+#define NEVER 1e300     /* a time, with which sums stay finite */
+#define INSTANT 0x1p-46 /* times this close, relative to their size, are the same: 3*0.1 is 0.3 */
+
+enum { FLAG_INITIAL, FLAG_HOMOTOPY, FLAG_SHIFT, FLAG_EVENT, FIRST_MODE };
 enum { N_JACOBIAN_BLOCKS = 9 };
 
 typedef void Kernel(double t, const double* y, const double* k, double* result, double* work);
@@ -37,7 +46,17 @@ typedef struct {
     const char* message; /* each \1 stands for the next of its numbers */
     int first_number;
     int fatal;
+    int in_when;
 } Assertion;
+
+typedef struct {
+    const char* place;
+    int first_mode; /* of two: it has reached the next jump of its source, or gone back before the last */
+    double scale;   /* of its source */
+} Delay;
+
+/* A delay's slots in k. Its value is among what the initialisation solves for. */
+enum { DELAY_SLOPE, DELAY_MOMENT, DELAY_SINCE, DELAY_UNTIL, DELAY_SLOTS };
 
 typedef struct {
     const char* guid;
@@ -57,12 +76,25 @@ typedef struct {
     const int* iteration_map; /* where the four blocks of f and g by x and z, then the diagonal, go */
     Pattern iteration, algebraic;
 
+    /* The memories come in three groups: held between events, discrete but to be watched, and continuous. */
+    int first_memory, n_memories, n_held, n_discrete, n_resets, first_tick, n_samplers, n_times;
+    const char* const* memory_places;
+    const int* reset_states;
+    Kernel* updates;  /* [the present value of each memory; whether each reset fires, and its value] */
+    Kernel* schedule; /* [times at which modes may switch; the start and the interval of each sampler] */
+
+    int n_delays, first_delay, first_delayed_value;
+    int delay_passes; /* more than 1 if the length of one delay depends on another */
+    const Delay* delays;
+    Kernel* delay_lengths; /* [each length; each longest] */
+    Kernel* delay_sources;
+
     /* Initialisation solves for n_initial unknowns, which take the place of y in these kernels. */
     int n_initial, uses_homotopy;
     const double *initial_low, *initial_high;
     const char* const* initial_places;
     Kernel *guess, *initial_residuals, *initial_jacobian;
-    Kernel* expand; /* [y; solved parameters] */
+    Kernel* expand; /* [y; memories; values of delays; solved parameters] */
     Pattern initial;
 } Model;
 

@@ -73,7 +73,7 @@ static void set_secants(const int* pattern, double* matrix, int column, const do
 }
 
 /* Evaluate the Jacobian at w, where the residuals are s->f, and give each row the largest entry 1. */
-static void linearise(System* s, const double* w, double shift) {
+static NOT_INLINED void linearise(System* s, const double* w, double shift) {
     const int *pattern = s->pattern->matrix, *rows = pattern + 3 + s->n;
     s->jacobian(s, w, shift, s->matrix);
     for (int j = 0; j < s->n; j++) {
@@ -95,7 +95,7 @@ static void factorise(System* s) {
 }
 
 /* The Newton step for the residuals f, and its size relative to w: infinite if there is none. */
-static double newton_step(System* s, const double* f, const double* w, double* step) {
+static NOT_INLINED double newton_step(System* s, const double* f, const double* w, double* step) {
     const Pattern* p = s->pattern;
     double size = 0;
     for (int i = 0; i < s->n; i++) step[i] = -f[i] * s->row_scale[i];
@@ -118,7 +118,7 @@ static int is_solved(System* s, const double* w) {
 }
 
 /* Improve w until it solves the system. Steps are damped until the next one would be shorter. */
-static int newton(System* s, double* w) {
+static NOT_INLINED int newton(System* s, double* w) {
     for (int iteration = 0; iteration < NEWTON_ITERATIONS; iteration++) {
         s->residuals(s, w, s->f);
         if (!all_finite(s->f, s->n)) return 0;
@@ -178,7 +178,7 @@ static int settle_in_pseudo_time(System* s, double* w) {
 }
 
 /* The equation furthest from holding at w. */
-static int worst_equation(System* s, const double* w) {
+static NOT_INLINED int worst_equation(System* s, const double* w) {
     int worst = 0;
     s->residuals(s, w, s->f);
     if (!all_finite(s->f, s->n)) return first_not_finite(s->f, s->n);

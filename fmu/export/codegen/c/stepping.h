@@ -1,7 +1,6 @@
 /* Co-simulation: drive CasADi's Rosenbrock integrator, and stop it at events and failed assertions. */
 
-#define ABSOLUTE_TOLERANCE_RATIO 1e-2 /* of the relative tolerance, for a variable of scale 1 */
-#define MAX_STEPS 10000000L           /* in one communication step */
+#define MAX_STEPS 10000000L /* in one communication step */
 #define MAX_CLOSE_EVENTS 1000
 #define MAX_TINY_STEPS 2000
 #define EVENT_PROBES 4 /* points in each step at which conditions are looked at */
@@ -30,7 +29,7 @@ static void describe_problem(Plant* p) {
     casadi_rosenbrock_setup(method);
 }
 
-static void lay_out_integrator(Plant* p, Arena* arena) {
+static NOT_INLINED void lay_out_integrator(Plant* p, Arena* arena) {
     int unused = 0, size = 0;
     casadi_ivp_work(&p->problem, &unused, &unused, &unused, &size);
     casadi_rosenbrock_work(&p->method, &unused, &unused, &unused, &size);
@@ -47,7 +46,7 @@ static void lay_out_integrator(Plant* p, Arena* arena) {
 static void integrator_jacobian(Plant* p, double t, const double* y, double* result) {
     const int* offsets = p->problem.jac_off;
     int n = model.nx + model.nz, have_base = 0;
-    model.jacobian(t, y, p->k, result, p->work);
+    call(p, model.jacobian, t, y, p->k, result);
     int finite = all_finite(result, p->problem.nnz_jac);
     for (int j = finite ? model.nx : 0; j < (finite ? n : n + 1); j++) {
         int f = j < model.nx ? IVP_ODE_X : j < n ? IVP_ODE_Z : IVP_ODE_T, g = f + 1;
@@ -66,7 +65,7 @@ static void integrator_jacobian(Plant* p, double t, const double* y, double* res
     }
 }
 
-static void restart_integrator(Plant* p, double end) {
+static NOT_INLINED void restart_integrator(Plant* p, double end) {
     struct casadi_ivp_data* run = &p->run;
     p->problem.reltol = p->state->tolerance;
     p->problem.abstol = p->state->tolerance * ABSOLUTE_TOLERANCE_RATIO;
@@ -108,18 +107,20 @@ static int outdated_mode(Plant* p) {
     return -1;
 }
 
-static int must_stop_at(Plant* p, double t) {
+static NOT_INLINED int must_stop_at(Plant* p, double t) {
     move_to(p, t);
     if (outdated_mode(p) >= 0) return 1;
     for (int i = 0; i < model.n_assertions; i++)
         if (!p->watched[2 * model.n_modes + i] && model.assertions[i].fatal) return 1;
-    return 0;
+    if (model.n_held == model.n_discrete) return 0;
+    updates(p);
+    return changed_memory(p, model.n_held) >= 0;
 }
 
 /* Move to the first event or failed assertion in the last step, or else to its end. Returns which. */
 static int move_to_event(Plant* p) {
     double before = p->run.t0, after = before;
-    int probes = model.n_modes ? EVENT_PROBES : 1, found = 0;
+    int probes = model.n_modes || model.n_discrete ? EVENT_PROBES : 1, found = 0;
     for (int i = 1; i <= probes && !found; i++) {
         before = after;
         after = i == probes ? p->run.t : p->run.t0 + (p->run.t - p->run.t0) * i / probes;
@@ -159,19 +160,35 @@ static int cross_singularity(Plant* p, double length, double end) {
     for (int i = 0; i < model.nx; i++) p->y[i] += (t - p->state->time) * f[i];
     p->state->time = t;
     p->state->next_step = length;
-    if (!iterate_event(p)) return 0;
-    restart_integrator(p, end);
-    return 1;
+    return iterate_event(p);
+}
+
+/* Where the integrator must halt next: at the end, at a time event, or for the sake of a delay. */
+static double next_halt(Plant* p, double end) {
+    double now = p->state->time, halt = p->state->next_event < end - instant(end) ? p->state->next_event : end;
+    if (!model.n_delays) return halt;
+    double step = step_within_history(p, halt - now);
+    return now + step * (1 + 1e-9) + 4 * instant(halt) < halt ? now + step : halt;
+}
+
+/* One step. It is shortened while a delay shrinks so fast that the step has outrun the history. */
+static int take_step_within_history(Plant* p) {
+    while (take_step(p) && all_finite(p->run.y, model.nx + model.nz)) {
+        if (!model.n_delays || !outruns_history(p, p->run.t, p->run.y)) return 1;
+        restart_integrator(p, p->run.t0 + (p->run.t - p->run.t0) / 2);
+    }
+    return 0;
 }
 
 static int advance(Plant* p, double end) {
     double span = end - p->state->time, last_event = -INFINITY, last_crossing = -INFINITY, crossing = 0;
     double shortest_crossing = 1e-9 * fmin(span, 1) + 1e-14 * fabs(end);
-    int close_events = 0, tiny_steps = 0;
+    int close_events = 0, tiny_steps = 0, must_restart = 1;
     if (!refresh(p) || !check_assertions(p)) return 0;
-    restart_integrator(p, end);
     for (long steps = 0; p->state->time < end; steps++) {
-        int failed = !take_step(p) || !all_finite(p->run.y, model.nx + model.nz);
+        double halt = next_halt(p, end);
+        if (must_restart || halt != p->run.t_stop) restart_integrator(p, halt);
+        int failed = !take_step_within_history(p);
         tiny_steps = p->run.h < 1e-10 * fmin(span, 1) + 1e-15 * fabs(end) ? tiny_steps + 1 : 0;
         if (steps > MAX_STEPS) return integration_failed(p);
         if (failed || tiny_steps > MAX_TINY_STEPS) {
@@ -179,21 +196,25 @@ static int advance(Plant* p, double end) {
             last_crossing = p->state->time;
             tiny_steps = 0;
             if (!model.nz || crossing > 1e4 * shortest_crossing) return integration_failed(p);
-            if (!cross_singularity(p, crossing, end) || !check_assertions(p)) return 0;
+            if (!cross_singularity(p, crossing, halt) || !check_assertions(p)) return 0;
+            must_restart = 1;
             continue;
         }
         p->state->next_step = p->run.h_next;
         p->state->last_error = p->run.err_prev;
         int stopped = move_to_event(p), mode = stopped ? outdated_mode(p) : -1;
-        if (stopped) {
+        if (model.n_delays && !record_step(p, move_to)) return 0;
+        must_restart = stopped || is_due(p, p->state->next_event);
+        if (must_restart || p->state->time >= end) remember(p, model.n_discrete); /* their left limits */
+        if (must_restart) {
             close_events = p->state->time - last_event < 1e-6 * fmin(span, 1) ? close_events + 1 : 0;
             last_event = p->state->time;
             if (close_events > MAX_CLOSE_EVENTS && mode >= 0)
                 return FAIL(p, "At time %.9g s the condition at %s switches back and forth without end. "
                                "Smooth the switch.", p->state->time, model.mode_places[mode]);
             if (!iterate_event(p)) return 0;
-            restart_integrator(p, end);
         }
+        p->state->ticked_until = fmax(p->state->ticked_until, p->state->time);
         if (!check_assertions(p)) return 0;
     }
     return 1;

@@ -1,53 +1,50 @@
 """Settle each variable's value and attributes from the source, since Rumoca often takes the wrong modifier.
 
 It drops some, hands others on to a namesake further in, and replaces parameters by their values. Its
-expression is kept only where `expressions` cannot resolve ours, and only if it comes from the right place.
+expression is kept only where ours cannot be resolved, and only if it comes from the right place.
 """
 
 import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from contextlib import suppress
+from functools import cached_property
 
+from fmu.errors import BuildError
 from fmu.export.frontend import syntax as s
-from fmu.export.frontend.declarations import Class, ClassName, ParsedFile
-from fmu.export.frontend.expressions import parse, winner
+from fmu.export.frontend.declarations import Class
+from fmu.export.frontend.expressions import Resolver, winner
 from fmu.export.frontend.rumoca_tree import VALUES, Node, Settled, Texts, span_of
-from fmu.export.frontend.scopes import Layer, NotResolvedError, Scope
-from fmu.export.frontend.sources import IDENTIFIER
+from fmu.export.frontend.scopes import Layer, NotResolvedError, Scope, UnknownNameError
+from fmu.export.frontend.text import IDENTIFIER
 from fmu.export.frontend.tokens import Span
 
 
 class Bindings:
     def __init__(
-        self, model: str, tree: Node, texts: Texts, load_without: Callable[[frozenset[Span]], Node | None]
+        self,
+        model: str,
+        tree: Node,
+        texts: Texts,
+        resolver: Resolver,
+        load_without: Callable[[frozenset[Span]], Node | None],
     ) -> None:
         self._model, self._tree, self._texts, self._load_without = model, tree, texts, load_without
-        self._file = cache(lambda number: ParsedFile(number, texts.as_written(number)))
-        self._files = {name: number for number, name in texts.stored.items()}
-        self._top = Scope(Class(""), None, self._stored_class)
+        self._resolver, self._scopes = resolver, resolver.instances
         # Values as in `wall(n = n)`, which Rumoca may look up in `wall`, and the variables that they set.
         self.passed_on: dict[Span, list[str]] = defaultdict(list)
-        self._scopes: dict[str, Scope] = {}
         self._parsed: dict[object, s.Expression] = {}
-        names = {s.without_subscripts(name) for name in tree["variables"]}
-        self._known = {name[: dot.start()] for name in names for dot in re.finditer(r"\.|$", name)}
-
-    def _stored_class(self, package: ClassName, name: str) -> Class | None:
-        """The top level is not split into files by name, so all of it is read."""
-        numbers = [self._files.get((*package, name))]
-        if not package:
-            numbers += [number for number, stored in self._texts.stored.items() if not stored]
-        found = (self._file(number).content.elements.get(name) for number in numbers if number is not None)
-        return next((element for element in found if isinstance(element, Class)), None)
 
     def settle(self) -> dict[str, Settled]:
         """By variable. It also takes from the tree what should not be there."""
+        for name in self._scopes.names:
+            with suppress(NotResolvedError, RecursionError):
+                self._check_classes(self._scopes[name])
         settled = {}
         for name, node in self._tree["variables"].items():
             try:
-                scope = self._scope(name)
+                scope = self._scopes[name]
                 *_, predefined = scope.family()
             except (NotResolvedError, RecursionError):
                 continue
@@ -58,27 +55,11 @@ class Bindings:
             whole = (x for x in self._path(name) if not (x.prefix or "").endswith("]."))
             if node["dims"] and not any(x.is_array for x in whole):
                 node["dims"] = []
-            if predefined.definition.name != "String":
-                settled[name] = self._settle(node, scope, predefined)
+            if predefined.definition.name == "ExternalObject":
+                node["type"] = "ExternalObject"
+            settled[name] = self._settle(node, scope, predefined)
             self._note_if_passed_on(node, scope)
         return settled
-
-    def _scope(self, name: str) -> Scope:
-        if name not in self._scopes:
-            if name:
-                owner, _, element = name.rpartition(".")
-                member, _, subscripts = element.removesuffix("]").partition("[")
-                if not re.fullmatch(r"[\d, ]*", subscripts):
-                    raise NotResolvedError(name)
-                scope = self._scope(owner).member(member, tuple(map(int, re.findall(r"\d+", subscripts))))
-            else:
-                model = self._top.look_up_class(tuple(self._model.split(".")))
-                scope = Scope(model.definition, model.parent, model.stored, prefix="")
-            if scope is None:
-                raise NotResolvedError(name)
-            self._check_classes(scope)
-            self._scopes[name] = scope
-        return self._scopes[name]
 
     def _path(self, name: str) -> Iterator[Scope]:
         """The components that hold a variable, and then the variable."""
@@ -139,12 +120,21 @@ class Bindings:
     def _expression(self, node: Node, key: str, layer: Layer) -> s.Expression | None:
         """Ours, or nothing if the node now holds the right one."""
         identity = (layer.modifier.value, layer.scope, layer.fields)
+        assert layer.modifier.value is not None
+        is_withheld = self._texts.is_withheld(span := layer.modifier.value.span)
         try:
             if identity not in self._parsed:
-                self._parsed[identity] = parse(layer, self._known)
-        except NotResolvedError:
+                self._parsed[identity] = self._resolver.value(layer)
+        except NotResolvedError as error:
+            if is_withheld and isinstance(error, UnknownNameError):
+                place = self._texts.place(span.source, span.start) or self._model
+                raise BuildError(f"{place}: nothing called '{error}' is declared here.") from None
+            if is_withheld:
+                raise self._refusal(span, str(error)) from None
             self._keep(node, key, layer)
             return None
+        if is_withheld and key == "binding":
+            node["withheld"] = True
         if not layer.subscripts:
             return self._parsed[identity]
         rank = 0 if layer.modifier.each and key != "binding" else len(node["dims"])
@@ -182,7 +172,7 @@ class Bindings:
         """The arguments that may have kept Rumoca from the value that is meant."""
         rivals = []
         if taken := span_of(node[key]):
-            holding = (x for x in self._file(taken.source).arguments if _holds(x, taken))
+            holding = (x for x in self._texts.parsed(taken.source).arguments if _holds(x, taken))
             rivals += sorted(holding, key=_length)[:1]
         for scope in self._path(node["name"]):
             for other, _ in scope.layers:

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 
 from fmu.export.frontend.marks import ALIAS
 from fmu.export.frontend.outline import Outline
-from fmu.export.frontend.sources import IDENTIFIER, code_only
+from fmu.export.frontend.text import IDENTIFIER, code_only
 from fmu.export.frontend.tokens import CLASS_KINDS, Trap
 
 _BUILT_IN = re.compile(

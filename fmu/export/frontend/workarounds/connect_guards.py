@@ -6,29 +6,27 @@ in that condition, so the names are noted, to be checked in the flat model.
 
 import re
 
-from fmu.export.frontend.outline import Enclosing, Outline
-from fmu.export.frontend.sources import IDENTIFIER
+from fmu.export.frontend.outline import Outline, equations
+from fmu.export.frontend.text import IDENTIFIER
 from fmu.export.frontend.tokens import TokenEditor
 
 
 def guard_connections(text: Outline) -> None:
-    for section in text.equation_sections():
+    for section in (token for token, word in enumerate(text.words) if word == "equation"):
         deciding: list[str] = []
-        for start, _, blocks in text.equations(section):
-            if text.word(start) == "connect":
-                heads = [x for block in blocks if block.keyword == "if" for x in block.heads if x != "true"]
+        for _, _, plain in equations(text, section + 1, len(text.words)):
+            for start, _, heads, loops in (x for x in plain if text.word(x.start) == "connect"):
                 deciding += re.findall(r"[\w.]+", " ".join(heads).replace(" . ", "."))
-                _guard_connection(text, start, blocks, heads)
+                _guard_connection(text, start, [x for x in heads if x != "true"], " ".join(loops))
         if deciding:
             text.put_before(section, text.note(section, " ".join(["condition", *deciding])))
 
 
-def _guard_connection(text: TokenEditor, start: int, blocks: list[Enclosing], heads: list[str]) -> None:
+def _guard_connection(text: TokenEditor, start: int, heads: list[str], loops: str) -> None:
     """Rumoca does stop at a range that it cannot evaluate, so each doubt is turned into one."""
     close = text.find(start + 2, ")")
     stop = f"for thermoloop_index in 1:min(1, 1) loop {text.one_line(start, close + 1)}; end for;"
     guards = [f"if {head} then if not ({head}) then {stop} end if; end if;" for head in heads]
-    loops = " ".join(block.heads[0] for block in blocks if block.keyword == "for")
     iterators = re.findall(rf"({IDENTIFIER}) in ", loops)
     for token in (t + 1 for t in range(start, close) if text.word(t) in ("[", ",") and t > start + 1):
         last = text.find(token, ",", "]", ")")

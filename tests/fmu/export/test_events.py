@@ -1,0 +1,222 @@
+"""Events, discrete variables and algorithm sections, against closed forms and by both interfaces."""
+
+import math
+
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from fmu.export.builtin import build_dae
+
+EVENTS = """model M
+  parameter Real period = 0.1, first = 0, pulse = 1e-6, at = 7.3, bounce = 0.8;
+  input Real u(start = 3);
+  input Boolean on;
+  input Integer gear;
+  Real h(start = 20, fixed = true), v(start = 0, fixed = true), area, comb, T(start = 0, fixed = true);
+  Integer hits, ticks, slow, together, switched, shifts, stage(start = 1, fixed = true), never, once;
+  Integer changes, hidden;
+  Boolean heating(start = true, fixed = true), relay[3];
+  discrete Real held, filtered(start = 5), entered, next(start = 1, fixed = true);
+  Real chained;
+initial equation
+  filtered = 2;
+equation
+  der(h) = v;
+  der(v) = -10;
+  when h < 0 then
+    reinit(v, -bounce*pre(v));
+    hits = pre(hits) + 1;
+  end when;
+  when sample(first, period) then
+    ticks = pre(ticks) + 1;
+    held = u*time;
+    filtered = 0.5*pre(filtered);
+  end when;
+  when sample(0, 0.3) then slow = pre(slow) + 1; end when;
+  when change(ticks) and change(slow) then together = pre(together) + 1; end when;
+  der(area) = if time > at and time < at + pulse then 1/pulse else 0;
+  der(comb) = if mod(time, 2) < pulse then 1/pulse else 0;
+  when time >= pre(next) then next = 2*pre(next); end when;
+
+  heating = T < 3 or pre(heating) and T < 6;
+  der(T) = if heating then 3 else -1;
+  when time > 1 then
+    stage = 2;
+    entered = time;
+  elsewhen {time > 1, time > 2.5} then
+    stage = pre(stage) + 10;
+    entered = time;
+  end when;
+  when time > -1 then never = pre(never) + 1; end when;
+  when initial() then once = pre(once) + 1; end when;
+  when noEvent(T > 4) then hidden = pre(hidden) + 1; end when;
+
+  relay[1] = time > 3;
+  for i in 2:3 loop relay[i] = pre(relay[i - 1]); end for;
+  when edge(relay[3]) then chained = time; end when;
+  when edge(on) then switched = pre(switched) + 1; end when;
+  when change(gear) then shifts = pre(shifts) + gear; end when;
+  when change(u) then
+    changes = pre(changes) + 1;
+    assert(u < 100, "A jump to " + String(u));
+  end when;
+end M;"""
+
+ALGORITHMS = """model M
+  record Pair Real low, high; end Pair;
+  model Cell Real T; Real share; end Cell;
+  function sorted input Real a, b; output Real low = min(a, b), high = max(a, b); end sorted;
+  function positive input Real x; algorithm assert(x >= 0, "negative"); end positive;
+  parameter Real ratio(fixed = false);
+  Cell cell[3](T = {2, time, 1});
+  Real hottest, root, x(start = 7), steps[3], upper, kept(start = 4), gain, other, count;
+  Pair pair;
+  Integer which;
+  Boolean latched;
+initial algorithm
+  ratio := 1;
+  for i in 1:3 loop ratio := 2*ratio; end for;
+  x := ratio/2;
+algorithm
+  hottest := cell[1].T;
+  which := 1;
+  for i in 2:3 loop
+    if cell[i].T > hottest then
+      hottest := cell[i].T;
+      which := i;
+    end if;
+  end for;
+  for i in 1:3 loop cell[i].share := cell[i].T/hottest; end for;
+  steps[which] := 1;
+  (pair.low, pair.high) := sorted(time, 1.5);
+  (, upper) := sorted(time, 1);
+  if time > 100 then kept := 0; end if;
+algorithm
+  root := 1 + time;
+  while abs(root^2 - (1 + time)) > 1e-12 loop root := (root + (1 + time)/root)/2; end while;
+algorithm
+  if time > 0.5 and time < 0.6 then latched := true; end if;
+  when sample(0.25, 1) then
+    count := count + 1;
+    count := count + pre(count);
+  end when;
+equation
+  der(x) = 1;
+  positive(x);
+  if change(which) or which == 2 then other = 1; gain = 10; else gain = 20; other = 2; end if;
+end M;"""
+
+NAMES = [
+    "h", "hits", "ticks", "slow", "together", "held", "filtered", "area", "comb", "T", "stage", "entered",
+    "never", "once", "chained", "next", "hidden",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("step", [10, 0.25])
+def test_events_follow_the_language_whatever_the_step(build, simulate, step):
+    last = simulate(build(EVENTS).path, 10, step, NAMES)[-1]
+    flight = 10 - (2 + 3.2 + 2.56 + 2.048)  # since the fourth bounce
+    expected = {
+        "h": 20 * 0.8**4 * flight - 5 * flight**2, "hits": 4, "ticks": 101, "slow": 34, "together": 34,
+        "held": 30, "area": 1, "comb": 5, "T": 6, "stage": 12, "entered": 2.5, "never": 0, "once": 1,
+        "chained": 3, "next": 16, "hidden": 3, "filtered": 2 * 0.5**101,
+    }  # fmt: skip
+    assert {name: last[name] for name in NAMES} == approx(expected, rel=1e-4, abs=1e-40)
+
+
+def test_samples_keep_to_their_own_clock_after_a_late_start(build, simulate):
+    rows = simulate(build(EVENTS).path, 1e6 + 2, 1, NAMES, start=1e6, first=0.25, period=0.5)
+    assert list(rows["ticks"]) == [0, 2, 4]
+    assert rows["held"][-1] == 3 * (1e6 + 1.75)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
+@given(
+    period=st.floats(0.01, 3),
+    first=st.floats(0, 2),
+    pulse=st.floats(1e-7, 1),
+    at=st.floats(0, 7),
+    steps=st.lists(st.floats(1e-3, 1), min_size=1, max_size=6),
+)
+def test_no_tick_or_pulse_is_missed(plant, period, first, pulse, at, steps):
+    m = plant(EVENTS).start(period=period, first=first, pulse=pulse, at=at)
+    for step in steps:
+        m.advance(step * 9.123 / sum(steps))
+    assert m["ticks"] == math.floor((9.123 - first) / period) + 1
+    assert [m["area"], m["comb"]] == approx([1, 5], rel=1e-5)
+
+
+def test_a_new_input_is_an_event(plant):
+    m = plant(EVENTS).start(on=True, gear=1)
+    for on, gear, u in ((True, 1, 3), (False, 2, 4), (True, 2, 4), (True, 5, 3)):
+        m["on"], m["gear"], m["u"] = on, gear, u
+        m.advance(1)
+    assert [m["switched"], m["shifts"], m["changes"]] == [1, 7, 2]
+    m["u"] = 200
+    with pytest.raises(FMICallException):
+        m.advance(1)
+    assert m.log[-1].startswith("A jump to 200 (assertion at M.mo:")
+
+
+def test_a_restored_state_repeats_its_events(plant):
+    def go_on(m):
+        return [[m.advance(0.77)[name] for name in NAMES] for _ in range(8)]
+
+    m, other = plant(EVENTS).start().advance(1.95), plant(EVENTS)
+    saved = other.fmu.deSerializeFMUstate(m.fmu.serializeFMUstate(m.fmu.getFMUstate()))
+    other.fmu.setFMUstate(saved)
+    other.time = m.time
+    assert go_on(other) == go_on(m)
+
+
+def test_discrete_variables_are_described_as_such(build, load):
+    assert validate_fmu(str(build(EVENTS).path)) == []
+    variables = load(build(EVENTS).path).variables
+    assert [variables[x].variability for x in ("held", "chained", "h")] == [
+        "discrete",
+        "discrete",
+        "continuous",
+    ]
+
+
+def test_an_event_that_never_ends_stops_the_run(plant):
+    m = plant("model M Boolean on; equation\n on = time > 1 and not pre(on); end M;").start()
+    with pytest.raises(FMICallException):
+        m.advance(2)
+    assert "At time 1 s an event does not end: the value at M.mo:2" in m.log[-1]
+
+
+def test_algorithm_sections(build, simulate):
+    names = ["hottest", "which", "cell[3].share", "pair.low", "pair.high", "upper", "root", "x", "kept"]
+    names += ["latched", "count", "gain", "other", "steps[1]", "steps[2]"]
+    rows = simulate(build(ALGORITHMS).path, 3, 1.5, names)
+    assert np.array([list(row)[1:] for row in rows[["time", *names]]], float) == approx(
+        np.array(
+            [
+                [2, 1, 1 / 2, 0, 1.5, 1, 1, 4, 4, 0, 0, 20, 2, 1, 0],
+                [2, 1, 1 / 2, 1.5, 1.5, 1.5, 2.5**0.5, 5.5, 4, 1, 3, 20, 2, 1, 0],
+                [3, 2, 1 / 3, 1.5, 3, 3, 2, 7, 4, 1, 7, 10, 1, 0, 1],
+            ]
+        )
+    )
+
+
+def test_the_equations_tell_whether_they_have_events_or_delays(tmp_path):
+    (source := tmp_path / "P.mo").write_text("""package P
+      model Plain parameter Integer n = 1; parameter Real k = 1; Real x[n];
+      equation der(x) = fill(if time > 1 then k else 0, n); end Plain;
+      model Late Real x = delay(time, 1); Boolean b = sample(0, 1); end Late;
+    end P;""")
+    plain, late = build_dae("P.Plain", [source], {"n": 3, "k": 2}), build_dae("P.Late", [source])
+    assert (len(plain.states), plain.by_name["k"].default) == (3, 2)
+    assert (plain.has_events, plain.has_delays, late.has_events, late.has_delays) == (
+        False,
+        False,
+        True,
+        True,
+    )
