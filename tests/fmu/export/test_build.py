@@ -28,7 +28,7 @@ CHAIN = """model M
 equation
   cells = ones(size(cells, 1));
 end M;"""
-EVENTFUL = "model M Real x; equation der(x) = 1; when x > 1 then reinit(x, 0); end when; end M;"
+BATCH = 'model M Real x; equation der(x) = 1; when x > 1 then terminate("full"); end when; end M;'
 
 
 def test_ordinary_parameters_are_a_cache_hit_and_structural_ones_a_rebuild(build, load):
@@ -172,8 +172,8 @@ def test_a_missing_c_compiler_is_explained(build, monkeypatch, tmp_path):
 
 def test_auto_says_how_to_get_openmodelica(build, monkeypatch):
     monkeypatch.setattr(omc, "find_omc", lambda: None)
-    with pytest.raises(UnsupportedModelError, match=r"`when`.*openmodelica\.org"):
-        build(EVENTFUL, compiler="auto")
+    with pytest.raises(UnsupportedModelError, match=r"`terminate`.*openmodelica\.org"):
+        build(BATCH, compiler="auto")
 
 
 def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch, empty_cache):
@@ -181,14 +181,14 @@ def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch, empty_cache
     monkeypatch.setattr(omc, "find_omc", lambda: "omc")
     monkeypatch.setattr(omc, "omc_version", lambda _: "stand-in")
     monkeypatch.setattr(omc, "export_fmu", lambda *given: zipfile.ZipFile(given[-1], "w").close())
-    for built in (build(EVENTFUL, compiler="auto"), again := build(EVENTFUL, compiler="auto")):
+    for built in (build(BATCH, compiler="auto"), again := build(BATCH, compiler="auto")):
         assert built.compiler == "openmodelica"
-        assert "does not handle `when`" in built.note
+        assert "does not handle `terminate`" in built.note
     assert again.cached
     monkeypatch.setattr(omc, "parameter_kinds", lambda _: {"k": "tunable", "n": "Integer"})
-    tuned = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2})
+    tuned = build(BATCH, compiler="openmodelica", parameters={"k": 2})
     assert (tuned.path, tuned.parameters) == (again.path, {"k": 2})
-    resized = build(EVENTFUL, compiler="openmodelica", parameters={"k": 2, "n": 3})
+    resized = build(BATCH, compiler="openmodelica", parameters={"k": 2, "n": 3})
     assert (resized.cached, resized.parameters) == (False, {"k": 2})
     assert build(CHAIN, compiler="auto").compiler == "builtin"
 

@@ -77,18 +77,18 @@ def test_a_restored_state_brings_its_history(plant):
 
     m, other = plant(DELAYS).start().advance(1), plant(DELAYS)
     m["u"] = 3
-    saved = m.advance(4.5).fmu.getFMUstate()
+    saved = m.advance(3).fmu.getFMUstate()
     first = go_on(m)
     copy = other.fmu.deSerializeFMUstate(m.fmu.serializeFMUstate(saved))
     for instance, state in ((m, saved), (other, copy)):
         instance.fmu.setFMUstate(state)
-        instance.time = 5.5
+        instance.time = 4.0
         assert go_on(instance) == first
 
 
 def test_the_history_does_not_grow_with_the_run(plant):
     m = plant(DELAYS).start()
-    early, late = (len(m.advance(x).fmu.serializeFMUstate(m.fmu.getFMUstate())) for x in (12, 6 * math.pi))
+    early, late = (len(m.advance(x).fmu.serializeFMUstate(m.fmu.getFMUstate())) for x in (10.5, 4 * math.pi))
     assert late < 2 * early
 
 

@@ -87,11 +87,12 @@ def test_auto_takes_what_the_builtin_route_refuses_from_an_awkward_path(tmp_path
         equation
           tau*der(x) = u - x;
           y = sum(gain)*delay(x, 2);
+          when time > 1e9 then terminate("which the built-in compiler refuses"); end when;
         end Delayed;"""
     )
     parameters = {"n": 3, "tau": 4.0, "note": '\\"); exit(1); //'}
     build = build_fmu("Delayed", sources=[source], parameters=parameters)
-    assert (build.compiler, "delay" in build.note) == ("openmodelica", True)
+    assert (build.compiler, "terminate" in build.note) == ("openmodelica", True)
     y = held(build, 0.1, 60)["y"]
     assert y[-1] == pytest.approx(3 * (1 - math.exp(-1)), rel=1e-3)
 
@@ -129,7 +130,7 @@ def test_events_inside_a_step_are_located(build):
           der(T) = if heating then 3 else -3;
           when sample(0.25, 0.5) then ticks = pre(ticks) + 1; end when;
         end M;""",
-        compiler="auto",
+        compiler="openmodelica",
     )
     found = held(built, 1.0, 4)
     assert found["saw"] == pytest.approx([0, 0.3, 0.6, 0.2, 0.5], abs=1e-5)

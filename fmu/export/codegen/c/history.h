@@ -194,17 +194,19 @@ static int record_step(Plant* p, Mover* move) {
 }
 
 /* Steps cannot follow a delay all the way down to 0. Over this time the straight line is good enough. */
-static double shortest_reach(double t) { return 1e-6 + 1e-10 * fabs(t); }
+static double shortest_reach(const Plant* p, int delay) {
+    return 1e-4 * fmin(p->lengths[model.n_delays + delay], 1) + 1e-10 * fabs(p->state->time);
+}
 
 /* How long a step may be if it is to read only what is in the history. A delay that varies may shrink. */
 static NOT_INLINED double history_reach(Plant* p) {
     double reach = NEVER;
     look_back(p, p->state->time, p->y, p->k);
     for (int i = 0; i < model.n_delays; i++) {
-        double length = p->lengths[i];
-        if (length > 0) reach = fmin(reach, length < p->lengths[model.n_delays + i] ? length / 2 : length);
+        double length = p->lengths[i] < p->lengths[model.n_delays + i] ? p->lengths[i] / 2 : p->lengths[i];
+        if (length > 0) reach = fmin(reach, fmax(length, shortest_reach(p, i)));
     }
-    return fmax(reach, shortest_reach(p->state->time));
+    return reach;
 }
 
 /* The same, cut short before any detail of the history that a step so long could overlook. */
@@ -215,7 +217,7 @@ static double step_within_history(Plant* p, double wanted) {
         for (size_t j = piece_at(p, moment) + 1; j < p->state->n_pieces; j++) {
             double distance = piece(p, j)[PIECE_START] - moment, length = piece(p, j)[PIECE_LENGTH];
             if (distance >= step) break;
-            if (length > 0 && distance > fmax(PIECES_IN_A_STEP * length, shortest_reach(moment))) step = distance;
+            if (length > 0 && distance > fmax(PIECES_IN_A_STEP * length, shortest_reach(p, i))) step = distance;
         }
     }
     return step;
@@ -225,6 +227,6 @@ static double step_within_history(Plant* p, double wanted) {
 static int outruns_history(Plant* p, double t, const double* y) {
     look_back(p, t, y, p->k);
     for (int i = 0; i < model.n_delays; i++)
-        if (p->lengths[i] > 0 && t - p->lengths[i] > p->state->history_end + 2 * shortest_reach(t)) return 1;
+        if (p->lengths[i] > 0 && t - p->lengths[i] > p->state->history_end + 2 * shortest_reach(p, i)) return 1;
     return 0;
 }

@@ -2,8 +2,9 @@
 
 It drops an `assert` inside an if-equation, and calls that stand as equations. It refuses most algorithm
 sections, many uses of `when`, `pre`, `delay` and `stream`, and the standard library's tables. It loses a
-package's constant that is defined from names which the model gives to arrays, so whatever names that is withheld too.
-If it still refuses a model after it has checked the types, so are all equations but the connections.
+package's constant that is defined from names which the model gives to arrays, so whatever uses that constant
+is withheld too. If it still refuses a model after it has checked the types, so are all equations but the
+connections.
 """
 
 import re
