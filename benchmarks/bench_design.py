@@ -11,6 +11,7 @@ import numpy as np
 import cosim
 from benchmarks.harness import Figure
 from controllers import DesignError
+from cosim.commands.results import Results
 
 MODELS = Path(__file__).parents[1] / "tests" / "cosim" / "models" / "Awkward.mo"
 UNIT, BOTH = {"u": (0.0, 1.0)}, {"u1": (0.0, 1.0), "u2": (0.0, 1.0)}
@@ -56,10 +57,17 @@ CASES = {
     "three zones": Case("Zones", {}, {f"u{i}": (0, 1000) for i in (1, 2, 3)}, ("y1", "y2", "y3")),
     "more inputs": Case("Zones", {}, {f"u{i}": (0, 1000) for i in (1, 2, 3)}, ("y2",)),
     "more outputs": Case("Zones", {}, {"u1": (0, 1000)}, PAIR),
+    "weather": Case("Room", {}, {"u": (0, 4000)}),
+    "switch": Case("Room", {"waits": 1, "swing": 0}, {"u": (0, 4000)}),
+    "minutes and weeks": Case("Slab"),
+    "convector": Case("Convector"),
+    "dead band": Case("Shaped", {"deadBand": 0.7}),
+    "peak": Case("Shaped", {"peak": 0.8}),
+    "end stops": Case("Cistern"),
 }
 
 
-def final_error(results: "cosim.scoring.results.Results", outputs: Sequence[str]) -> float:
+def final_error(results: Results, outputs: Sequence[str]) -> float:
     """The largest error in the last fifth of any set-point step, as a share of that step."""
     errors = [0.0 if results.ok else np.inf]
     for run in filter(lambda run: run.ok, results.runs.values()):
@@ -67,7 +75,7 @@ def final_error(results: "cosim.scoring.results.Results", outputs: Sequence[str]
             setpoint, value = run.columns[f"{name}.setpoint"], run.columns[name]
             starts = np.flatnonzero(np.diff(setpoint)) + 1
             for start, stop in zip(starts, [*starts[1:], len(setpoint)], strict=True):
-                end = slice(stop - min(stop - start, starts[1] - starts[0]) // 5, stop)
+                end = slice(stop - (stop - start) // 5, stop)
                 errors.append(
                     np.abs(value - setpoint)[end].max() / abs(setpoint[start] - setpoint[start - 1])
                 )
@@ -75,26 +83,26 @@ def final_error(results: "cosim.scoring.results.Results", outputs: Sequence[str]
 
 
 def attempt(case: Case) -> tuple[float, float]:
-    """The final error, and the seconds taken."""
+    """The final error, and the CPU seconds taken."""
     fmu = cosim.build_fmu(f"Awkward.{case.model}", sources=[MODELS]).path
-    began = time.perf_counter()
+    began = time.process_time()
     try:
         results = cosim.design_controllers(fmu, case.ranges, case.outputs, parameters=case.parameters)
     except DesignError as error:
         print(error, file=sys.stderr)
-        return np.inf, time.perf_counter() - began
-    return final_error(results, case.outputs), time.perf_counter() - began
+        return np.inf, time.process_time() - began
+    return final_error(results, case.outputs), time.process_time() - began
 
 
 def measure() -> Iterator[Figure]:
     outcomes = {name: attempt(case) for name, case in CASES.items()}
-    missed = [name for name, (error, _) in outcomes.items() if not error <= 0.02]
+    missed = [name for name, (error, _) in outcomes.items() if not error <= 0.05]
     yield Figure(
-        "design: plants on which both controllers settle to 2 % after every step",
+        "design: plants on which both controllers pass every test",
         len(CASES) - len(missed),
         "plants",
         at_least=len(CASES),
         detail=f"missed: {', '.join(missed) or 'none'}",
     )
     slowest = max(outcomes, key=lambda name: outcomes[name][1])
-    yield Figure("design: time for the slowest plant", outcomes[slowest][1], "s", at_most=30, detail=slowest)
+    yield Figure("design: time for the slowest plant", outcomes[slowest][1], "s", at_most=20, detail=slowest)

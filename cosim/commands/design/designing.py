@@ -1,31 +1,32 @@
-"""`design_controllers`: survey, plan, try, run and write."""
+"""`design_controllers`: explore, plan, identify, test, run and write."""
 
+import hashlib
 import itertools
-import math
-import time
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from controllers import DesignError, Note
-from controllers.identification import Survey, survey_plant
-from cosim.commands.design.draft import Draft, tidy
+from controllers import Note
+from controllers.identification import Identification
+from controllers.identification.experiments.from_plant import identify_surveyed
+from cosim.commands.design import findings
+from cosim.commands.design.budget import MeteredBench
+from cosim.commands.design.draft import Draft
+from cosim.commands.design.exploring import explore, open_bench
 from cosim.commands.design.planning import Plan, make_plan
-from cosim.commands.design.settling import judge_steps, settling_table
-from cosim.commands.design.trials import settle
+from cosim.commands.design.request import Request, check_request
+from cosim.commands.design.setpoints import SetpointRange
+from cosim.commands.design.trials import Attempt, Commissioning, Trial
+from cosim.commands.design.tunings import Tunings
+from cosim.commands.design.verdict import Criterion
+from cosim.commands.results import Results
 from cosim.commands.run import run_study
-from cosim.engine.rig import open_rig
-from cosim.errors import InputError
-from cosim.files import make_folder, publishing
+from cosim.files import make_folder, publishing, replacing
 from cosim.progress import say, stage
-from cosim.scoring.results import Results
-from fmu import Assembly
-
-OTHER_PLACES = (0.3, 0.7, 0.12, 0.88)
-"""Shares of the inputs' ranges to try, if the plant fails or hardly answers at the first operating point."""
-PATIENCE = 60.0
-"""Seconds, after which no other place is tried."""
+from cosim.study.saved_models import MODEL_FILE
+from fmu.cache import cache_dir
 
 
 def design_controllers(
@@ -36,153 +37,206 @@ def design_controllers(
     *,
     parameters: Mapping[str, Any] | None = None,
     compile: bool = False,
+    step: float | None = None,
+    start: float | None = None,
+    at: Mapping[str, float] | None = None,
+    disturb: Mapping[str, tuple[float, float]] | None = None,
+    noise: Mapping[str, float] | None = None,
+    budget: int | None = None,
 ) -> Results:
-    """Tune `pi` and `mpc` for an FMU, and test them on set-point steps that the plant can reach.
+    """Tune `pi` and `mpc` for an FMU, and stress them over the range of set points that it can hold.
 
-    `manipulate` gives each input's lowest and highest value. `parameters` sets parameters, and other inputs.
-    `output` receives what `run_study` writes, and the `study.toml` that repeats it. A controller that does
-    not settle says so in its status; a plant that cannot be controlled raises `DesignError`.
+    Parameters
+    ----------
+    fmu
+        The plant's `.fmu` file.
+    manipulate
+        The lowest and the highest value of each input that the controllers may move.
+    control
+        The outputs to control.
+    output
+        A folder for what `run_study` writes, and for the `study.toml` and `model.json` that repeat the run.
+    parameters
+        Values for parameters, and for inputs that are to be held.
+    compile
+        Whether to compile an FMU that has only sources.
+    step
+        The sample time in seconds. The default follows from the plant's responses.
+    start
+        The FMU's clock at the start of every run, in seconds. The default is the FMU's own.
+    at
+        The operating point, by input or disturbance. The default is the middle of what can be held.
+    disturb
+        The range of each measured disturbance. It is identified, fed forward, and stepped to both ends.
+    noise
+        The standard deviation of the sensor of a controlled output or a disturbance.
+    budget
+        The most steps that the plant may take in all. The default is a million.
+
+    Returns
+    -------
+    Results
+        As from `run_study`. `ok` says that both controllers passed every test, a run's `status` gives the
+        cause of a failure, and `summary()["tests"]` has the table of tests.
+
+    Raises
+    ------
+    controllers.DesignError
+        If the plant cannot be controlled as asked. The message says why.
+
+    Examples
+    --------
+    >>> import pathlib, cosim
+    >>> source = "model Lag input Real u; output Real y(fixed = true); equation der(y) = u - y; end Lag;"
+    >>> _ = pathlib.Path("Lag.mo").write_text(source)
+    >>> plant = cosim.build_fmu("Lag", sources=["Lag.mo"]).path
+    >>> cosim.design_controllers(plant, {"u": (0, 1)}, ["y"]).ok
+    True
     """
-    outputs = [control] if isinstance(control, str) else list(control)
-    draft, grid = _first_draft(Path(fmu).absolute(), manipulate, outputs, parameters or {}, compile)
+    request = check_request(
+        Path(fmu).absolute(),
+        manipulate,
+        [control] if isinstance(control, str) else control,
+        values=parameters or {},
+        compile=compile,
+        step=step,
+        start=start,
+        at=at or {},
+        disturb=disturb or {},
+        noise=noise or {},
+        budget=budget,
+    )
     if output is not None:
         make_folder(Path(output))
-    plan, survey = _explore(draft, grid)
+    plan, found = _plan(request)
     for warning in plan.warnings:
         say(warning, warning=True)
     point = ", ".join(
-        f"{name} = {value:.6g}" for name, value in {**plan.draft.initial, **plan.draft.levels[0]}.items()
+        f"{name} = {value:.6g}" for name, value in {**plan.draft.initial, **plan.setpoints.home}.items()
     )
     say(f"Operating point: {point}. Sample time: {plan.draft.step:g} s.")
-    with open_rig(plan.draft.study()) as rig:
-        draft = settle(plan, rig.bench, survey.settling)
 
-    results = run_study(draft.study())
+    with open_bench(plan.draft, request.budget) as bench:
+        found = found or _identify(plan, bench)
+        tunings = Tunings(plan, found.model, bench)
+        commissioning = Commissioning(plan, tunings, bench)
+        setpoints, holds, attempts = commissioning.run()
+        options = {
+            name: tunings.options(name, attempt.slowdown if attempt.trials else 1)
+            for name, attempt in attempts.items()
+        }
+    draft = replace(plan.draft, levels=commissioning.levels(setpoints), holds=holds, controllers=options)
+    request.budget.spend(len(options) * sum(holds), draft.step)
+
+    model = json.dumps(found.model.to_dict(), indent=1)
+    results = run_study(draft.study(_stored(model)))
     results.notes += [Note(warning, warning=True) for warning in plan.warnings]
-    _add_verdicts(results, draft)
+    _add_verdicts(results, draft, commissioning.criterion(setpoints), attempts, _extent(setpoints))
+    remarks = [*_remarks(plan, setpoints, options), Note(f"The plant took {request.budget.spent:,} steps.")]
+    for remark in remarks:
+        say(remark.text, warning=remark.warning)
+    results.notes += [remark for remark in remarks if remark.warning]
+    results.tests += [*remarks, *plan.exhibits]
+    results.runs["mpc"].exhibits.extend(found.exhibits)
     if output is not None:
         with stage("Writing the results"), publishing(Path(output), ["pi.csv", "mpc.csv"]) as staging:
             results.write_files(staging)
-            _write_study(draft.text(), Path(output), staging)
+            _write_study({"study.toml": draft.text(), MODEL_FILE: model}, Path(output), staging)
     return results
 
 
-def _first_draft(
-    fmu: Path,
-    manipulate: Mapping[str, tuple[float, float]],
-    outputs: list[str],
-    values: Mapping[str, Any],
-    compile: bool,
-) -> tuple[Draft, float | None]:
-    """The arguments, checked against the FMU; and its fixed step, if it has one."""
-    if not fmu.is_file():
-        raise InputError(f"There is no file {fmu}.")
-    assembly = Assembly.of(fmu)
-    inputs = [variable.name for variable in assembly.variables("input")]
-    if not manipulate:
-        raise InputError(f"Name an input to manipulate, with its range. {fmu.name} has: {_listed(inputs)}.")
-    offered = [variable.name for variable in assembly.variables("output")]
-    outputs = list(dict.fromkeys(name for text in outputs for name in _between_commas(text, offered)))
-    if not outputs:
-        raise InputError(f"Name an output to control. {fmu.name} has: {_listed(offered)}.")
-    for name in outputs:
-        assembly.variable(name, "output")
-        if name in manipulate:
-            raise InputError(f'"{name}" is both manipulated and controlled. Control an output that it moves.')
+def _plan(request: Request) -> tuple[Plan, Identification | None]:
+    """And the model of an unstable plant, which the plan needs."""
+    with request.budget.stage("Exploring the plant"), explore(request) as explored:
+        found = None
+        if explored.survey.unstable:
+            with open_bench(explored.draft, request.budget) as bench:
+                found = identify_surveyed(bench, explored.survey)
+        return make_plan(request, explored, found.model if found else None), found
 
-    ranges, initial = {}, {}
-    for name, (low, high) in manipulate.items():
-        variable = assembly.variable(name, "input")
-        if not (math.isfinite(low) and math.isfinite(high) and low < high):
-            raise InputError(f'The range of "{name}" needs a finite MIN below its MAX, not {low:g}:{high:g}.')
-        if variable.type == "Boolean":
-            raise InputError(f'"{name}" is a switch, and pi and mpc need an input that can take any value.')
-        if name in values:
-            raise InputError(f'"{name}" is both manipulated and set. Leave one out.')
-        # The maker's start value is likely a good place to work, if it leaves room to move both ways.
-        start = variable.start if isinstance(variable.start, int | float) else math.nan
-        roomy = abs(start - (low + high) / 2) <= 0.35 * (high - low)
-        ranges[name], initial[name] = (
-            (float(low), float(high)),
-            float(start) if roomy else tidy((low + high) / 2),
+
+def _identify(plan: Plan, bench: MeteredBench) -> Identification:
+    if not plan.survey.integrating:  # the static curve has shown what size of step suits the plant
+        bench.identification = {"amplitude": {u: plan.survey.amplitudes[u] for u in plan.draft.ranges}}
+    with bench.budget.stage("Identifying a model"):
+        return identify_surveyed(bench, plan.survey)
+
+
+def _stored(model: str) -> Path:
+    """In the cache, so that `results.study` can be run again even if nothing else is written."""
+    path = cache_dir() / "models" / f"{hashlib.sha256(model.encode()).hexdigest()[:32]}.model.json"
+    with replacing(path) as draft:
+        draft.write_text(model, encoding="utf-8")
+    return path
+
+
+def _extent(setpoints: SetpointRange) -> str:
+    return ", ".join("{} from {:.6g} to {:.6g}".format(y, *setpoints.extent(y)) for y in setpoints.home)
+
+
+def _remarks(plan: Plan, setpoints: SetpointRange, options: Mapping[str, Mapping[str, Any]]) -> list[Note]:
+    notes = []
+    if plan.cycle:
+        notes.append(
+            Note(
+                f"The plant moves by itself, with a cycle of {plan.cycle:.5g} s. The tests last whole cycles."
+            )
         )
-
-    member = assembly.members["plant"]
-    description = member.archive.description
-    grid = member.grid()[0] if "co-simulation" in description.interfaces else None
-    parameters = {name: value for name, value in values.items() if name not in inputs}
-    draft = Draft(
-        fmu=fmu,
-        plant=({"parameters": parameters} if parameters else {}) | ({"compile": True} if compile else {}),
-        ranges=ranges,
-        held={name: value for name, value in values.items() if name in inputs},
-        step=grid or description.experiment.get("stepSize", 1.0),
-        initial=initial,
-        levels=(dict.fromkeys(outputs, 0.0),),
-    )
-    return draft, grid
+    if plan.holdable:
+        low, high = plan.holdable
+        notes.append(Note(f"In open loop, {plan.draft.outputs[0]} can be held from {low:.5g} to {high:.5g}."))
+    if "schedule" in options["pi"]:
+        notes.append(
+            Note("The plant's gain varies too much for one tuning, so pi is scheduled on its input.")
+        )
+    if setpoints != plan.setpoints:
+        text = (
+            f"The range that is safe is {_extent(setpoints)}. A test failed with {_extent(plan.setpoints)}."
+        )
+        notes.append(Note(text, warning=True))
+    return notes
 
 
-def _between_commas(text: str, offered: list[str]) -> list[str]:
-    """A comma separates outputs, unless it is part of a name such as T[1,2]."""
-    parts = [part.strip() for part in text.split(",")]
-    return parts if text not in offered and parts[0] in offered else [text]
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (", and more" if len(names) > 12 else "") if names else "none"
-
-
-def _explore(draft: Draft, grid: float | None) -> tuple[Plan, Survey]:
-    """The first place to work at which the plant runs, and answers evenly to moves either way."""
-    found: list[tuple[Plan, Survey]] = []
-    failures: list[DesignError] = []
-    with open_rig(draft.study()) as rig, stage("Finding an operating point and the time scales"):
-        bench = rig.bench
-        # There are no set points yet to bring the plant to.
-        aimless = {
-            y: replace(each, initial=math.nan, nominal=math.nan) for y, each in bench.loop.controlled.items()
-        }
-        bench.loop = replace(bench.loop, controlled=aimless)
-        began = time.monotonic()
-        for share in (None, *OTHER_PLACES):
-            at = {u: low + share * (high - low) for u, (low, high) in draft.ranges.items()} if share else None
-            try:
-                survey = survey_plant(bench, at)
-                found.append((make_plan(draft, survey, bench, grid), survey))
-            except DesignError as error:
-                failures.append(error)
-            if (found and found[-1][0].even) or time.monotonic() - began > PATIENCE:
-                break
-    if not found:
-        raise failures[0]
-    return found[-1] if found[-1][0].even else found[0]
-
-
-def _add_verdicts(results: Results, draft: Draft) -> None:
-    for run in results.runs.values():
+def _add_verdicts(
+    results: Results, draft: Draft, criterion: Criterion, attempts: Mapping[str, Attempt], extent: str
+) -> None:
+    """The set-point steps are judged anew, on the rows that the user gets."""
+    trials: dict[str, list[Trial]] = {}
+    for name, run in results.runs.items():
         if not run.ok:
             continue
-        steps = judge_steps(draft, run.columns)
-        run.exhibits.insert(0, settling_table(steps, draft.step))
-        if unsettled := [step for step in steps[1:] if not step.settled]:
-            first = unsettled[0]
-            run.status = (
-                f"did not settle on {len(unsettled)} of {len(steps) - 1} steps: after {first.description} "
-                f"at {first.start * draft.step:g} s it {first.trouble}"
-            )
-            continue
-        slowest = max(step.settling for step in steps[1:]) * draft.step
-        verdict = f"{run.name} settles on all {len(steps) - 1} set-point steps, within {slowest:g} s."
-        results.notes.append(Note(verdict))
-        say(verdict)
+        judged = criterion.judge(draft.levels, draft.holds, run.columns)
+        stressed = attempts[name].trials[1:]
+        trials[name] = [*findings.study_trials(judged, draft.outputs, extent), *stressed]
+        run.exhibits[:0] = [
+            findings.steps_table(judged, draft.step),
+            *findings.stress_charts(stressed, results.loop),
+        ]
+        if failed := next((trial for trial in trials[name] if trial.trouble), None):
+            run.status = f'failed the test "{failed.title}": {findings.cause(failed, draft.step)}'
+    table = findings.tests_table(trials, criterion, draft.step)
+    broken = [
+        [name, "Design", "FAIL", "", "", run.status]
+        for name, run in results.runs.items()
+        if name not in trials
+    ]
+    results.tests.append(replace(table, rows=[*table.rows, *broken]))
 
 
-def _write_study(text: str, folder: Path, staging: Path) -> None:
-    """Another study.toml may hold the user's work, so it is kept under a new name."""
-    content, path = text.encode(), folder / "study.toml"
-    if path.is_file() and (earlier := path.read_bytes()) != content:
-        name = next(name for n in itertools.count(1) if not (folder / (name := f"study.{n}.toml")).exists())
-        (staging / name).write_bytes(earlier)
-        say(f"The study.toml that was in {folder} is kept as {name}.")
-    (staging / "study.toml").write_bytes(content)
+def _write_study(texts: Mapping[str, str], folder: Path, staging: Path) -> None:
+    """Files of those names may hold the user's work, so they are kept under new ones."""
+    earlier = {name: (folder / name).read_bytes() for name in texts if (folder / name).is_file()}
+    if any(content != texts[name].encode() for name, content in earlier.items()):
+        number = next(
+            n
+            for n in itertools.count(1)
+            if not any((folder / name.replace(".", f".{n}.")).exists() for name in texts)
+        )
+        kept = {name: name.replace(".", f".{number}.") for name in earlier}
+        for name, content in earlier.items():
+            if MODEL_FILE in kept and name != MODEL_FILE:  # it keeps its own model
+                content = content.replace(f'"{MODEL_FILE}"'.encode(), f'"{kept[MODEL_FILE]}"'.encode())
+            (staging / kept[name]).write_bytes(content)
+            say(f"The {name} that was in {folder} is kept as {kept[name]}.")
+    for name, text in texts.items():
+        (staging / name).write_bytes(text.encode())

@@ -1,8 +1,9 @@
 """The study that `design` works on, and its text."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import tomlkit
 
 from cosim.study import Study
 from cosim.study.loading import command_study
+from cosim.study.saved_models import MODEL_FILE
 from cosim.study.schema import FORMAT
 
-CONTROLLERS = ("pi", "mpc")
+Level = Mapping[str, float]
+"""The set points, and the measured disturbances, for a while."""
 
 NOTES = {
     "plant": "Paths are relative to this file.",
@@ -22,66 +25,70 @@ NOTES = {
     "manipulated": "`initial` is the operating point. Add `rate` (per second) for a slow actuator.",
     "controlled": "(time, value) pairs, each held until both controllers have settled.\n"
     "Add `min` and `max` for soft limits, and `noise` for the sensor's standard deviation.",
-    "disturbances": "Inputs held constant. Set measured = true to let the controllers see one.",
-    "controllers": "Each identifies the plant and tunes itself; report.html shows the result.\n"
+    "disturbances": "The controllers see those that are measured.",
+    "controllers": "Each tunes itself on the model. Without `model`, it identifies the plant anew.\n"
     "Set `response_time` (seconds) to make one faster or slower.",
-    "response_time": "slower than its default, which did not settle on the plant",
+    "response_time": "in place of its default, which failed a test",
+    "schedule": "the plant's gain varies too much for one tuning",
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Draft:
     """Signals go by their names in the FMU."""
 
     fmu: Path
-    plant: Mapping[str, Any]
-    """The keys of `[plant]` other than the FMU."""
     ranges: Mapping[str, tuple[float, float]]
-    held: Mapping[str, float]
+    """Of the manipulated inputs."""
+    outputs: Sequence[str]
     step: float
     initial: Mapping[str, float]
-    levels: tuple[Mapping[str, float], ...]
-    """The set points in turn. The first are those of the operating point."""
-    warmup: int = 1
-    hold: int = 1
-    """Samples at the first set points, and at each of the others."""
-    ripple: Mapping[str, float] = field(default_factory=dict)
-    """How much each output keeps moving while the inputs are held. No controller is asked to remove that."""
-    response_times: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """By controller and output, where the default is not used."""
+    """The manipulated inputs and the measured disturbances at the operating point."""
+    levels: Sequence[Level]
+    """In turn. The first is the operating point."""
+    holds: Sequence[int] = (3,)
+    """The samples for which each level lasts."""
+    disturbances: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The ranges of the measured ones."""
+    held: Mapping[str, float] = field(default_factory=dict)
+    noise: Mapping[str, float] = field(default_factory=dict)
+    start: float = 0.0
+    plant: Mapping[str, Any] = field(default_factory=dict)
+    """The keys of `[plant]` other than the FMU."""
+    controllers: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The options of each, by its type."""
 
-    @property
-    def starts(self) -> list[int]:
-        """The sample at which each level begins, and the last sample of the run."""
-        return [0, *(self.warmup + self.hold * index for index in range(len(self.levels)))]
+    def document(self, model: str = MODEL_FILE) -> dict[str, Any]:
+        times = [tidy(sample * self.step) for sample in accumulate(self.holds, initial=0)]
 
-    def document(self) -> dict[str, Any]:
-        times = [tidy(sample * self.step) for sample in self.starts]
+        def signal(key: str, name: str) -> dict[str, Any]:
+            points: list[list[float]] = []
+            for time, level in zip(times, self.levels, strict=False):
+                if not points or points[-1][1] != level[name]:
+                    points.append([time, level[name]])
+            return {key: points} | ({"noise": self.noise[name]} if name in self.noise else {})
+
+        simulation = {"step": self.step, "stop": times[-1], "warmup": times[1] if len(times) > 2 else 0.0}
         return {
             "format": FORMAT,
             "title": f"Control of {self.fmu.stem}",
             "plant": {"fmu": "plant.fmu", **self.plant},
-            "simulation": {
-                "step": self.step,
-                "stop": max(times[-1], tidy(3 * self.step)),
-                "warmup": times[1],
-            },
+            "simulation": simulation | ({"start": self.start} if self.start else {}),
             "manipulated": {
                 u: {"min": low, "max": high, "initial": self.initial[u]}
                 for u, (low, high) in self.ranges.items()
             },
-            "controlled": {y: {"setpoint": self._schedule(y, times)} for y in self.levels[0]},
-            "disturbances": {name: {"value": value, "measured": False} for name, value in self.held.items()},
+            "controlled": {y: signal("setpoint", y) for y in self.outputs},
+            "disturbances": {d: signal("value", d) for d in self.disturbances}
+            | {name: {"value": value, "measured": False} for name, value in self.held.items()},
             "controllers": {
-                name: {"type": name} | ({"response_time": dict(slower)} if slower else {})
-                for name in CONTROLLERS
-                for slower in [self.response_times.get(name)]
+                name: {"type": name, "model": model, **options} for name, options in self.controllers.items()
             },
         }
 
-    def study(self) -> Study:
+    def study(self, model: Path | None = None) -> Study:
         """On the user's FMU, where the text names the copy beside it."""
-        return command_study(self.document() | {"plant": {"fmu": self.fmu, **self.plant}})
+        return command_study(self.document(str(model)) | {"plant": {"fmu": self.fmu, **self.plant}})
 
     def text(self) -> str:
         lines = ["# Written by `thermoloop design`. Edit it, and repeat with: thermoloop run study.toml"]
@@ -97,17 +104,10 @@ class Draft:
                     lines.append("\n\n".join(map("\n".join, tables)))
         return "\n".join(lines) + "\n"
 
-    def _schedule(self, output: str, times: list[float]) -> list[list[float]]:
-        points: list[list[float]] = []
-        for time, level in zip(times, self.levels, strict=False):
-            if not points or points[-1][1] != level[output]:
-                points.append([time, level[output]])
-        return points
 
-
-def tidy(value: float) -> float:
+def tidy(value: float, digits: int = 12) -> float:
     """Without the last digits that binary arithmetic leaves."""
-    return float(f"{value:.12g}")
+    return float(f"{value:.{digits}g}")
 
 
 def rounded(value: float, within: float) -> float:

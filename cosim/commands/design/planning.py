@@ -1,152 +1,182 @@
-"""From a survey of the plant to a sample time, an operating point and set points that can be reached."""
+"""From what the open-loop tests found to a sample time and the set points to try."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers import Bench, DesignError, ExperimentError
-from controllers.identification import LinearModel, Survey, identify_plant
+from controllers import Chart, Curve, DesignError, ExperimentError, Panel
+from controllers.exhibits import Exhibit, labelled
+from controllers.identification import LinearModel, Survey
+from controllers.identification.experiments.static_curve import StaticCurve, StaticTest
+from controllers.pi.pairing import pair
 from controllers.signals import Array
-from cosim.commands.design.draft import Draft, rounded, tidy
+from cosim.commands.design.budget import Budget
+from cosim.commands.design.draft import Draft, tidy
+from cosim.commands.design.exploring import Exploration
+from cosim.commands.design.request import Request
+from cosim.commands.design.setpoints import SetpointRange
 
 SAMPLES_PER_RISE = 10
 MOST_SAMPLES_TO_SETTLE = 1000
 """For the slowest output, when a much quicker one would ask for more."""
-ENDING = 20
-"""The samples of an open-loop run that show where it has come to rest."""
-STRIDE = 0.15
-"""A set-point step needs at most this share of any input's range in steady state."""
-ALONE, TOGETHER = 0.03, 1e-3
-"""Set points are rounded to this share of their step. Those that must move together need more digits."""
-LOPSIDED = 0.35
-"""Opposite moves may differ in their effect by this share of its sum, which is about two to one."""
-RESTLESS = 0.1
-"""A ripple over this share of a step leaves the test of settling little to say."""
+SAMPLES_PER_CYCLE = (288, 720)
+"""Of the plant's own motion: between five minutes and two for a day."""
+SETTLING_TIMES_NEEDED = 120
+"""About as long as identification and all the tests take together."""
+HOUR = 3600.0
+"""The longest sample time, unless the plant takes months."""
+CLOCK_STEPS = (10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)
+MARGIN = 0.1
+"""The share of a range that is left out at each end, where a loop would sit on its limit."""
 DEPENDENT = 1e-3
 """Outputs cannot be set apart if their weakest direction has less than this of the strongest's gain."""
+NONLINEAR = 2.0
+"""A gain that varies more than this over the range uses up the margin of a single tuning."""
 
 
 @dataclass(frozen=True)
-class Excursion:
-    """How far the set points go from the operating point: one way, and the other."""
+class LocalResponse:
+    """Of a single loop, to a unit step at one value of its input."""
 
-    there: Mapping[str, float]
-    back: Mapping[str, float]
-    even: bool = True
-    """False at a peak or a corner of the plant's steady-state curve."""
+    at: float
+    time: Array
+    curve: Array
 
 
 @dataclass(frozen=True)
 class Plan:
     draft: Draft
     """Its only level is the operating point."""
-    excursions: tuple[Excursion, ...]
-    warnings: list[str]
-
-    @property
-    def even(self) -> bool:
-        return all(excursion.even for excursion in self.excursions)
-
-    def levels(self, share: float) -> tuple[Mapping[str, float], ...]:
-        """Out, across and home for each excursion, at a `share` of its size."""
-        home = self.draft.levels[0]
-        levels = [home]
-        for excursion in self.excursions:
-            for change in filter(None, (excursion.there, excursion.back)):
-                precision = share * (ALONE if len(change) == 1 else TOGETHER)
-                moved = {
-                    y: tidy(home[y] + rounded(share * by, abs(by) * precision)) for y, by in change.items()
-                }
-                levels.append({**home, **moved})
-            levels += [home] if levels[-1] is not home else []
-        return tuple(levels)
+    survey: Survey
+    setpoints: SetpointRange
+    pairing: Mapping[str, str]
+    """Given where there are spare inputs: the set points are those that the paired ones can hold."""
+    cycle: float = 0.0
+    """Seconds of the plant's own motion, if it has any."""
+    holdable: tuple[float, float] | None = None
+    """Of a single loop."""
+    local: Sequence[LocalResponse] = ()
+    """Across the range of a single loop that needs a schedule."""
+    warnings: Sequence[str] = ()
+    exhibits: Sequence[Exhibit] = field(default_factory=list)
 
 
-def make_plan(draft: Draft, survey: Survey, bench: Bench, grid: float | None) -> Plan:
-    """`grid` is the FMU's own fixed step, if it has one."""
-    left_alone = not (survey.integrating or survey.unstable)
-    if survey.unstable:
-        survey = _as_if_stabilised(survey, identify_plant(bench).model)
-    outputs, drifting = list(survey.outputs), [*survey.integrating, *survey.unstable]
-    point, room = _place(draft, survey)
-    # Per unit of room; of an output that drifts, per second too.
-    gains = np.array([[survey.gains[y][u] for u in draft.ranges] for y in outputs]) * room
-    drifts = np.isin(outputs, drifting)
-    independent, warnings = _check_freedom(survey, gains, room)
-    speeds = dict(zip(outputs, np.abs(gains).max(axis=1).tolist(), strict=True))
-    step = _sample_time(survey, speeds, draft.step, grid)
-
-    def ending(move: Array) -> Array:
-        """The last outputs after a move of the inputs, by trying it if the plant can be left alone."""
-        if left_alone:
-            with suppress(ExperimentError):
-                return _hold(bench, survey, dict(zip(draft.ranges, point + move * room, strict=True)), step)
-        return np.array([list(survey.outputs.values()) + gains @ move * ~drifts])
-
-    resting = ending(np.zeros(len(point)))
-    centre = resting.mean(axis=0)
-    excursions = [
-        _excursion(lambda move: ending(move).mean(axis=0) - centre, move, {i: outputs[i] for i in moved})
-        for move, moved in _moves(gains, drifts, independent)
-    ]
-    for y in drifting if independent or survey.unstable else drifting[: survey.integrators]:
-        size = _travel(survey, y, speeds[y], step)
-        excursions.append(Excursion({y: size}, {y: -size}))
-    ways = [way for each in excursions for way in (each.there, each.back)]
-    if not any(ways):
-        raise DesignError("Moving the inputs leaves the outputs where they were, so no step can be tested.")
-
-    home = dict(zip(outputs, centre.tolist(), strict=True))
-    ripple = dict(zip(outputs, np.ptp(resting, axis=0).tolist(), strict=True))
-    for y in outputs:
-        if sizes := [abs(way[y]) for way in ways if y in way]:
-            home[y] = rounded(home[y], min(sizes) * (ALONE if independent else TOGETHER))
-            if ripple[y] > RESTLESS * min(sizes):
-                warnings.append(
-                    f"{y} swings by {ripple[y]:.3g} with the inputs held, and its set point steps by only "
-                    f"{min(sizes):.3g}. The test of settling allows for that swing, so judge by the plots."
-                )
+def make_plan(request: Request, found: Exploration, model: LinearModel | None) -> Plan:
+    """Only an unstable plant needs a `model` here."""
+    draft, static = found.draft, found.static
+    survey = _as_if_stabilised(found.survey, model) if model else found.survey
+    outputs, inputs = list(draft.outputs), list(draft.ranges)
+    spans = np.ptp(list(draft.ranges.values()), axis=1)
+    # Per input range; of an output that drifts, per second too.
+    gains = np.array([[survey.gains[y][u] for u in inputs] for y in outputs]) * spans
+    pairing = pair(gains, gains, outputs, inputs, {}) if len(inputs) > len(outputs) else {}
+    gains *= np.isin(inputs, list(pairing.values()) or inputs)
+    independent, warnings = _check_freedom(survey, gains, spans)
+    speeds = dict(zip(outputs, (0.15 * np.abs(gains).max(axis=1)).tolist(), strict=True))
+    cycle = static.scales.cycle if static else 0.0
+    step = request.step or _sample_time(survey, speeds, cycle, draft.step, request.budget)
     parts = math.ceil(step / (survey.longest_step or step))
     draft = replace(
-        draft,
-        plant={**draft.plant, "step": step / parts} if parts > 1 else draft.plant,
-        step=step,
-        initial=dict(zip(draft.ranges, point.tolist(), strict=True)),
-        levels=(home,),
-        ripple=ripple,
+        draft, step=step, plant={**draft.plant, "step": step / parts} if parts > 1 else draft.plant
     )
-    return Plan(draft, tuple(excursions), warnings)
+    draft = replace(draft, levels=[{**draft.levels[0], **survey.outputs}])
+    plan = Plan(draft, found.survey, SetpointRange(survey.outputs, []), pairing, cycle)
+    plan = replace(plan, warnings=[*found.warnings, *warnings])
+    if static and len(outputs) == 1:
+        u = pairing.get(outputs[0], inputs[0])
+        return _single_loop(plan, static, u, pinned=u in request.at)
+
+    drifting = [*survey.integrating, *survey.unstable]
+    moves = _moves(gains, np.isin(outputs, drifting), independent)
+    excursions = [_excursion(found, survey, move, moved) for move, moved in moves]
+    if independent or survey.unstable:
+        excursions += [_either_way({y: _travel(survey, y, speeds[y], step)}) for y in drifting]
+    elif drifting:  # they show one state, and move as it does
+        slopes = {
+            y: row[np.abs(gains[outputs.index(drifting[0])]).argmax()]
+            for y, row in zip(outputs, gains, strict=True)
+        }
+        scale = _travel(survey, drifting[0], speeds[drifting[0]], step) / slopes[drifting[0]]
+        excursions.append(_either_way({y: scale * slopes[y] for y in drifting if slopes[y]}))
+    if not (excursions := [each for each in excursions if any(each)]):
+        raise DesignError(
+            f"No set points of {', '.join(outputs)} lie within reach all the time: the inputs are too weak "
+            "for the plant's own swing."
+        )
+    precision = SetpointRange.precision if independent else 1e-3
+    return replace(plan, setpoints=SetpointRange(survey.outputs, excursions, precision=precision))
 
 
-def _place(draft: Draft, survey: Survey) -> tuple[Array, Array]:
-    """The inputs at the operating point, and the room that a test has to move each either way."""
-    low, high = np.array(list(draft.ranges.values())).T
-    point = [rounded(survey.inputs[u], 1e-6 * span) for u, span in zip(draft.ranges, high - low, strict=True)]
-    inside = np.clip(point, low, high)
-    return inside, np.minimum(STRIDE * (high - low), 0.6 * np.minimum(inside - low, high - inside))
-
-
-def _hold(bench: Bench, survey: Survey, inputs: Mapping[str, float], step: float) -> Array:
-    """The last samples of an open-loop run that is long enough to come to rest."""
-    duration = max(survey.warmup + 4 * survey.settling, 2 * ENDING * step)
-    step *= max(1, math.floor(min(duration / 200, survey.longest_step or math.inf) / step))
-    return bench.run(math.ceil(duration / step) + 1, inputs, step=step).matrix(survey.outputs)[-ENDING:]
-
-
-def _excursion(effect: Callable[[Array], Array], move: Array, moved: Mapping[int, str]) -> Excursion:
-    """One linear controller suits only a stretch over which the gain is much the same either way."""
-    for share in (1, 1 / 2, 1 / 4):
-        up, down = (effect(sign * share * move)[list(moved)] for sign in (1, -1))
-        if even := bool((np.abs(up + down) <= LOPSIDED * np.abs(up - down)).all()):
-            break
+def _single_loop(plan: Plan, static: StaticTest, u: str, pinned: bool) -> Plan:
+    draft, (y,) = plan.draft, plan.draft.outputs
+    curve = static.curve(draft.initial, u, 0)
+    low, high = curve.holdable
+    if high - low < MARGIN * np.ptp(curve.outputs) / 4:
+        raise DesignError(
+            f"{u} is too weak for the plant's own swing: from {curve.inputs[0]:g} to {curve.inputs[-1]:g} it "
+            f"moves {y} by {np.ptp(curve.outputs):.3g}, and {y} swings by {curve.motion:.3g} by itself. "
+            "No set point can be held throughout. Widen the range, or choose another season with --start."
+        )
+    home = plan.survey.outputs[y] if pinned else (low + high) / 2
+    ends = (high - MARGIN * (high - low) - home, low + MARGIN * (high - low) - home)
     there, back = (
-        {y: float(by) for y, by in zip(moved.values(), way, strict=True) if by} for way in (up, down)
+        {y: by} if sign * by > MARGIN * (high - low) else {} for sign, by in zip((1, -1), ends, strict=True)
     )
-    return Excursion(there, back, even)
+    # Against noise or the plant's own motion, only large steps stand out.
+    setpoints = SetpointRange({y: home}, [(there, back)], not (plan.cycle or draft.noise), centred=not pinned)
+
+    places = sorted({curve.around(level[y]) for level in setpoints.levels()})
+    gains = [np.ptp(np.interp(place, curve.inputs, curve.outputs)) / np.ptp(place) for place in places]
+    local = []
+    for below, above in places if max(gains) > NONLINEAR * min(gains) else ():
+        with suppress(ExperimentError):
+            time, curves = static.step_responses({**draft.initial, u: below}, {u: above - below}, 100)
+            local.append(LocalResponse((below + above) / 2, time, curves[:, 0, 0] / (above - below)))
+    chart = _curve_chart(
+        curve, *(labelled(name, static.runs.bench.loop.signals[name].unit) for name in (u, y))
+    )
+    return replace(plan, setpoints=setpoints, holdable=(low, high), local=local, exhibits=[chart])
+
+
+def _curve_chart(curve: StaticCurve, u: str, y: str) -> Chart:
+    curves = [Curve("steady state", curve.inputs, curve.outputs, style) for style in ("line", "points")]
+    curves += [Curve("can be held", curve.inputs[[0, -1]], [end, end], "limit") for end in curve.holdable]
+    return Chart(
+        "Static curve", [Panel(y, curves)], u, caption="With the inputs held; the mean over any cycle."
+    )
+
+
+def _either_way(change: Mapping[str, float]) -> tuple[Mapping[str, float], Mapping[str, float]]:
+    return change, {y: -by for y, by in change.items()}
+
+
+def _excursion(
+    found: Exploration, survey: Survey, move: Array, moved: Sequence[int]
+) -> tuple[Mapping[str, float], Mapping[str, float]]:
+    """What the outputs do when the inputs follow `move` either way, until one comes near a limit."""
+    draft, static = found.draft, found.static
+    low, high = np.array(list(draft.ranges.values())).T
+    point, move = np.array([draft.initial[u] for u in draft.ranges]), move * (high - low)
+    home = np.array(list(survey.outputs.values()))
+
+    def end(way: Array) -> dict[str, float]:
+        room = np.where(way > 0, high - point, point - low)[way != 0] / np.abs(way[way != 0])
+        # An unstable plant that overshoots what its input can hold is lost, so it stays further in.
+        way = way * room.min() * (1 - 2 * MARGIN) / (1 if static else 2)
+        change = np.array([[survey.gains[y][u] for u in draft.ranges] for y in draft.outputs]) @ way
+        if static:
+            with suppress(ExperimentError):
+                rest = static.steady_state(
+                    {**draft.initial, **dict(zip(draft.ranges, point + way, strict=True))}
+                )
+                change = np.clip(home, rest.lowest, rest.highest) - home
+        return {draft.outputs[i]: float(change[i]) for i in moved if change[i]}
+
+    return end(move), end(-move)
 
 
 def _as_if_stabilised(survey: Survey, model: LinearModel) -> Survey:
@@ -172,32 +202,30 @@ def _equalised(gains: Array) -> Array:
     return gains / np.maximum(np.linalg.norm(gains, axis=1, keepdims=True), 1e-300)
 
 
-def _check_freedom(survey: Survey, gains: Array, room: Array) -> tuple[bool, list[str]]:
+def _check_freedom(survey: Survey, gains: Array, spans: Array) -> tuple[bool, list[str]]:
     """Whether each output can have a set point of its own, and what the user should know."""
     outputs, inputs = gains.shape
-    if survey.no_effect and inputs - len(survey.no_effect) < outputs:
+    names = list(survey.inputs)[:inputs]
+    if (idle := [u for u in survey.no_effect if u in names]) and inputs - len(idle) < outputs:
         raise DesignError(
-            f"{' and '.join(survey.no_effect)} has no effect on {', '.join(survey.outputs)}, which leaves "
-            "fewer inputs than outputs. Manipulate another input, or control fewer outputs."
+            f"{' and '.join(idle)} has no effect on {', '.join(survey.outputs)} at the operating point, "
+            "which leaves fewer inputs than outputs. Choose another with --at, or control fewer outputs."
         )
-    # Outputs that drift with the same store may still answer their own inputs, which their peaks show.
-    peaks = np.array(
-        [[peak / survey.amplitudes[u] for u, peak in row.items()] for row in survey.peaks.values()]
-    )
+    # Outputs that drift with the same state may still answer their own inputs, which their peaks show.
+    peaks = np.array([[row[u] / survey.amplitudes[u] for u in names] for row in survey.peaks.values()])
     drifts = np.isin(list(survey.outputs), [*survey.integrating, *survey.unstable])
-    rows = _equalised(np.where(drifts[:, None], np.copysign(peaks * room, gains), gains))
+    rows = _equalised(np.where(drifts[:, None], np.copysign(peaks * spans, gains), gains))
     strengths = np.linalg.svd(_equalised(rows.T), compute_uv=False)
     freedoms = int((strengths > DEPENDENT * strengths[0]).sum())
     if freedoms == outputs:
-        return True, list(survey.notes)
+        return True, []
     cause = (
         "There are fewer inputs than outputs"
         if freedoms == inputs
         else "The inputs act alike in steady state"
     )
-    names = ", ".join(survey.outputs)
-    warning = f"{cause}, so {names} cannot be set independently. Their set points move together."
-    return False, [*survey.notes, warning]
+    tied = ", ".join(survey.outputs)
+    return False, [f"{cause}, so {tied} cannot be set independently. Their set points move together."]
 
 
 def _moves(gains: Array, drifts: NDArray[np.bool_], independent: bool) -> list[tuple[Array, list[int]]]:
@@ -205,13 +233,16 @@ def _moves(gains: Array, drifts: NDArray[np.bool_], independent: bool) -> list[t
     from scipy.linalg import null_space
 
     rows, steady = _equalised(gains), np.flatnonzero(~drifts).tolist()
-    if independent:
-        moves = [(np.linalg.pinv(rows)[:, i], [i]) for i in steady]
-    else:
-        free = null_space(rows[drifts], DEPENDENT) if drifts.any() else np.eye(rows.shape[1])
-        _, strengths, directions = np.linalg.svd(rows[steady] @ free, full_matrices=False)
-        moves = [(free @ each, steady) for each in directions[strengths > DEPENDENT]]
-    return [(move / np.abs(move).max(), moved) for move, moved in moves]
+    if not steady:
+        return []
+    free = null_space(rows[drifts], DEPENDENT) if drifts.any() else np.eye(rows.shape[1])
+    _, strengths, directions = np.linalg.svd(rows[steady] @ free, full_matrices=False)
+    together = [(free @ each, steady) for each in directions[strengths > DEPENDENT]]
+    if not independent:
+        return together
+    # Where the outputs are strongly coupled, each can go only a little way alone.
+    coupled = len(strengths) > 1 and strengths[0] > 2 * strengths[-1]
+    return [(np.linalg.pinv(rows)[:, i], [i]) for i in steady] + (together[:1] if coupled else [])
 
 
 def _size(survey: Survey, output: str) -> float:
@@ -221,12 +252,14 @@ def _size(survey: Survey, output: str) -> float:
 
 
 def _travel(survey: Survey, output: str, speed: float, step: float) -> float:
-    """A step for an output that drifts: a tenth of its value, if the inputs can make that in good time."""
-    wanted = 0.1 * _size(survey, output)
-    return min(wanted, 50 * step * speed) if wanted > step * speed / 10 else 5 * step * speed
+    """A step for an output that drifts: a fifth of its value, if the inputs can make that in good time."""
+    wanted = 0.2 * _size(survey, output)
+    return min(wanted, 100 * step * speed) if wanted > step * speed / 10 else 10 * step * speed
 
 
-def _sample_time(survey: Survey, speeds: Mapping[str, float], guess: float, grid: float | None) -> float:
+def _sample_time(
+    survey: Survey, speeds: Mapping[str, float], cycle: float, guess: float, budget: Budget
+) -> float:
     scales, slowest = [], survey.settling
     for y, peaks in survey.peaks.items():
         main = [u for u, peak in peaks.items() if peak > 0.1 * max(peaks.values())]
@@ -238,9 +271,18 @@ def _sample_time(survey: Survey, speeds: Mapping[str, float], guess: float, grid
             rise = max(survey.settling_times[y].values()) / 4
         # After an instant first response, the slow remainder sets the pace.
         scales.append(max(rise, max(survey.settling_times[y].values()) / 30))
-    step = guess
-    if any(scales):
-        wanted = max(min(filter(None, scales)) / SAMPLES_PER_RISE, slowest / MOST_SAMPLES_TO_SETTLE)
-        decade = 10.0 ** math.floor(math.log10(wanted))
-        step = max(digit for digit in (1, 2, 5) if digit * decade <= wanted * (1 + 1e-9)) * decade
-    return tidy(step if grid is None else grid * max(1, math.floor(step / grid + 1e-9)))
+    wanted = min(filter(None, scales), default=SAMPLES_PER_RISE * guess) / SAMPLES_PER_RISE
+    if cycle:
+        wanted = float(np.clip(wanted, cycle / max(SAMPLES_PER_CYCLE), cycle / min(SAMPLES_PER_CYCLE)))
+    wanted = max(
+        min(wanted, HOUR), slowest / MOST_SAMPLES_TO_SETTLE, survey.warmup / 5 / MOST_SAMPLES_TO_SETTLE
+    )
+    decade = 10.0 ** math.floor(math.log10(wanted))
+    choices = sorted(
+        {*CLOCK_STEPS} if 10 <= wanted < CLOCK_STEPS[-1] else {n * decade for n in (1, 2, 5, 10)}
+    )
+    step = max(choice for choice in choices if choice <= wanted * (1 + 1e-9))
+    if budget.grid:  # its own steps cost the same whatever the sample time
+        return tidy(budget.grid * max(1, math.floor(step / budget.grid + 1e-9)))
+    needed = SETTLING_TIMES_NEEDED * len(survey.inputs) * (slowest + cycle) / budget.samples_left(step)
+    return tidy(step * math.ceil(min(needed, (slowest + cycle) / 8) / step) if needed > step else step)

@@ -1,137 +1,289 @@
-"""Closing both loops on the plant, and changing the test or the tuning until they settle."""
+"""Closing a loop on the plant, stressing it, and changing the tuning or the range until it passes."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controllers import Bench, DesignError, ExperimentError
-from controllers.mpc import MPC
-from controllers.pi import PI
-from controllers.tuning.settling import FINAL_SHARE
-from cosim.commands.design.draft import CONTROLLERS, Draft, rounded
+from controllers import Controller, Dataset, DesignError, ExperimentError
+from controllers.tuning.settling import FINAL_SHARE, final_part
+from cosim.commands.design import stress
+from cosim.commands.design.budget import MeteredBench
+from cosim.commands.design.draft import Level
 from cosim.commands.design.planning import Plan
-from cosim.commands.design.settling import Step, judge_steps
-from cosim.progress import stage
+from cosim.commands.design.setpoints import SetpointRange
+from cosim.commands.design.stress import Stress, Stressed
+from cosim.commands.design.tunings import CONTROLLERS, Tunings
+from cosim.commands.design.verdict import Criterion, Hold, Trouble, bands_for
 
-ROUNDS = 9
-MOST_SAMPLES = 80_000
-"""In one run. All the trials of a controller together may have twice as many."""
-SMALLEST_SHARE = 1 / 8
-MOST_SLOWDOWN = 16
+ROUNDS = 8
+LONGEST_HOLD = 12_000
+"""Samples."""
+SLOWDOWNS = (1 / 8, 64)
+"""The least and the most factor on a controller's default response times."""
+AIM = 0.8
+"""Of the band. The final run meets other noise, so a noisy trial must keep some margin."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One controller on one draft. It has no steps if the plant failed."""
+    """One run of one controller."""
 
-    steps: list[Step]
+    title: str
+    levels: Sequence[Level]
+    holds: Sequence[int]
+    stress: Stress = field(default_factory=Stress)
+    data: Dataset | None = None
+    """None until it has run, and if the plant failed."""
+    judged: Sequence[Hold] = ()
+    trouble: Trouble | None = None
+    margin: float = math.nan
+    """The share of the band that is left; NaN if the budget did not reach to this trial."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One tuning on one range. The first trial has the set-point steps, and the others the stress tests."""
+
+    slowdown: float
+    setpoints: SetpointRange
+    trials: Sequence[Trial] = ()
 
     @property
-    def residual(self) -> float:
-        return max((step.residual for step in self.steps), default=math.inf)
+    def failed(self) -> Trial | None:
+        return next((trial for trial in self.trials if trial.trouble), None)
 
     @property
-    def troubles(self) -> set[str]:
-        return {step.trouble for step in self.steps if not step.settled} if self.steps else {"fails"}
-
-    @property
-    def too_quick(self) -> bool:
-        """A loop that sticks even on the way to the operating point has overshot a peak of the plant."""
-        if self.troubles & {"oscillates", "fails"}:
-            return True
-        return not self.steps[0].settled and self.steps[0].trouble == "is held back by an input limit"
+    def merit(self) -> tuple[int, float]:
+        margins = [trial.margin for trial in self.trials if not math.isnan(trial.margin)]
+        return sum(margin >= 0 for margin in margins), min(margins, default=-math.inf)
 
 
-def settle(plan: Plan, bench: Bench, settling: float) -> Draft:
-    """The draft on which both controllers settle, else the one that came nearest.
+class Commissioning:
+    def __init__(self, plan: Plan, tunings: Tunings, bench: MeteredBench) -> None:
+        self.plan, self.tunings, self.bench, self.draft = plan, tunings, bench, plan.draft
+        self.cycle = math.ceil(plan.cycle / plan.draft.step)
+        self._kept_back = 0
 
-    A loop that creeps gets more time, one that oscillates is slowed, and steps out of reach are halved.
-    `settling` is the open-loop plant's, in seconds.
-    """
-    defaults = {name: times for name in CONTROLLERS if (times := _default_response_times(name, bench))}
-    slowest = max((time for times in defaults.values() for time in times.values()), default=0.0)
-    longest = MOST_SAMPLES // len(plan.levels(1))
-    hold = min(_round_up(max(2 * settling, 15 * slowest) / plan.draft.step), longest)
-    slowdowns, share = dict.fromkeys(defaults, 1), 1.0
-    history: list[tuple[Draft, dict[str, Trial]]] = []
+    def levels(self, setpoints: SetpointRange) -> list[Level]:
+        """The operating point, each measured disturbance to its ends and back, and the set-point steps."""
+        calm = {d: self.draft.initial[d] for d in self.draft.disturbances}
+        home, *steps = [{**level, **calm} for level in setpoints.levels()]
+        loads = [
+            home | {d: value}
+            for d, ends in self.draft.disturbances.items()
+            for value in (*(end for end in ends if end != calm[d]), calm[d])
+        ]
+        return [home, *loads, *steps]
 
-    for _ in range(ROUNDS):
-        slower = {
-            name: {y: rounded(factor * time, factor * time / 30) for y, time in defaults[name].items()}
-            for name, factor in slowdowns.items()
-            if factor > 1
-        }
-        draft = replace(plan.draft, levels=plan.levels(share), warmup=hold, hold=hold, response_times=slower)
-        tried = [earlier for earlier, _ in history]
-        if draft in tried or sum(each.starts[-1] for each in [*tried, draft]) > 2 * MOST_SAMPLES:
-            break
-        trials = {name: _try(name, draft, bench) for name in defaults}
-        history.append((draft, trials))
-        troubles = set().union(*(trial.troubles for trial in trials.values()))
-        if not troubles:
-            return _fitted(draft, trials)
-        if share == SMALLEST_SHARE and troubles == {"fails"}:
-            break
-        shaky = [name for name, trial in trials.items() if trial.too_quick]
-        for name in shaky:
-            slowdowns[name] = min(2 * slowdowns[name], MOST_SLOWDOWN)
-        if troubles & {"fails", "is held back by an input limit"} or any(
-            slowdowns[name] > 4 for name in shaky
+    def criterion(self, setpoints: SetpointRange, noisy: bool = False) -> Criterion:
+        disturbed = bool(noisy or self.cycle or self.draft.noise)
+        return Criterion(
+            bands_for(setpoints.levels(), self.draft.outputs, disturbed), self.draft.ranges, self.cycle
+        )
+
+    def run(self) -> tuple[SetpointRange, list[int], dict[str, Attempt]]:
+        """The range and the holds for the study, and each controller's best attempt on that range."""
+        setpoints, attempts = self.plan.setpoints, dict[str, Attempt]()
+        for name in CONTROLLERS:
+            # The first leaves half of the budget to the second.
+            self._kept_back = 0 if attempts else self.bench.budget.samples_left(self.draft.step) // 2
+            first = Attempt(self.tunings.first_slowdown(name), setpoints)
+            attempts[name] = self._improved(name, first, may_narrow=True)
+            setpoints = attempts[name].setpoints
+        for name, attempt in attempts.items():
+            if attempt.setpoints != setpoints and attempt.trials:
+                attempts[name] = self._improved(name, Attempt(attempt.slowdown, setpoints), may_narrow=False)
+        needed = [each.trials[0].holds for each in attempts.values() if each.trials]
+        holds = np.max(needed, axis=0).tolist() if needed else self._first_holds(setpoints, 0.0)
+        return setpoints, holds, attempts
+
+    def _improved(self, name: str, attempt: Attempt, may_narrow: bool) -> Attempt:
+        """The first attempt that passes every test; else the best one on the range that it began with."""
+        tried: list[Attempt] = []
+        while len(tried) < ROUNDS and all(
+            (a.slowdown, a.setpoints) != (attempt.slowdown, attempt.setpoints) for a in tried
         ):
-            share = max(share / 2, SMALLEST_SHARE)
-        if "is still on its way" in troubles:
-            hold = min(_round_up(2.5 * hold), longest)
+            try:
+                with self.bench.budget.stage(f"Testing {name}"):
+                    attempt = replace(attempt, trials=list(self._trials(name, attempt)))
+            except DesignError:  # there is no such tuning, and the final run says why
+                break
+            if not (failed := attempt.failed):
+                if not tried or attempt.merit[0]:
+                    return attempt
+                break
+            tried.append(attempt)
+            attempt = self._remedy(attempt, failed, may_narrow)
+        # Narrowing is worth it only if the set-point steps then settle.
+        worthwhile = [a for a in tried if a.setpoints == tried[0].setpoints or not a.trials[0].trouble]
+        best = max(worthwhile, key=lambda each: each.merit, default=attempt)
+        if best.trials and len(best.trials) > 1:
+            return replace(best, trials=list(self._trials(name, best, best.trials)))
+        return best
 
-    def badness(trials: Mapping[str, Trial]) -> tuple[int, float]:
-        residuals = [trial.residual for trial in trials.values()]
-        return sum(residual > 1 for residual in residuals), round(math.log2(min(max(residuals), 1e9)))
+    def _remedy(self, attempt: Attempt, failed: Trial, may_narrow: bool) -> Attempt:
+        """A loop that hunts is slowed, and one that lags is quickened. What remains narrows the range."""
+        slowdown, setpoints = attempt.slowdown, attempt.setpoints
+        troubled = [hold for hold in failed.judged if hold.trouble]
+        if failed.trouble in (Trouble.OSCILLATES, Trouble.AMPLIFIES, Trouble.FAILS):
+            slowdown = min(2 * slowdown, max(SLOWDOWNS))
+        elif failed.trouble == Trouble.LAGS:
+            slowdown = max(slowdown / 2, min(SLOWDOWNS))
+        if not may_narrow:
+            return Attempt(slowdown, setpoints)
+        if failed.trouble == Trouble.FAILS:
+            setpoints = setpoints.without(None)
+        elif failed.trouble == Trouble.SATURATES:
+            for hold in troubled:
+                if hold.trouble == Trouble.SATURATES:
+                    setpoints = setpoints.short_of(hold.level, hold.reached)
+        elif troubled and (slowdown == attempt.slowdown or slowdown > 8 * self.tunings.first_slowdown("mpc")):
+            setpoints = setpoints.without(max(troubled, key=lambda hold: hold.residual).level)
+        return Attempt(slowdown, setpoints)
 
-    return min(history, key=lambda entry: badness(entry[1]))[0]
-
-
-def _controller(name: str, bench: Bench, times: Mapping[str, float] | None) -> PI | MPC:
-    kind = PI if name == "pi" else MPC
-    controller = kind(response_time=dict(times) if times else None)
-    controller.design(bench)
-    return controller
-
-
-def _default_response_times(name: str, bench: Bench) -> dict[str, float]:
-    """Empty if the controller cannot be designed: the final run then says why."""
-    with stage(f"Identifying the plant and tuning {name}"):
+    def _trials(self, name: str, attempt: Attempt, done: Sequence[Trial] = ()) -> Iterator[Trial]:
+        """Up to the first that fails. Given those that are `done`, all the rest as well."""
+        controller, setpoints = self.tunings.designed(name, attempt.slowdown), attempt.setpoints
+        if done:
+            steps = done[0]
+        else:
+            slowest = max(controller.response_times(self.bench.loop).values(), default=0.0)
+            steps = Trial("Set-point steps", self.levels(setpoints), self._first_holds(setpoints, slowest))
+            steps = self._patiently(
+                controller, replace(steps, stress=Stress(noise=self.draft.noise)), setpoints
+            )
+            steps = steps if steps.trouble or self.cycle or not steps.judged else _with_fitted_holds(steps)
+        yield steps
+        if steps.trouble or not steps.data:
+            return
+        # The final runs of both controllers are paid for first.
+        kept_back, self._kept_back = self._kept_back, self._kept_back + 2 * sum(steps.holds)
         try:
-            return _controller(name, bench, None).response_times(bench.loop)
-        except DesignError:
-            return {}
+            yield from done[1:]
+            for trial in self._stress_tests(steps, setpoints)[max(len(done) - 1, 0) :]:
+                yield (trial := self._patiently(controller, trial, setpoints))
+                if trial.trouble and not done:
+                    return
+        finally:
+            self._kept_back = kept_back
 
+    def _first_holds(self, setpoints: SetpointRange, response_time: float) -> list[int]:
+        survey, step, count = self.plan.survey, self.draft.step, len(self.levels(setpoints))
+        seconds = max(survey.settling * (1 if self.cycle else 2), 15 * response_time)
+        most = min(LONGEST_HOLD, max(self._samples_left() // (3 * count), 20))
+        return [
+            min(self._whole(time / step) + self.cycle, most)
+            for time in [max(seconds, survey.warmup) * (1 if self.cycle else 1.5), *[seconds] * (count - 1)]
+        ]
 
-def _try(name: str, draft: Draft, bench: Bench) -> Trial:
-    lengths = np.diff(draft.starts)
-    setpoints = {y: np.repeat([level[y] for level in draft.levels], lengths) for y in draft.levels[0]}
-    with stage(f"Trying {name} on set-point steps"):
+    def _whole(self, samples: float) -> int:
+        """Whole quarters of a cycle, or a number that reads well."""
+        quarter = math.ceil(self.cycle / 4)
+        return quarter * math.ceil(samples / quarter) if self.cycle else _round_up(samples)
+
+    def _samples_left(self) -> int:
+        return self.bench.budget.samples_left(self.draft.step) - self._kept_back
+
+    def _stress_tests(self, steps: Trial, setpoints: SetpointRange) -> list[Trial]:
+        draft, noise = self.draft, self.draft.noise
+        ends = [{**steps.levels[0], **level} for level in setpoints.levels(halfway=False)]
+        levels = ends[:-1] if len(ends) > 2 else ends
+        own = [steps.holds[steps.levels.index(level)] for level in levels]
+        holds = own if self.cycle else [_round_up(1.5 * hold) for hold in own]
+        assert steps.data
+        load = {}
+        for u in self.plan.pairing.values() or draft.ranges:
+            (low, high), used = draft.ranges[u], steps.data[u][: steps.judged[1].start]
+            used = used[-self.cycle :] if self.cycle else final_part(used)
+            load[u] = min(stress.LOAD * (high - low), (used.min() - low) / 2, (high - used.max()) / 2)
+        share = max(size / np.ptp(draft.ranges[u]) for u, size in load.items())
+        smallest = bands_for(setpoints.levels(), draft.outputs, disturbed=False)
+        louder = {y: max(noise.get(y, 0.0), stress.NOISE * band / 0.02) for y, band in smallest.items()}
+        delay = max(round(stress.DELAY * self.tunings.dead_time / draft.step), 1)
+        sizes = ", ".join(f"{size:.2g}" for size in louder.values())
+        return [
+            Trial(f"Loop gain times {stress.GAIN:g}", levels, holds, Stress(gain=stress.GAIN, noise=noise)),
+            Trial(
+                f"Added delay of {delay * draft.step:g} s", levels, holds, Stress(delay=delay, noise=noise)
+            ),
+            Trial(f"Sensor noise of {sizes}", levels, holds, Stress(noise={**noise, **louder})),
+            Trial(
+                f"Load step of {100 * share:.2g} % of the input's range",
+                levels[:1] * 2,
+                [holds[0], holds[1]],
+                Stress(load=load, noise=noise),
+            ),
+        ]
+
+    def _patiently(self, controller: Controller, trial: Trial, setpoints: SetpointRange) -> Trial:
+        """Levels at which the loop is still on its way get more time, as far as the budget goes."""
+        reserve = 3 if trial.title == "Set-point steps" else 1
+        while reserve * sum(trial.holds) <= self._samples_left():
+            trial = self._run(controller, trial, setpoints)
+            if trial.trouble != Trouble.CREEPS:
+                break
+            holds = [
+                max(hold, min(3 * hold, LONGEST_HOLD)) if judged.trouble else hold
+                for hold, judged in zip(trial.holds, trial.judged, strict=True)
+            ]
+            if holds == list(trial.holds) or reserve * sum(holds) > self._samples_left():
+                break
+            trial = replace(trial, holds=holds)
+        return trial
+
+    def _run(self, controller: Controller, trial: Trial, setpoints: SetpointRange) -> Trial:
+        signals = {
+            name: np.repeat([level[name] for level in trial.levels], trial.holds) for name in trial.levels[0]
+        }
         try:
-            controller = _controller(name, bench, draft.response_times.get(name))
-            run = bench.run(draft.starts[-1], setpoints, controller=controller)
-        except (DesignError, ExperimentError):
-            return Trial([])
-    return Trial(judge_steps(draft, run.signals) if np.isfinite(run.matrix(setpoints)).all() else [])
+            stressed = Stressed(controller, trial.stress, trial.holds[0])
+            data = self.bench.run(sum(trial.holds), signals, controller=stressed)
+        except ExperimentError:
+            return replace(trial, data=None, judged=(), trouble=Trouble.FAILS, margin=-math.inf)
+        criterion = self.criterion(setpoints, bool(trial.stress.noise))
+        if self.draft.noise and trial.title == "Set-point steps":
+            criterion = replace(criterion, bands={y: AIM * band for y, band in criterion.bands.items()})
+        judged = criterion.judge(trial.levels, trial.holds, data.signals)
+        troubles, margin = {hold.trouble for hold in judged}, 1 - max(hold.residual for hold in judged)
+        if trial.stress.noise:
+            shaking = _jitter(data, judged, trial.holds, self.draft.ranges) / stress.JITTER
+            troubles, margin = (
+                troubles | {Trouble.AMPLIFIES if shaking > 1 else None},
+                min(margin, 1 - shaking),
+            )
+        trouble = next((each for each in Trouble if each in troubles), None)
+        return replace(trial, data=data, judged=judged, trouble=trouble, margin=margin)
 
 
-def _fitted(draft: Draft, trials: Mapping[str, Trial]) -> Draft:
-    """With holds that let the slower controller come to rest, and are not much longer."""
+def _jitter(
+    data: Dataset, judged: Sequence[Hold], holds: Sequence[int], ranges: Mapping[str, tuple[float, float]]
+) -> float:
+    """The largest standard deviation of an input about its trend, at the end of any hold, per its range."""
+    return max(
+        float(
+            np.std(np.diff(final_part(data[u][hold.start : hold.start + length])))
+            / math.sqrt(2)
+            / (high - low)
+        )
+        for hold, length in zip(judged, holds, strict=True)
+        for u, (low, high) in ranges.items()
+    )
 
-    def enough(steps: list[Step]) -> int:
-        return _round_up(max((step.resting for step in steps), default=0) / (1 - 1.2 * FINAL_SHARE))
 
-    warmup = enough([trial.steps[0] for trial in trials.values()])
-    hold = enough([step for trial in trials.values() for step in trial.steps[1:]])
-    return replace(draft, warmup=warmup, hold=hold)
+def _with_fitted_holds(steps: Trial) -> Trial:
+    """Holds that let the loop come to rest and are not much longer; all alike, unless they differ widely."""
+    needed = [
+        min(_round_up(hold.resting / (1 - 1.2 * FINAL_SHARE)), length)
+        for hold, length in zip(steps.judged, steps.holds, strict=True)
+    ]
+    usual = min(max(needed[1:]), 3 * min(needed[1:]))
+    return replace(steps, holds=[needed[0], *(max(hold, usual) for hold in needed[1:])])
 
 
 def _round_up(samples: float) -> int:
     """To a number that reads well."""
     samples = max(samples, 20)
     unit = 10 ** math.floor(math.log10(samples / 2))
-    return math.ceil(samples / unit) * unit
+    return int(math.ceil(samples / unit) * unit)

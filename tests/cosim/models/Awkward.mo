@@ -172,4 +172,63 @@ package Awkward "Small plants that are hard to design controllers for, each in i
     10*der(x) = u - x;
     y = x + 0.02*sin(0.7*time);
   end Pulsing;
+
+  model Room "Weather inside, a heater that may wait for a switch, and a draught that can be measured"
+    parameter Real C = 4e5, swing = 6;
+    parameter Real waits = 0;
+    input Real u(start = 0, unit = "W");
+    input Real draught(start = 0, unit = "W");
+    input Boolean lights(start = false);
+    input Boolean u_enable(start = false);
+    output Real y(start = 12, fixed = true, unit = "degC");
+  equation
+    C*der(y) = (if u_enable or waits < 0.5 then u else 0) - draught
+      + 80*(8 - swing*cos(7.272205e-5*time) - y);
+  end Room;
+
+  model Slab "Air that answers in minutes, over a floor that takes ten days"
+    input Real u(start = 0);
+    output Real y;
+    Real air(start = 0, fixed = true);
+    Real floor_(start = 0, fixed = true);
+  equation
+    120*der(air) = u - air;
+    864000*der(floor_) = u - floor_;
+    y = 283 + 2*air + 18*floor_;
+  end Slab;
+
+  model Convector "At low flow its gain, lag and delay are all many times those at high flow"
+    input Real u(start = 0.5);
+    output Real y(start = 15, fixed = true);
+    Real water[4](each start = 15, each fixed = true);
+  equation
+    8*der(water[1]) = u*(75 - water[1]) - 0.02*(water[1] - y);
+    for i in 2:4 loop
+      8*der(water[i]) = u*(water[i - 1] - water[i]) - 0.02*(water[i] - y);
+    end for;
+    40*der(y) = 0.02*(sum(water) - 4*y) - 0.2*(y - 15);
+  end Convector;
+
+  model Shaped "A lag behind a dead band, a switch or a peak, with a wave of its own"
+    parameter Real gain = 10, T = 40, second = 4, power = 1;
+    parameter Real deadBand = 0, threshold = -1, peak = 0;
+    parameter Real wave = 0, period = 2000, away = 0;
+    input Real u(start = 0);
+    output Real y;
+    Real x(start = away, fixed = true), z(start = away, fixed = true);
+    Real opening;
+  equation
+    opening = if threshold < 0 then (max(u - deadBand, 0)/(1 - deadBand) + 1e-9)^power - peak*u^2
+      else if u > threshold then 1 else 0;
+    second*der(x) = opening + wave*sin(6.283185*time/period) - x;
+    T*der(z) = x - z;
+    y = 20 + gain*z;
+  end Shaped;
+
+  model Cistern "A pumped tank that overflows or runs dry"
+    input Real u(start = 0);
+    output Real y(start = 1, fixed = true);
+  equation
+    100*der(y) = u*min(1, max(2 - y, 0)*1000) - 0.3*min(1, max(y, 0)*1000);
+  end Cistern;
 end Awkward;

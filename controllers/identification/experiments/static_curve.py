@@ -1,0 +1,172 @@
+"""Where a self-regulating plant rests for each value of an input, and how it responds there."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from controllers.errors import ExperimentError
+from controllers.identification.experiments.pulses import Response
+from controllers.identification.experiments.survey import Survey, summarise
+from controllers.identification.experiments.time_scales import TimeScales, TimeScaleTest
+from controllers.signals import Array
+from controllers.tuning.settling import BAND, final_part, has_settled, settling_samples
+from controllers.tuning.step_measures import rise_time
+
+COARSE = 0.3
+"""An interval of the input is halved while it holds more than this share of the output's span."""
+NARROWEST, NEAR_AN_END = 2.0**-12, 2.0**-4
+"""Shares of the input's range: a change within the first is a jump; the second places a peak or a failure."""
+FLAT = 0.01
+"""A change of less than this share of the span has no direction."""
+MOST_POINTS = 40
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """The outputs with the inputs held, over whole cycles of the plant's own motion."""
+
+    mean: Array
+    lowest: Array
+    highest: Array
+    slowness: int
+    """How many times longer than usual the plant took to get there."""
+
+
+@dataclass(frozen=True)
+class StaticCurve:
+    """One output against one input, over the widest stretch on which it moves one way without a jump."""
+
+    inputs: Array
+    outputs: Array
+    holdable: tuple[float, float]
+    """The set points that lie within reach all the time. The ends cross if there are none."""
+    span: float
+    """Of the output over the whole range of the input."""
+    motion: float
+    """How far the output swings by itself."""
+    jumps: list[float]
+    """The inputs at which the output jumps."""
+
+    def input_for(self, output: float) -> float:
+        rising = math.copysign(1, self.outputs[-1] - self.outputs[0])
+        return float(np.interp(rising * output, np.maximum.accumulate(rising * self.outputs), self.inputs))
+
+    def around(self, output: float) -> tuple[float, float]:
+        """The inputs that take the output a tenth of the way along the curve to either side."""
+        reach = np.ptp(self.outputs) / 10
+        inner = np.clip([output - reach, output + reach], *np.percentile(self.outputs[[0, -1]], [5, 95]))
+        low, high = sorted(map(self.input_for, inner))
+        return low, high
+
+
+class StaticTest:
+    """Steady states and local step responses, paced by the plant's time scales."""
+
+    def __init__(self, runs: TimeScaleTest, scales: TimeScales) -> None:
+        self.runs, self.scales = runs, scales
+        self._known: dict[tuple[float, ...], SteadyState] = {}
+
+    def steady_state(self, point: Mapping[str, float]) -> SteadyState:
+        key = tuple(point.values())
+        if key not in self._known:
+            self._known[key] = self._hold(point)
+        return self._known[key]
+
+    def _hold(self, point: Mapping[str, float]) -> SteadyState:
+        scales = self.scales
+        window = 2 * scales.cycle
+        for slowness in (1, 4, 16):
+            seconds = scales.warmup + (window or 1.5 * scales.memory * slowness)
+            test, samples = self.runs.step_test(point, seconds, 96 if window else 24)
+            run = test.free_response(samples)
+            if window or has_settled(run - run[-1], BAND / 10 * scales.swings.max(axis=1)):
+                break
+        # A ripple that is quicker than the step shows all the same, at samples that fall anywhere in it.
+        end = run[-max(math.ceil(window / test.step), len(final_part(run))) :] if window else run[-1:]
+        return SteadyState(end.mean(axis=0), end.min(axis=0), end.max(axis=0), slowness)
+
+    def curve(self, point: Mapping[str, float], u: str, output: int) -> StaticCurve:
+        """From five even values of `u`, and more where the output changes much, turns, or the plant fails."""
+        low, high = self.runs.ranges[u]
+        found: dict[float, SteadyState | None] = {}
+        shares = [0.0, 0.25, 0.5, 0.75, 1.0]
+        while shares and len(found) < MOST_POINTS:
+            for share in shares:
+                try:
+                    found[share] = self.steady_state({**point, u: low + share * (high - low)})
+                except ExperimentError:
+                    if share == 1 and not any(found.values()):
+                        raise
+                    found[share] = None
+            at = np.array(sorted(found))
+            states = [found[share] for share in at]
+            values = np.array([state.mean[output] if state else np.nan for state in states])
+            span = float(np.nanmax(values) - np.nanmin(values))
+            changes, widths = np.diff(values) / (span or 1), np.diff(at)
+            steep, edges = np.abs(changes) > COARSE, _turns(changes) | (np.diff(np.isnan(values)) != 0)
+            finer = (steep & (widths > NARROWEST)) | (edges & (widths > NEAR_AN_END))
+            shares = (at[:-1] + widths / 2)[finer].tolist()
+
+        inputs, jumps = low + at * (high - low), steep & (widths <= NARROWEST)
+        breaks = np.flatnonzero(jumps | _turns(changes) | np.isnan(changes)) + 1
+        stretches = [slice(*ends) for ends in pairwise([0, *breaks, len(at)]) if states[ends[0]]]
+        best = max(stretches, key=lambda stretch: np.ptp(values[stretch]))
+        kept = [state for state in states[best] if state]
+        return StaticCurve(
+            inputs[best],
+            values[best],
+            (min(s.highest[output] for s in kept), max(s.lowest[output] for s in kept)),
+            span,
+            float(np.median([state.highest[output] - state.lowest[output] for state in kept])),
+            inputs[1:][jumps].tolist(),
+        )
+
+    def step_responses(
+        self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int
+    ) -> tuple[Array, Array]:
+        """The times, and the response of each output to each input's step once the plant has warmed up."""
+        scales, slowness = self.scales, self.steady_state(point).slowness
+        seconds, warmup = scales.memory * slowness, max(scales.warmup, scales.memory * slowness)
+        test, samples = self.runs.step_test(point, (1 if scales.cycle else 1.5) * seconds, samples)
+        test = replace(test, lead=min(math.ceil(warmup / test.step), 4 * samples))
+        return test.step * np.arange(samples, dtype=float), test.responses(sizes, np.ones(samples))
+
+    def survey(self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int) -> Survey:
+        """What identification needs to know of the plant at `point`."""
+        time, curves = self.step_responses(point, sizes, samples)
+        step, peaks = time[1], np.abs(curves).max(axis=0)
+
+        def read(i: int, j: int) -> Response:
+            curve, peak = curves[:, i, j], peaks[i, j]
+            if not (self.scales.swings[i, j] and peak):
+                return Response("silent")
+            end = float(final_part(curve).mean())
+            settling = settling_samples(curve - end, BAND * max(peak, 0.2 * peaks[i].max()))
+            rise = rise_time(curve, peak)
+            return Response(
+                "settles", end, peak, rise * step * (settling > 1), settling * step * (settling > 1)
+            )
+
+        responses = [[read(i, j) for j in range(len(sizes))] for i in range(len(peaks))]
+        rest = self.steady_state(point)
+        survey = summarise(
+            point, dict(zip(self.runs.outputs, rest.mean.tolist(), strict=True)), sizes, responses
+        )
+        longest = self.runs.longest_step
+        return replace(
+            survey,
+            warmup=max(self.scales.warmup, survey.settling),
+            longest_step=longest if math.isfinite(longest) else None,
+        )
+
+
+def _turns(changes: Array) -> np.ndarray:
+    """The intervals on either side of a peak or a trough."""
+    moving = np.flatnonzero(np.abs(changes) > FLAT)
+    turns = np.zeros(len(changes), bool)
+    for before, after in pairwise(moving):
+        turns[before : after + 1] |= changes[before] * changes[after] < 0
+    return turns

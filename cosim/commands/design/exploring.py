@@ -1,0 +1,248 @@
+"""Open-loop tests that find what kind of plant it is, and where it can work."""
+
+import difflib
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controllers import DesignError, ExperimentError
+from controllers.identification import Survey, survey_plant
+from controllers.identification.experiments.static_curve import StaticCurve, StaticTest
+from controllers.identification.experiments.step_test import StepTest
+from controllers.identification.experiments.time_scales import TimeScales, TimeScaleTest
+from cosim.commands.design.budget import Budget, BudgetError, MeteredBench
+from cosim.commands.design.draft import Draft, rounded
+from cosim.commands.design.request import Request, listed
+from cosim.engine.rig import open_rig
+
+OTHER_PLACES = (0.3, 0.7)
+"""Shares of the inputs' ranges to try, if the plant fails at the first operating point."""
+MOST_SWITCHES = 6
+USABLE = 0.1
+"""The least share of an output's span that a stretch without jumps must cover, to be worth controlling."""
+FADED = 0.02
+"""An effect has faded if less than this share of its peak lasts."""
+
+
+@dataclass(frozen=True)
+class Exploration:
+    draft: Draft
+    """With the operating point, and with the ranges cut to where the plant can be controlled."""
+    survey: Survey
+    static: StaticTest | None = None
+    """None for a plant that is not self-regulating."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def open_bench(draft: Draft, budget: Budget) -> Iterator[MeteredBench]:
+    with open_rig(draft.study()) as rig:
+        yield MeteredBench(rig.bench, budget, rig.bench.loop)
+
+
+@contextmanager
+def explore(request: Request) -> Iterator[Exploration]:
+    """The plant stays open meanwhile, for further steady states."""
+    draft, notes = request.draft, list[str]()
+    untried = dict(request.switches)
+    while True:
+        with open_bench(draft, request.budget) as bench:
+            runs, scales = _time_scales(bench, draft, request.duration)
+            silent = _silent_inputs(draft, scales)
+            if not (silent and (switch := _enabling_switch(draft, silent, untried, request.budget))):
+                found = _explored(request, draft, bench, runs, scales)
+                yield replace(found, warnings=[*notes, *found.warnings])
+                return
+        draft = replace(draft, held={**draft.held, **switch})
+        notes += [
+            f"The plant answers only with {name} = {str(bool(value)).lower()}, so that is set."
+            for name, value in switch.items()
+        ]
+
+
+def _time_scales(
+    bench: MeteredBench, draft: Draft, watch: float = 0.0
+) -> tuple[TimeScaleTest, TimeScales | None]:
+    """Many a plant fails with no flow at all, so the second try keeps clear of the limits."""
+    ranges = {**draft.ranges, **draft.disturbances}
+    inner = {u: (low + 0.15 * (high - low), high - 0.15 * (high - low)) for u, (low, high) in ranges.items()}
+    for ends in (ranges, inner):
+        runs = TimeScaleTest(bench, draft.initial, ends, bench.budget.grid, watch)
+        with suppress(ExperimentError):
+            return runs, runs.measure()
+    return TimeScaleTest(bench, draft.initial, inner, bench.budget.grid), None
+
+
+def _silent_inputs(draft: Draft, scales: TimeScales | None) -> list[str]:
+    return [u for j, u in enumerate(draft.ranges) if scales and not scales.swings[:, j].any()]
+
+
+def _enabling_switch(
+    draft: Draft, silent: list[str], untried: dict[str, bool], budget: Budget
+) -> dict[str, float]:
+    """Boolean inputs that wake a silent input when flipped: one of those named most like it, or else all."""
+
+    def likeness(name: str) -> float:
+        return max(difflib.SequenceMatcher(None, name, u).ratio() for u in silent)
+
+    likeliest = sorted(untried, key=likeness, reverse=True)[:MOST_SWITCHES]
+    for names in [*([name] for name in likeliest), *([list(untried)] if len(untried) > 1 else [])]:
+        flipped = {name: float(not untried[name]) for name in names}
+        trial = replace(draft, held={**draft.held, **flipped})
+        with open_bench(trial, budget) as bench:
+            if len(_silent_inputs(trial, _time_scales(bench, trial)[1])) < len(silent):
+                for name in names:
+                    del untried[name]
+                return flipped
+    return {}
+
+
+def _explored(
+    request: Request, draft: Draft, bench: MeteredBench, runs: TimeScaleTest, scales: TimeScales | None
+) -> Exploration:
+    if scales is None:
+        survey = _balance(draft, bench)
+        if survey.integrating or survey.unstable:
+            return _drifting(draft, bench, survey)
+        # It does settle. The large steps made it fail, or showed a hysteresis or a noise of its own.
+        draft = replace(draft, initial=survey.inputs)
+        runs.point, runs.longest_step = survey.inputs, survey.longest_step or math.inf
+        spans = np.array([(high - low) / survey.amplitudes[u] for u, (low, high) in runs.ranges.items()])
+        swings = np.array([list(row.values()) for row in survey.peaks.values()]) * spans
+        scales = runs.with_own_motion(max(survey.settling, 4 * draft.step), swings)
+    authority = scales.swings[:, : len(draft.ranges)]
+    if unmoved := [y for y, row in zip(draft.outputs, authority, strict=True) if not row.any()]:
+        idle = f" These inputs keep their start values: {listed(request.idle)}." if request.idle else ""
+        raise DesignError(
+            f"No manipulated input ({', '.join(draft.ranges)}) has any effect on {', '.join(unmoved)}, from "
+            f"one end of its range to the other, in {scales.memory:,.0f} s. Check the names, and that no "
+            f"other input or parameter switches the plant off.{idle}"
+        )
+
+    runs.ranges = {**draft.ranges, **draft.disturbances}
+    static, warnings = StaticTest(runs, scales), list[str]()
+    sizes = {u: (high - low) / 10 for u, (low, high) in runs.ranges.items()}
+    for j, u in enumerate(list(draft.ranges)):
+        if not authority[:, j].any():
+            warnings.append(f"{u} has no effect on {', '.join(draft.outputs)}.")
+            continue
+        row = int(np.argmax(authority[:, j] / authority.max(axis=1)))
+        y, curve = draft.outputs[row], static.curve(draft.initial, u, row)
+        if curve.span < FADED * authority[row, j]:
+            if np.count_nonzero(authority[row]) > 1:
+                continue
+            raise DesignError(
+                f"The effect of {u} on {y} fades to nothing, so no input holds a set point there. Control "
+                "another output, or add an input with a lasting effect."
+            )
+        if np.ptp(curve.outputs) < USABLE * curve.span:
+            return _at_a_jump(draft, bench, u, y, curve)
+        low, high = (rounded(end, sizes[u] / 1e4) for end in curve.inputs[[0, -1]])
+        if high - low < 0.999 * np.ptp(draft.ranges[u]):
+            warnings.append(
+                f"{u} is kept between {low:g} and {high:g}. Beyond that, {y} jumps or turns back, or the "
+                "plant fails."
+            )
+            draft = replace(draft, ranges={**draft.ranges, u: (low, high)})
+            runs.ranges = {**draft.ranges, **draft.disturbances}
+        middle = curve.input_for(float(np.mean(curve.holdable)))
+        value = float(np.clip(request.at.get(u, middle), low, high))
+        below, above = curve.around(float(np.interp(value, curve.inputs, curve.outputs)))
+        sizes[u] = max(min((above - below) / 2, value - low, high - value), (above - below) / 20)
+        value = request.at.get(u, rounded(value, sizes[u] / 10))
+        draft = replace(draft, initial={**draft.initial, u: min(max(value, low), high)})
+    _limit_to(bench, draft)
+    samples = int(np.clip(bench.budget.samples_left(draft.step) / 60 / len(sizes), 24, 256))
+    return Exploration(draft, static.survey(draft.initial, sizes, samples), static, warnings)
+
+
+def _limit_to(bench: MeteredBench, draft: Draft) -> None:
+    """Tells experiments the ranges and the operating point. There are no set points to aim at yet."""
+    loop = bench.loop
+
+    def placed(names: Mapping[str, tuple[float, float]]) -> dict:
+        return {
+            u: replace(loop.signals[u], min=low, max=high, nominal=draft.initial[u])
+            for u, (low, high) in names.items()
+        }
+
+    bench.loop = replace(
+        loop,
+        manipulated=placed(draft.ranges),
+        disturbances=placed(draft.disturbances),
+        controlled={y: replace(each, nominal=math.nan) for y, each in loop.controlled.items()},
+    )
+
+
+def _balance(draft: Draft, bench: MeteredBench) -> Survey:
+    """By small pulses, about the inputs at which integrators stand still."""
+    failures = []
+    for share in (None, *OTHER_PLACES):
+        moved = {u: low + share * (high - low) for u, (low, high) in draft.ranges.items()} if share else {}
+        _limit_to(bench, replace(draft, initial={**draft.initial, **moved}))
+        try:
+            return survey_plant(bench)
+        except BudgetError:
+            raise
+        except DesignError as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _at_a_jump(draft: Draft, bench: MeteredBench, u: str, y: str, curve: StaticCurve) -> Exploration:
+    """A tank that either fills up or runs dry has the static curve of a switch, but integrates in between."""
+    if len(curve.jumps) == 1:
+        there = replace(draft, initial={**draft.initial, u: curve.jumps[0]})
+        _limit_to(bench, there)
+        try:
+            survey = survey_plant(bench)
+        except BudgetError:
+            raise
+        except DesignError:
+            survey = None
+        if survey and (survey.integrating or survey.unstable):
+            return _drifting(there, bench, survey)
+    low, high = draft.ranges[u]
+    jumps = [rounded(jump, (high - low) / 500) for jump in curve.jumps]
+    if not jumps:
+        raise DesignError(
+            f"{y} rises and falls as {u} grows, with no stretch to control it on. Narrow the range."
+        )
+    how = (
+        f"acts only as on or off: {y} changes only as it goes above {jumps[0]:g}"
+        if len(jumps) == 1
+        else f"acts only in stages: {y} changes only as it passes {listed(f'{jump:g}' for jump in jumps)}"
+    )
+    raise DesignError(
+        f"{u} {how}, so no loop can settle in between. Write a study in which [manipulated.{u}] has "
+        f"levels = [{low:g}, {'..., ' * (len(jumps) > 1)}{high:g}] and a dwell, and the loop will cycle."
+    )
+
+
+def _drifting(draft: Draft, bench: MeteredBench, survey: Survey) -> Exploration:
+    """An integrator needs room on both sides of its balance, or it could be moved only one way."""
+    if survey.integrating and not survey.unstable:
+        seconds = max(survey.settling, draft.step)
+        test = StepTest(
+            bench, survey.inputs, survey.integrating, draft.step * math.ceil(seconds / draft.step)
+        )
+        with suppress(ExperimentError):
+            drift = np.diff(test.free_response(4), axis=0)[-1] / test.step
+            low, high = np.array(list(draft.ranges.values())).T
+            slopes = np.array([[survey.gains[y][u] for u in draft.ranges] for y in survey.integrating])
+            point = np.array([survey.inputs[u] for u in draft.ranges])
+            ends = slopes * (np.stack([low, high]) - point)[:, None]
+            least, most = (drift + pick(ends, axis=0).sum(axis=1) for pick in (np.min, np.max))
+            for y, falling, rising in zip(survey.integrating, least, most, strict=True):
+                if min(-falling, rising) < 0.01 * (rising - falling):
+                    way = "fall" if -falling < rising else "rise"
+                    raise DesignError(
+                        f"{y} integrates, and its balance lies on or beyond a limit of "
+                        f"{listed(draft.ranges)}: no input makes it {way}. Widen the range, or give the "
+                        "plant a load with --set."
+                    )
+    initial = {u: rounded(value, 1e-5 * survey.amplitudes[u]) for u, value in survey.inputs.items()}
+    return Exploration(replace(draft, initial=initial), survey, None, list(survey.notes))

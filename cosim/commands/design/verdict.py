@@ -1,0 +1,133 @@
+"""Whether a loop has settled at each level of its set points, and if not, why."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from controllers.signals import Array
+from controllers.tuning.settling import BAND, final_part, settling_samples
+from controllers.tuning.step_measures import overshoot
+from cosim.commands.design.draft import Level
+
+WIDE_BAND = 0.05
+"""Of the step, in place of 2 %, where noise or the plant's own motion keeps disturbing the loop."""
+CROSSINGS_PER_CYCLE = 12
+"""An error that changes sign more often than this does not come from the plant's own motion."""
+
+
+class Trouble(StrEnum):
+    OSCILLATES = "oscillates"
+    SATURATES = "is held back by an input limit"
+    CREEPS = "is still on its way"
+    LAGS = "does not keep up with the plant's own motion"
+    AMPLIFIES = "shakes its input"
+    FAILS = "makes the plant fail"
+
+
+@dataclass(frozen=True)
+class Hold:
+    """How the loop did at one level. Times are in samples."""
+
+    level: Level
+    start: int
+    description: str
+    settling: int
+    """Until every output stays in its band."""
+    resting: int
+    """Until every output stays in a quarter of its band."""
+    overshoot: float
+    residual: float
+    """The largest error in the judged end of the hold, in bands."""
+    reached: Mapping[str, float]
+    """The outputs at that moment."""
+    trouble: Trouble | None
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Every error stays within its band for the last quarter of each hold, and for a whole cycle."""
+
+    bands: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    cycle: int = 0
+    """Samples of the plant's own motion, if it has any."""
+
+    def judge(
+        self, levels: Sequence[Level], holds: Sequence[int], columns: Mapping[str, Array]
+    ) -> list[Hold]:
+        outputs, bands = list(self.bands), np.array(list(self.bands.values()))
+        values = np.column_stack([columns[y] for y in outputs])
+        limited = np.any(
+            [
+                np.abs(columns[u] - (low + high) / 2) > 0.4999 * (high - low)
+                for u, (low, high) in self.ranges.items()
+            ],
+            axis=0,
+        )
+        judged = []
+        spans = pairwise(accumulate(holds, initial=0))
+        for before, level, (start, stop) in zip([levels[0], *levels], levels, spans, strict=False):
+            errors = (values[start:stop] - [level[y] for y in outputs]) / bands
+            sizes = np.nan_to_num(np.abs(errors), nan=np.inf)
+            first = max(len(sizes) - max(len(final_part(sizes)), self.cycle), 0)
+            row, column = np.unravel_index(sizes[first:].argmax(), sizes[first:].shape)
+            worst = first + int(row)
+            changes = {name: value - before[name] for name, value in level.items() if value != before[name]}
+            beyond = [
+                overshoot(values[start:stop, i] - before[y], changes[y])
+                for i, y in enumerate(outputs)
+                if y in changes
+            ]
+            residual = float(sizes[worst, column])
+            judged.append(
+                Hold(
+                    level=level,
+                    start=start,
+                    description=", ".join(f"{name} to {level[name]:.12g}" for name in changes),
+                    settling=settling_samples(errors, 1),
+                    resting=settling_samples(errors, 0.25),
+                    overshoot=max(beyond, default=0.0),
+                    residual=residual,
+                    reached=dict(zip(outputs, values[start + worst].tolist(), strict=True)),
+                    trouble=None
+                    if residual <= 1
+                    else self._trouble(errors[:, column], limited[start:stop], worst),
+                )
+            )
+        return judged
+
+    def _trouble(self, errors: Array, limited: Array, worst: int) -> Trouble:
+        """`errors` are in bands, and `worst` is the sample that failed."""
+        if not np.isfinite(errors).all():
+            return Trouble.FAILS
+        late = errors[len(errors) // 2 :]
+        crossings = np.count_nonzero(np.diff(np.sign(late[np.abs(late) > 0.5])))
+        earlier, later = (np.abs(half).max(initial=0.0) for half in np.array_split(late, 2))
+        if self.cycle:
+            if crossings > CROSSINGS_PER_CYCLE * len(late) / self.cycle:
+                return Trouble.OSCILLATES
+            # What a limit did outlasts it, so look back to where the error left the band.
+            left = int(np.flatnonzero(np.abs(errors[:worst]) <= 1).max(initial=-1))
+            if limited[left if left >= 0 else worst : worst + 1].any():
+                return Trouble.SATURATES
+            return Trouble.LAGS if left >= 0 else Trouble.CREEPS
+        if crossings >= 2 and later > earlier / 2:
+            return Trouble.OSCILLATES
+        first, middle, last = np.abs(late[np.arange(3) * ((len(late) - 1) // 2)])
+        # On a limit a plant may be far slower than in the tests, so ask where its decay would end.
+        before, since = first - middle, middle - last
+        closing = since > 1e-3 * last and since**2 > last * (before - since)
+        return Trouble.SATURATES if limited[len(errors) // 2 :].all() and not closing else Trouble.CREEPS
+
+
+def bands_for(levels: Sequence[Level], outputs: Sequence[str], disturbed: bool) -> dict[str, float]:
+    """A share of each output's smallest step, or of its value if it has none."""
+
+    def smallest(y: str) -> float:
+        steps = [abs(later[y] - earlier[y]) for earlier, later in pairwise(levels)]
+        return min(filter(None, steps), default=abs(levels[0][y]) / 100 or 1.0)
+
+    return {y: (WIDE_BAND if disturbed else BAND) * smallest(y) for y in outputs}
