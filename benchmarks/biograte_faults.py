@@ -14,9 +14,10 @@ import numpy as np
 import cosim
 from controllers import Controller
 from controllers.reconciliation.findings import Finding
+from cosim.engine.closed_loop import ControllerRun, close_loop
 from cosim.engine.plugins import make_controller
 from cosim.engine.rig import open_rig
-from cosim.engine.runs import Run, close_loop
+from cosim.scoring.scored_run import ScoredRun, score
 from cosim.scoring.windows import find_windows
 
 STUDY = "biograte-sensor-fault"
@@ -31,15 +32,16 @@ class Trials:
         self._overrides = dict(overrides or {})
         self._designed: dict[str, Controller] = {}
 
-    def run(self, name: str, *changes: Mapping[str, Any]) -> tuple[Run, list[Finding]]:
+    def run(self, name: str, *changes: Mapping[str, Any]) -> tuple[ScoredRun, list[Finding]]:
         overrides = self._overrides | {key: value for change in changes for key, value in change.items()}
         if name not in self._designed:
             with open_rig(cosim.load_study(STUDY, self._overrides)) as rig:
                 self._designed[name] = make_controller(rig.study, name)
                 self._designed[name].design(rig.bench)
-        run, controller = Run(name), self._designed[name]
+        unscored, controller = ControllerRun(name), self._designed[name]
         with open_rig(cosim.load_study(STUDY, overrides)) as rig:
-            close_loop(rig, run, controller, find_windows(rig))
+            close_loop(rig, unscored, controller)
+            run = score(rig, unscored, find_windows(rig))
         if not run.ok:
             raise RuntimeError(f"{name}: {run.status}")
         return run, getattr(controller, "findings", [])
@@ -66,7 +68,7 @@ def moisture(percent: float, at: float = 1000.0) -> dict[str, Any]:
     return {"disturbances.moisture.value": [[0.0, 55.0], [at, percent]]}
 
 
-def error(run: Run, signal: str = "oxygen") -> float:
+def error(run: ScoredRun, signal: str = "oxygen") -> float:
     """The mean true error while the fault is on."""
     return run.windows["fault"][signal]["mae"]
 

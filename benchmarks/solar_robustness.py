@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import cosim
-from cosim.engine.runs import Run
+from cosim.scoring.scored_run import ScoredRun
 from cosim.scoring.windows import bands
 from cosim.study import parse_study
 
@@ -100,7 +100,7 @@ def acurex_case(log: Path, folder: Path) -> Case:
     return Case(setpoint=setpoint, inlet=column, step=39, weather=weather, stop=time[-1])
 
 
-def peak_rise(run: Run, case: Case) -> float:
+def peak_rise(run: ScoredRun, case: Case) -> float:
     """Leaves out the minutes after the inlet has plunged, when no flow can keep the limit."""
     inlet, recent = run.columns["T_in"], round(600 / case.step)
     warmest = sliding_window_view(np.pad(inlet, (recent, 0), mode="edge"), recent + 1).max(axis=1)
@@ -108,7 +108,7 @@ def peak_rise(run: Run, case: Case) -> float:
     return (run.columns["T_out"] - inlet)[judged].max()
 
 
-def wind_up(run: Run, case: Case) -> float:
+def wind_up(run: ScoredRun, case: Case) -> float:
     """The longest spell of sunshine in which the flow sat on the limit that drives the outlet further off."""
     signals, (low, high) = run.columns, case.flows
     rise = signals["T_out"] - signals["T_in"]
@@ -119,7 +119,7 @@ def wind_up(run: Run, case: Case) -> float:
     return max((spell.stop - spell.start for spell in spells), default=0.0)
 
 
-def report(name: str, case: Case, runs: dict[str, Run]) -> int:
+def report(name: str, case: Case, runs: dict[str, ScoredRun]) -> int:
     """Print a case's table, and return how many of its runs failed."""
     print(
         f"\n{name:26}{'MAE [K]':>9}{'/ pi':>7}{'/ pi-ff':>9}{'rise [K]':>10}{'wind-up [s]':>13}{'travel':>8}"
