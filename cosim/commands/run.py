@@ -1,28 +1,30 @@
 """Running a whole study."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from controllers import Controller, Diagnostics, Note
+from controllers import Controller, Note
 from cosim.commands.results import Results
 from cosim.engine.closed_loop import INTERRUPTED, ControllerRun, close_loop, design, review
 from cosim.engine.plugins import make_controller
-from cosim.engine.rig import Rig, make_rig, open_rig
+from cosim.engine.rig import Rig, open_rig
 from cosim.engine.step_check import check_step
 from cosim.errors import InputError, did_you_mean
 from cosim.files import check_inputs_survive, make_folder
 from cosim.progress import say, stage
+from cosim.scoring.repeats import seeds_of, with_other_seeds
 from cosim.scoring.scored_run import ScoredRun, score
-from cosim.scoring.windows import Windows, find_windows
+from cosim.scoring.windows import find_windows
 from cosim.study import Study, load_study
 from cosim.study.references import check_controller_names, data_files
 from cosim.study.schema import FileName
+
+CHECKS_INTERRUPTED = Note("The step check or the runs with other seeds were interrupted.", warning=True)
 
 
 def run_study(
@@ -86,7 +88,7 @@ def run_controllers(
     if output is not None:
         with stage("Writing the results"):
             results.write(output)
-    if any(run.status == INTERRUPTED for run in results.runs.values()):
+    if CHECKS_INTERRUPTED in results.notes or any(run.status == INTERRUPTED for run in results.runs.values()):
         raise KeyboardInterrupt(f"The results so far are in {output}." if output is not None else "")
     return results
 
@@ -132,7 +134,7 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
         rig.runner.close()  # it gives each warning once in a process, and an experiment may have had it
     # Copied before they run, so that a run with another seed starts from the very same design.
     unused = {
-        run.name: copy.deepcopy(controllers[run.name]) for run in waiting if _seeds(rig.study, run.name) > 1
+        run.name: copy.deepcopy(controllers[run.name]) for run in waiting if seeds_of(rig.study, run.name) > 1
     }
     repeats: list[dict[str, ScoredRun]] = []
     interrupted = False
@@ -155,15 +157,18 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
                 )
         if rig.study.simulation.check_step:
             notes.extend(_checked_step(rig, runs))
-        if not interrupted:
-            repeats.extend(
-                _with_other_seeds(
-                    rig, {name: unused[name] for name in unused if runs[name].ok}, windows, notes
-                )
-            )
+        finished = {name: unused[name] for name in unused if runs[name].ok and not interrupted}
+        for seed, repeat in enumerate(
+            with_other_seeds(rig, finished, windows), rig.study.simulation.seed + 1
+        ):
+            repeats.append(repeat)
+            failed = [run for run in repeat.values() if not run.ok]
+            notes += [Note(f"{run.name} with seed {seed}: {run.status}", warning=True) for run in failed]
     except KeyboardInterrupt:
         for run in waiting:
             run.status = INTERRUPTED
+        if not waiting:
+            notes.append(CHECKS_INTERRUPTED)
     scored = {name: score(rig, run, windows) for name, run in runs.items()}
     forecasts = {
         name: line for name, line in rig.scenario.timelines.items() if name in rig.study.disturbances
@@ -171,34 +176,6 @@ def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -
     return Results(
         rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands, forecasts, repeats
     )
-
-
-def _seeds(study: Study, controller: str) -> int:
-    """The most seeds over which any claim judges this controller."""
-    return max(
-        (claim.seeds for claim in study.claims if controller in (claim.controller, *claim.against)), default=1
-    )
-
-
-def _with_other_seeds(
-    rig: Rig, controllers: Mapping[str, Controller], windows: Windows, notes: list[Note]
-) -> Iterator[dict[str, ScoredRun]]:
-    """The scores with each seed after the study's. Failures join `notes`."""
-    seeds = {name: _seeds(rig.study, name) for name in controllers}
-    for offset in range(1, max(seeds.values(), default=1)):
-        seed = rig.study.simulation.seed + offset
-        reseeded = make_rig(load_study(rig.study, {"simulation.seed": seed}), rig.plant, rig.runner)
-        runs = {name: ControllerRun(name) for name in controllers if offset < seeds[name]}
-        for name, run in runs.items():
-            close_loop(reseeded, run, copy.deepcopy(controllers[name]), f" with seed {seed}")
-            if run.status == INTERRUPTED:
-                raise KeyboardInterrupt
-            if not run.ok:
-                notes.append(Note(f"{name} with seed {seed}: {run.status}", warning=True))
-        yield {
-            name: replace(score(reseeded, run, windows), columns={}, diagnostics=Diagnostics())
-            for name, run in runs.items()
-        }
 
 
 def _checked_step(rig: Rig, runs: Mapping[str, ControllerRun]) -> list[Note]:

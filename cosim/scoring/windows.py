@@ -22,6 +22,11 @@ class Windows:
     """By output: +1 where its set point is above reach, -1 where below, else 0."""
     bands: list[Band]
 
+    def first(self, samples: int) -> "Windows":
+        """For a run that stops sooner."""
+        masks = {name: mask[:samples] for name, mask in self.masks.items()}
+        return Windows(masks, {name: each[:samples] for name, each in self.shortfall.items()}, self.bands)
+
 
 def find_windows(rig: Rig) -> Windows:
     windows = Windows({}, {}, [])

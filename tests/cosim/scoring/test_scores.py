@@ -103,13 +103,14 @@ def test_a_claim_may_ask_for_a_lower_bound_or_for_the_total_cost(heater_study):
     assert [verdict.holds for verdict in verdicts] == [True, False, True]
 
 
-def test_a_claim_over_several_seeds_holds_only_if_it_does_with_each(heater_study):
-    noisy = {"controlled.temperature.noise": 2.0}
+@pytest.mark.parametrize("window", [None, "early"])
+def test_a_claim_over_several_seeds_holds_only_if_it_does_with_each(heater_study, window):
+    noisy = {"controlled.temperature.noise": 2.0, "windows.early.stop": 302}
     runs = [
         cosim.run_study(heater_study, overrides=noisy | {"simulation.seed": seed}).runs for seed in (4, 5, 6)
     ]
-    iae = [each["own"].scores["temperature"]["iae"] for each in runs]
-    claim = {"text": "", "controller": "own", "signal": "temperature", "seeds": 3}
+    iae = [each["own"].windows.get(window, each["own"].scores)["temperature"]["iae"] for each in runs]
+    claim = {"text": "", "controller": "own", "signal": "temperature", "seeds": 3, "window": window}
     claims = [claim | {"below": max(iae) + 1}, claim | {"below": max(iae)}]
     results = cosim.run_study(heater_study, overrides=noisy | {"simulation.seed": 4, "claims": claims})
     assert [(verdict.holds, verdict.seeds_passed) for verdict in results.verdicts] == [(True, 3), (False, 2)]
