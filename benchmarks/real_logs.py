@@ -1,64 +1,149 @@
-"""`thermoloop identify` with its defaults on three public logs, beside SIPPY's best on each.
+"""`identify` with its defaults on twenty public logs, beside least-squares ARX and SIPPY's N4SID.
 
-    python -m benchmarks.real_logs FOLDER
+    python -m benchmarks.real_logs FOLDER [development | held-out]
 
-FOLDER holds hair_dryer.dat (DaISy, KU Leuven), cascaded_tanks.csv (Schoukens et al., doi 10.4121/12960104),
-and tclab_sine.csv and tclab_step.csv (dowlinglab/pyomo-doe). The scores are computed here, from
-validation.csv.
+FOLDER holds the files that `development` and `held_out` name; docs/methods/identification.md says whose they
+are. Each peer picks its order blind: on the last third of the fitting data, after a fit to the rest. Every
+model's free run gets its first state in the same way, and the score is the mean fit of the outputs.
 """
 
-import subprocess
+import contextlib
+import io
 import sys
-import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Figure
+from controllers import Dataset
+from controllers.identification import LinearModel, fit_arx, identify, validate
+from cosim.tables import read_table
+from cosim.tables.logs import even_dataset
 
-# SIPPY 1.0.1: the best of 15 methods and orders, picked in hindsight, with the first state from 50 samples.
-PEER_DRYER_FIT, PEER_TANKS_RMSE, PEER_TCLAB_FIT = 85.8, 0.59, 58.6
-
-
-def identify(log: Path, cause: str, effect: str, *options: object) -> tuple[float, float]:
-    """The fit in percent and the RMSE of the free run."""
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = ["identify", log, "--inputs", cause, "--outputs", effect, *options, "-o", folder]
-        command = [sys.executable, "-c", "from cosim.cli import main; main()", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(done.stderr)
-        run = pd.read_csv(Path(folder) / "validation.csv")
-    rmse = float(np.sqrt(np.mean((run[effect] - run[f"{effect}.model"]) ** 2)))
-    return 100 * (1 - rmse / float(np.std(run[effect]))), rmse
+PEER_ORDERS = range(1, 11)
+ALLOWED_LAG = 2.0
+"""Points of fit behind the better peer."""
 
 
-def measure_logs(folder: Path) -> Iterator[Figure]:
-    fit, _ = identify(folder / "hair_dryer.dat", "1", "2", "--step", 0.08)
-    yield Figure("Hair dryer, second half: fit", fit, "%", at_least=PEER_DRYER_FIT)
+@dataclass(frozen=True)
+class Case:
+    title: str
+    inputs: list[str]
+    outputs: list[str]
+    fitting: Dataset
+    validation: Dataset
 
+
+def case(title: str, inputs: Sequence[object], outputs: Sequence[object], *frames: pd.DataFrame) -> Case:
+    """From two frames, or from the halves of one."""
+    if len(frames) == 1:
+        frames = frames[0][: len(frames[0]) // 2], frames[0][len(frames[0]) // 2 :]
+    parts = (
+        Dataset(1.0, {str(name): frame[name].to_numpy(float) for name in (*inputs, *outputs)})
+        for frame in frames
+    )
+    return Case(title, list(map(str, inputs)), list(map(str, outputs)), *parts)
+
+
+def columns(path: Path) -> pd.DataFrame:
+    return pd.DataFrame(np.loadtxt(path))
+
+
+def development(folder: Path) -> Iterator[Case]:
+    """The logs that were at hand while the method was written."""
+    yield case("Hair dryer", [0], [1], columns(folder / "hair_dryer.dat"))
     tanks = pd.read_csv(folder / "cascaded_tanks.csv")
-    with tempfile.TemporaryDirectory() as scratch:
-        fitting, checking = Path(scratch) / "Est.csv", Path(scratch) / "Val.csv"
-        for path in (fitting, checking):
-            pd.DataFrame({"u": tanks[f"u{path.stem}"], "y": tanks[f"y{path.stem}"]}).to_csv(path, index=False)
-        _, rmse = identify(fitting, "u", "y", "--step", 4, "--validate", checking)
-    yield Figure("Cascaded tanks: RMSE", rmse, "V", at_most=PEER_TANKS_RMSE)
+    runs = (pd.DataFrame({"u": tanks[f"u{run}"], "y": tanks[f"y{run}"]}) for run in ("Est", "Val"))
+    yield case("Cascaded tanks", "u", "y", *runs)
+    tests = (read_table(folder / f"tclab_{test}.csv") for test in ("sine", "step"))
+    yield Case("TCLab heater", ["Q1"], ["T1"], *(even_dataset(test, ["Q1"], ["T1"], 1.0) for test in tests))
+    trough = pd.read_csv(folder / "eurotrough_2016-07-04.csv").eval("sun = dni * focus")
+    yield case("Parabolic trough", ["m_flow", "sun", "T_in"], ["T_out"], trough)
+    house = pd.read_csv(folder / "armadillo_data_H2.csv")
+    yield case("Test house", ["T_ext", "P_hea", "I_sol"], ["T_int"], house)
+    yield case("Steam generator", range(1, 5), range(5, 9), columns(folder / "steamgen.dat"))
+    yield case("Evaporator", range(3), range(3, 6), columns(folder / "evaporator.dat"))
+    yield case("Glass furnace", range(1, 4), range(4, 10), columns(folder / "glassfurnace.dat"))
+    yield case("CD player arm", [0, 1], [2, 3], columns(folder / "CD_player_arm.dat"))
+    yield case("Wing flutter", [0], [1], columns(folder / "flutter.dat"))
 
-    fit, _ = identify(folder / "tclab_sine.csv", "Q1", "T1", "--validate", folder / "tclab_step.csv")
-    yield Figure("TCLab, sine to step: fit", fit, "%", at_least=PEER_TCLAB_FIT)
+
+def held_out(folder: Path) -> Iterator[Case]:
+    """The logs that were set aside unseen."""
+    yield case("Industrial dryer", range(1, 4), range(4, 7), columns(folder / "dryer2.dat"))
+    yield case("Heat exchanger", [1], [2], columns(folder / "exchanger.dat"))
+    yield case("Heating system", [1], [2], columns(folder / "heating_system.dat"))
+    yield case("Power plant", range(1, 6), range(6, 9), columns(folder / "powerplant.dat"))
+    yield case("Wall", [0, 1], [2], columns(folder / "thermic_res_wall.dat"))
+    yield case("Winding process", range(5), [5, 6], columns(folder / "winding.dat"))
+    yield case("Ball and beam", [0], [1], columns(folder / "ballbeam.dat"))
+    yield case("Robot arm", [0], [1], columns(folder / "robot_arm.dat"))
+    runs = (pd.read_csv(folder / f"buck_{run}.csv") for run in ("id", "valid"))
+    yield case("Buck converter", ["input"], ["y"], *runs)
+    motor = pd.DataFrame({name: np.loadtxt(folder / f"{name}_cc.csv")[::500] for name in "xy"})
+    yield case("Motor and generator", "x", "y", motor)
+
+
+def arx(log: Case, data: Dataset, order: int) -> LinearModel:
+    return fit_arx(data, log.inputs, log.outputs, order, order)
+
+
+def n4sid(log: Case, data: Dataset, order: int) -> LinearModel:
+    from sippy_unipi import system_identification
+
+    u, y = data.matrix(log.inputs), data.matrix(log.outputs)
+    horizon = min(20, len(data) // (2 * (u.shape[1] + y.shape[1] + 1)))
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = system_identification(
+            (y - y.mean(0)).T, (u - u.mean(0)).T, "N4SID", SS_fixed_order=order, SS_f=horizon
+        )
+    matrices = {name: getattr(found, name) for name in "ABCD"}
+    return LinearModel(
+        step=data.step, inputs=log.inputs, outputs=log.outputs, u0=u.mean(0), y0=y.mean(0), **matrices
+    )
+
+
+def mean(fits: Iterable[float]) -> float:
+    return float(np.mean(list(fits)))
+
+
+def blind(log: Case, peer: Callable[[Case, Dataset, int], LinearModel]) -> float:
+    def fit(order: int, fitting: Dataset, validation: Dataset) -> float:
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            checked = validate(peer(log, fitting, order), validation, fitted=fitting)
+            if not checked.restart:  # else it is no free run
+                return mean(checked.fit.values())
+        return -np.inf
+
+    cut = 2 * len(log.fitting) // 3
+    parts = log.fitting.rows(0, cut), log.fitting.rows(cut, None)
+    ranked = sorted(PEER_ORDERS, key=lambda order: -fit(order, *parts))
+    return next(filter(np.isfinite, (fit(order, log.fitting, log.validation) for order in ranked)), -np.inf)
+
+
+def compare(logs: Iterable[Case]) -> bool:
+    print(f"{'Free-run fit [%]':22}{'ThermoLoop':>11}{'ARX':>9}{'N4SID':>9}{'RMSE':>10}{'CPU [s]':>9}")
+    leads = []
+    for log in logs:
+        began = time.process_time()
+        checked = identify(log.fitting, log.inputs, log.outputs, validation=log.validation).validation
+        seconds, ours = time.process_time() - began, mean(checked.fit.values())
+        peers = blind(log, arx), blind(log, n4sid)
+        leads.append(ours - max(peers))
+        print(
+            f"{log.title:22}{ours:11.1f}{peers[0]:9.1f}{peers[1]:9.1f}{mean(checked.rmse.values()):10.3g}"
+            f"{seconds:9.1f}{'  MISSED' * (leads[-1] < -ALLOWED_LAG)}"
+        )
+    print(f"Lead over the better peer: mean {mean(leads):.1f}, median {np.median(leads):.1f} points\n")
+    return min(leads) >= -ALLOWED_LAG and mean(leads) > 0
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_dir():
+    halves = {"development": development, "held-out": held_out}
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(halves):
         sys.exit(__doc__)
-    figures = list(measure_logs(Path(sys.argv[1])))
-    for figure in figures:
-        peer = figure.at_least if np.isfinite(figure.at_least) else figure.at_most
-        print(
-            f"{figure.title} {figure.value:.4g} {figure.unit} (SIPPY "
-            f"{peer:g}){'' if figure.met else ': MISSED'}"
-        )
-    sys.exit(not all(figure.met for figure in figures))
+    met = [compare(halves[half](Path(sys.argv[1]))) for half in sys.argv[2:] or halves]
+    sys.exit(not all(met))

@@ -1,18 +1,31 @@
 """Identification from recorded data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.errors import DesignError, SettingsError
-from controllers.identification.fitting.estimate import Knowledge, check_order, estimate, is_constant
+from controllers.identification.fitting.estimate import (
+    Estimate,
+    Knowledge,
+    check_order,
+    estimate,
+    is_constant,
+)
+from controllers.identification.fitting.feedback import detect_feedback
 from controllers.identification.result import Identification
 from controllers.identification.validation.charts import thinned
-from controllers.identification.validation.diagnosis import data_warnings, fit_warnings
-from controllers.identification.validation.residuals import validate
+from controllers.identification.validation.diagnosis import (
+    data_warnings,
+    feedback_warning,
+    fit_warnings,
+    objections,
+)
+from controllers.identification.validation.intervals import responses
+from controllers.identification.validation.residuals import Validation, validate
 from controllers.signals import Array, Dataset
 
 FEWEST_SAMPLES = 20
@@ -29,15 +42,46 @@ def identify(
     *,
     validation: Dataset | None = None,
     order: int | None = None,
+    setpoints: Mapping[str, str] | None = None,
+    open_loop: bool = False,
 ) -> Identification:
-    """A validated linear model of `outputs` from `inputs`, for a plant that is stable or integrates.
+    """A validated linear model from recorded data, for a plant that is stable or integrates.
 
-    Without `validation` data, the model is fitted to the first half of `data` and validated on the second.
-    Rows with a missing value (NaN) break the fitted data into separate stretches.
+    Parameters
+    ----------
+    data
+        The signals. Rows with a missing value (NaN) break the fitted data into separate stretches.
+    inputs, outputs
+        Their names.
+    validation
+        Other data, at the same step. Without it, the first half of `data` is fitted and the second validates.
+    order
+        The number of states, dead times apart. It is chosen if left out.
+    setpoints
+        For outputs that a controller held, the name of the signal that holds the set point.
+    open_loop
+        Whether the inputs are known not to have reacted to the outputs. If not, the data is tested for that.
+
+    Returns
+    -------
+    The `.model` with its evidence: `.validation`, the intervals in `.responses`, `.warnings` and `.usable`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from controllers import Dataset
+    >>> u = np.repeat(np.random.default_rng(0).normal(size=30), 10)
+    >>> y = np.convolve(u, [0, *(0.4 * 0.8 ** np.arange(99))])[:300]
+    >>> found = identify(Dataset(1.0, {"u": u, "y": y}), ["u"], ["y"])
+    >>> found.usable, round(found.responses[0].gain.value, 2)
+    (True, 2.0)
     """
     names = [*inputs, *outputs]
     _check_names(inputs, outputs)
     check_order(order)
+    for name in setpoints or ():
+        if name not in outputs:
+            raise SettingsError(f'setpoints: "{name}" is none of the outputs, {", ".join(outputs)}.')
     notes, warnings, split = [], [], 0
     if validation is None:
         split = _split(data, inputs, names)
@@ -69,6 +113,10 @@ def identify(
         )
     validation = _with_inputs_bridged(validation.rows(first, last), inputs, outputs)
     found = estimate(parts, inputs, outputs, order, Knowledge())
+    loops = [] if open_loop else detect_feedback(parts, found.model, setpoints or {})
+    if loops:
+        known = Knowledge(held={loop.input for loop in loops}, fed_back={loop.output for loop in loops})
+        found = estimate(parts, inputs, outputs, order, known)
     earlier = (
         data.rows(int(np.flatnonzero(~_whole(data, inputs)).max(initial=-1)) + 1, None)
         if split and not first
@@ -82,15 +130,20 @@ def identify(
         f"Without them the free run fits {fair.fit[y]:.0f} %."
         for y, rows in spikes.items()
     ]
-    return Identification(
-        model=found.model,
-        validation=replace(fair, data=validation),
-        fitted=thinned(data, names),
+    result = _result(found, replace(fair, data=validation), thinned(data, names), notes)
+    seen = {(each.input, each.output) for each in result.responses if each.sign_known}
+    if blind := set(outputs) - {y for u, y in seen if any(u == loop.input for loop in loops)}:
+        loops = [replace(loop, excited=loop.excited and loop.output not in blind) for loop in loops]
+    warnings += [
+        *map(feedback_warning, loops),
+        *fit_warnings(fair),
+        *data_warnings(parts, found, result.responses),
+    ]
+    return replace(
+        result,
         validated_from=(split + first) * data.step,
-        singular_values=found.singular_values.tolist(),
-        errors_by_order=found.errors,
-        notes=notes,
-        warnings=[*warnings, *fit_warnings(fair), *data_warnings(parts, found)],
+        warnings=warnings,
+        objections=objections(fair, loops),
     )
 
 
@@ -114,14 +167,29 @@ def identify_experiment(
         )
     found = estimate(fitting, list(inputs), list(outputs), order, known, refine)
     checked = validate(found.model, validation, at_rest=True)
+    result = _result(found, checked, thinned(Dataset(found.model.step, joined)), notes)
+    return replace(result, warnings=[*warnings, *fit_warnings(checked)], objections=objections(checked, []))
+
+
+def _result(found: Estimate, checked: Validation, fitted: Dataset, notes: Sequence[str]) -> Identification:
+    families = [f"{part.choice.fit.family} for {', '.join(part.model.outputs)}" for part in found.parts]
     return Identification(
         model=found.model,
         validation=checked,
-        fitted=thinned(Dataset(found.model.step, joined)),
-        singular_values=found.singular_values.tolist(),
-        errors_by_order=found.errors,
-        notes=notes,
-        warnings=[*warnings, *fit_warnings(checked)],
+        fitted=fitted,
+        responses=[each for part in found.parts for each in responses(part, len(fitted) * fitted.step)],
+        singular_values=found.parts[0].choice.singular_values.tolist(),
+        candidates=[
+            (
+                ", ".join(part.model.outputs),
+                fit.family,
+                fit.model.order,
+                100 * math.sqrt(np.nanmean(fit.errors**2)),
+            )
+            for part in found.parts
+            for fit in part.choice.rivals
+        ],
+        notes=[f"Its form: {'; '.join(families)}.", *notes],
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from controllers.errors import SettingsError
 from controllers.models.recursion import delayed, spectral_radius, state_sequence
@@ -16,6 +17,8 @@ from controllers.signals import Array
 FORMAT = 1
 UNIT_CIRCLE = 1e-9
 """A pole this close to the unit circle is on it."""
+LONGEST_CHAIN = 30
+"""The most states for one pair's own part of a dead time. They spread a longer one by under a fifth of it."""
 
 
 def _unset() -> Array:
@@ -30,11 +33,33 @@ class LinearModel:
         y[k]   = C x[k] + D v[k] +   e[k] + y0
 
     v is u - u0, each input later by its dead time. `resampled` turns the dead times into states, after which
-    the matrices alone are the model. `D`, `u0`, `y0` and `dead_times` default to zeros.
+    the matrices alone are the model.
+
+    Parameters
+    ----------
+    step
+        The sample time in seconds.
+    inputs, outputs
+        The signals' names, in the order of the matrices.
+    A, B, C, D
+        The matrices. `D` defaults to zeros.
+    u0, y0
+        The steady state; zeros by default.
+    dead_times
+        Seconds, for each input; zeros by default.
+    K
+        The Kalman gain of the one-step predictor at this sample time, if there is one.
+    units
+        By name.
+
+    Examples
+    --------
+    >>> model = LinearModel(step=1.0, inputs=["u"], outputs=["y"], A=[[0.5]], B=[[1.0]], C=[[1.0]])
+    >>> model.step_response(4).ravel()
+    array([0.  , 1.  , 1.5 , 1.75])
     """
 
     step: float
-    """Sample time in seconds."""
     inputs: Sequence[str]
     outputs: Sequence[str]
     A: Array
@@ -44,9 +69,7 @@ class LinearModel:
     u0: Array = field(default_factory=_unset)
     y0: Array = field(default_factory=_unset)
     dead_times: Array = field(default_factory=_unset)
-    """Seconds, for each input."""
     K: Array | None = None
-    """The Kalman gain of the one-step predictor at this sample time."""
     units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -184,6 +207,42 @@ class LinearModel:
             return cls(**{key: data[key] for key in cls.__dataclass_fields__ if key in data})
         except (TypeError, ValueError) as error:
             raise SettingsError(f"The model is damaged: {error}") from error
+
+
+def side_by_side(models: Sequence[LinearModel], outputs: Sequence[str]) -> LinearModel:
+    """One model of `outputs`, from models of some of them that have the same step and inputs.
+
+    Each input keeps the shortest of its dead times, and what a longer one has more becomes states.
+    """
+    first, delays = models[0], np.array([model.delays for model in models])
+    shared = delays.min(0)
+    matrices = [
+        absorb_delays(model.A, model.B, model.C, model.D, more, LONGEST_CHAIN)
+        for model, more in zip(models, delays - shared, strict=True)
+    ]
+    A, B, C, D = zip(*matrices, strict=True)
+    # The least stable model has a steady state within the data's range only at its own inputs.
+    u0 = max(models, key=lambda model: spectral_radius(model.A)).u0
+    y0 = np.concatenate([model.y0 + model.gain() @ (u0 - model.u0) for model in models])
+    gains = [
+        np.pad(model.K, ((0, len(a) - model.order), (0, 0)))
+        for model, a in zip(models, A, strict=True)
+        if model.K is not None
+    ]
+    names = [name for model in models for name in model.outputs]
+    rows = _positions(outputs, names, "output")
+    return replace(
+        first,
+        outputs=outputs,
+        A=linalg.block_diag(*A),
+        B=np.vstack(B),
+        C=linalg.block_diag(*C)[rows],
+        D=np.vstack(D)[rows],
+        K=linalg.block_diag(*gains)[:, rows] if len(gains) == len(models) else None,
+        u0=u0,
+        y0=y0[rows],
+        dead_times=shared * first.step,
+    )
 
 
 def _positions(wanted: Sequence[str] | None, names: Sequence[str], kind: str) -> list[int]:

@@ -1,6 +1,7 @@
 """Changing the sample time of a state-space model whose inputs are held between samples."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
@@ -13,43 +14,43 @@ FASTEST_POLE = 1e-3
 
 def change_step(A: Array, B: Array, ratio: float) -> tuple[Array, Array]:
     """A and B for a sample time `ratio` times as long, in the same basis."""
-    n, m = B.shape
-    if math.isclose(ratio, round(ratio), rel_tol=1e-9) or n == 0:
-        power = np.linalg.matrix_power(_with_held_inputs(A, B), round(ratio))
-    else:
-        logarithm = linalg.logm(_with_held_inputs(*_with_logarithm(A, B)))
-        power = linalg.expm(ratio * logarithm.real)
-    return power[:n, :n], power[:n, n : n + m]
-
-
-def _with_held_inputs(A: Array, B: Array) -> Array:
-    n, m = B.shape
-    return np.block([[A, B], [np.zeros((m, n)), np.eye(m)]])
-
-
-def _with_logarithm(A: Array, B: Array) -> tuple[Array, Array]:
-    """Modes at the origin or on the negative axis become fast lags with the same steady-state gain."""
+    if math.isclose(ratio, round(ratio), rel_tol=1e-9) or not len(A):
+        return _held(A, B, lambda M: np.linalg.matrix_power(M, round(ratio)))
     T, Z, kept = linalg.schur(
         A, sort=lambda re, im: math.hypot(re, im) > FASTEST_POLE and (re > 0 or im != 0)
     )
-    if kept == len(A):
-        return A, B
     basis = np.eye(len(A))
-    if kept:
+    if 0 < kept < len(A):
         basis[:kept, kept:] = linalg.solve_sylvester(T[:kept, :kept], -T[kept:, kept:], -T[:kept, kept:])
     basis = Z @ basis
     B = np.linalg.solve(basis, B)
-    identity = np.eye(len(A) - kept)
-    B[kept:] = (1 - FASTEST_POLE) * np.linalg.solve(identity - T[kept:, kept:], B[kept:])
-    A = linalg.block_diag(T[:kept, :kept], FASTEST_POLE * identity)
-    return basis @ A @ np.linalg.inv(basis), basis @ B
+
+    def blended(M: Array) -> Array:
+        """Modes at the origin or on the negative axis have no logarithm. This keeps their gain and delay."""
+        whole, fraction = divmod(ratio, 1)
+        return np.linalg.matrix_power(M, int(whole)) @ ((1 - fraction) * np.eye(len(M)) + fraction * M)
+
+    A1, B1 = _held(T[:kept, :kept], B[:kept], lambda M: linalg.expm(ratio * linalg.logm(M).real))
+    A2, B2 = _held(T[kept:, kept:], B[kept:], blended)
+    return basis @ linalg.block_diag(A1, A2) @ np.linalg.inv(basis), basis @ np.vstack([B1, B2])
+
+
+def _held(A: Array, B: Array, power: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """A and B after `power` is taken of the model whose held inputs are further states."""
+    n, m = B.shape
+    M = power(np.block([[A, B], [np.zeros((m, n)), np.eye(m)]]))
+    return M[:n, :n], M[:n, n:]
 
 
 def absorb_delays(
-    A: Array, B: Array, C: Array, D: Array, samples: Array
+    A: Array, B: Array, C: Array, D: Array, samples: Array, longest: float = math.inf
 ) -> tuple[Array, Array, Array, Array]:
-    """The same model with each input's delay as a chain of further states, newest value first."""
+    """The same model with each input's delay as a chain of further states, newest value first.
+
+    A delay of more than `longest` samples becomes that many equal lags.
+    """
     n, m = B.shape
+    rates, samples = 1 / np.maximum(samples / longest, 1), np.minimum(samples, longest)
     lengths = np.ceil(samples).astype(int)
     extra = int(lengths.sum())
     shift, load = np.zeros((extra, extra)), np.zeros((extra, m))
@@ -60,8 +61,9 @@ def absorb_delays(
         taps[j, ages[length]] = 1 - (length - samples[j])
         if length:
             taps[j, ages[length - 1]] = length - samples[j]
-            load[first, j] = 1
-            shift[first : first + length, first : first + length] = np.eye(length, k=-1)
+            load[first, j] = rates[j]
+            chain = slice(first, first + length)
+            shift[chain, chain] = rates[j] * np.eye(length, k=-1) + (1 - rates[j]) * np.eye(length)
         first += length
     chains, present = taps[:, :extra], taps[:, extra:]
     return (

@@ -36,6 +36,13 @@ def identify(
     order: Annotated[
         int | None, typer.Option(metavar="N", help="The number of states. Default: chosen.")
     ] = None,
+    setpoints: Annotated[
+        list[str] | None,
+        typer.Option(metavar="R,S", help="The columns with the outputs' set points. Default: found by name."),
+    ] = None,
+    open_loop: Annotated[
+        bool, typer.Option("--open-loop", help="The inputs did not react to the outputs: skip that test.")
+    ] = False,
     output: OutputFolder = None,
     fmu: OtherFMU = None,
     overrides: Overrides = None,
@@ -48,7 +55,13 @@ def identify(
     is_log = bool(inputs or outputs) or (
         path.is_file() and path.suffix.lower() not in (".toml", ".fmu", ".mo")
     )
-    for_logs = {"--validate": validate, "--step": step, "--time": time}
+    for_logs = {
+        "--validate": validate,
+        "--step": step,
+        "--time": time,
+        "--setpoints": setpoints,
+        "--open-loop": open_loop or None,
+    }
     for_studies = {"--fmu": fmu, "--set": overrides or None, "--compile": compile_sources or None}
     for option, value in (for_studies if is_log else for_logs).items():
         if value is not None:
@@ -70,7 +83,16 @@ def identify(
             )
         output = output or default_folder(f"{path.stem}-model")
         found = cosim.identify_log(
-            path, inputs, outputs, output, validate=validate, step=step, time=time, order=order
+            path,
+            inputs,
+            outputs,
+            output,
+            validate=validate,
+            step=step,
+            time=time,
+            order=order,
+            setpoints=setpoints,
+            open_loop=open_loop,
         )
     else:
         flags = {"identification.order": order, "plant.compile": compile_sources or None}
@@ -81,4 +103,6 @@ def identify(
 
     show(found.summary)
     show_table(found.scores)
+    if found.usable:
+        show_table(found.gains)
     show(f"Model:  {output / 'model.json'}\nReport: {output / 'report.html'}")

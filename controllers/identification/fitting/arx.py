@@ -1,12 +1,22 @@
 """ARX models by least squares."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from controllers.errors import SettingsError
+from controllers.identification.fitting.candidate import Candidate
+from controllers.identification.fitting.cross_validation import HELD_OUT, NUDGE, Fit, blocks, held_out
+from controllers.identification.fitting.prediction_error import Problem
+from controllers.identification.fitting.regression import damped_solve
 from controllers.models.linear import LinearModel
-from controllers.signals import Dataset
+from controllers.signals import Array, Dataset
+
+ARX = "regularised ARX"
+RUNAWAY = 1e3
+"""An error this large, beside outputs of unit size, is that of an unstable model."""
 
 
 def fit_arx(
@@ -14,8 +24,30 @@ def fit_arx(
 ) -> LinearModel:
     """The model y[k] = sum of a_i y[k-i], i = 1..na, + sum of b_i u[k-delay-i], i = 1..nb, + c + e[k].
 
-    It comes in observer form: the a_i fill the first block column of A and also K, and the b_i fill B. The
-    constant sets the operating point. Rows that touch a missing value are left out.
+    Parameters
+    ----------
+    data
+        The signals. Rows that touch a missing value are left out.
+    inputs, outputs
+        Their names.
+    na, nb
+        The numbers of earlier outputs and inputs.
+    delay
+        The dead time in samples.
+
+    Returns
+    -------
+    The least-squares model in observer form: the a_i fill the first block column of A and also K, and the
+    b_i fill B. The constant sets the operating point.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from controllers import Dataset
+    >>> u = np.random.default_rng(0).normal(size=500)
+    >>> y = np.convolve(u, [0, *(0.5 ** np.arange(50))])[:500]
+    >>> fit_arx(Dataset(1.0, {"u": u, "y": y}), ["u"], ["y"], na=1, nb=1).gain().round(3)
+    array([[2.]])
     """
     if na < 0 or nb < 1 or delay < 0:
         raise SettingsError("An ARX model needs na >= 0, nb >= 1 and delay >= 0.")
@@ -38,12 +70,11 @@ def fit_arx(
     )
     constant = effects.mean(0) - centre @ theta
 
-    blocks = max(na, nb)
-    a, b = np.zeros((blocks, p, p)), np.zeros((blocks, p, m))
+    depth = max(na, nb)
+    a, b = np.zeros((depth, p, p)), np.zeros((depth, p, m))
     a[:na] = theta[: na * p].reshape(na, p, p).transpose(0, 2, 1)
     b[:nb] = theta[na * p :].reshape(nb, m, p).transpose(0, 2, 1)
-    A = np.eye(blocks * p, k=p)
-    A[:, :p] = a.reshape(-1, p)
+    A, C = _observer_form(a.reshape(-1, p))
 
     # The steady state nearest to the means: an integrating plant has none at the mean input.
     balance = np.hstack([np.eye(p) - a.sum(0), -b.sum(0)])
@@ -55,10 +86,62 @@ def fit_arx(
         outputs=outputs,
         A=A,
         B=b.reshape(-1, m),
-        C=np.eye(p, blocks * p),
+        C=C,
         K=a.reshape(-1, p),
         u0=point[p:],
         y0=point[:p],
         dead_times=np.full(m, delay * data.step),
         units={name: data.units.get(name, "") for name in (*inputs, *outputs)},
     )
+
+
+def _observer_form(a: Array) -> tuple[Array, Array]:
+    """A and C, from the weights of the earlier outputs, stacked from the latest."""
+    n, p = a.shape
+    A = np.eye(n, k=p)
+    A[:, :p] = a
+    return A, np.eye(p, n)
+
+
+def regularised_arx(problem: Problem, lags: int, delays: Array) -> Fit | None:
+    """With `lags` earlier values of every signal, the older ones drawn towards zero. None if unstable."""
+    (m, p), terms = problem.shape, replace(problem.allowed, windows=0)
+    pieces = []
+    for record in problem.records:
+        both = np.hstack([record.y, record.inputs(delays)[:, :m]])
+        earlier = [np.vstack([both[[0] * lag], both[:-lag]]) for lag in range(1, lags + 1)]
+        pieces.append(np.column_stack([*earlier, both[:, p:] * terms.direct, np.ones(len(both)), record.y]))
+        pieces[-1][: problem.blind + lags] = 0
+    table = np.vstack(pieces)
+    grams = np.array([table[block].T @ table[block] for block in blocks(problem)])
+    total = grams.sum(0)
+
+    def solved(gram: Array, ridge: Array | float = 0.0) -> Array:
+        return damped_solve(gram[:-p, :-p] + ridge * np.eye(len(gram) - p), gram[:-p, -p:])
+
+    def candidate(theta: Array) -> Candidate:
+        a, b = np.split(
+            theta[: -m - 1].reshape(lags, p + m, p).transpose(0, 2, 1).reshape(lags * p, -1), [p], 1
+        )
+        D = np.column_stack([theta[-m - 1 : -1].T, np.zeros(p)])
+        B = np.column_stack([b, np.r_[theta[-1], np.zeros(len(b) - p)]]) + a @ D
+        return replace(problem.blank(terms, *_observer_form(a), delays), B=B, D=D)
+
+    # The prior gives a weight `lag` samples back a standard deviation of 1 / lag.
+    variance = np.mean((table[:, -p:] - table[:, :-p] @ solved(total)) ** 2)
+    ridge = variance * np.r_[np.repeat(np.arange(1, lags + 1) ** 2, p + m), np.ones(m), 0]
+    theta, others = solved(total, ridge), [solved(total - HELD_OUT * gram, ridge) for gram in grams]
+    model = problem.started(candidate(theta))
+    if not math.isfinite(model.cost):
+        return None
+    runs = np.full((len(others), len(table), p), np.nan)
+    used = np.concatenate([np.arange(len(record)) >= problem.blind for record in problem.records])
+    for run, other in zip(runs, others, strict=True):
+        with np.errstate(over="ignore", invalid="ignore"):
+            run[used] = np.vstack(problem.errors(replace(candidate(other), starts=model.starts)))
+        one_step = np.where(table[:, -p - 1, None] > 0, table[:, -p:] - table[:, :-p] @ other, np.nan)
+        run[:, problem.fed_back] = one_step[:, problem.fed_back]
+    if not np.abs(runs[:, used][:, :, ~problem.fed_back]).max(initial=0) < RUNAWAY:
+        return None
+    replicas = [candidate(theta + NUDGE * (other - theta)) for other in others]
+    return Fit(model, ARX, held_out(problem, runs), replicas)

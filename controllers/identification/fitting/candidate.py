@@ -6,13 +6,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.identification.fitting.records import Flags
 from controllers.signals import Array
+
+TIE = 0.1
+"""What a weight of the noise model counts for. All of them together count for less than one parameter."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The terms that a model has, besides its states."""
+
+    direct: Flags
+    """For each input, whether it reaches the outputs within the same sample."""
+    delayed: Flags
+    """For each input, whether it has a dead time."""
+    windows: int = 0
+    """The weights of each output's noise model. With none, the errors count as white."""
+    integrators: int = 0
+    """That many last states have their poles at exactly 1."""
+    drifts: int = 0
+    """That many last states are out of the inputs' reach: a level and a slope for each output."""
 
 
 @dataclass(frozen=True)
 class Candidate:
     """A model of scaled records. Unless they start at rest, the last columns of B and D are constants."""
 
+    structure: Structure
     A: Array
     B: Array
     C: Array
@@ -21,16 +42,25 @@ class Candidate:
     """In samples."""
     starts: Array
     """The first state of each record."""
-    integrators: int = 0
-    """That many last rows of A are fixed."""
+    noise: Array
+    """For each output, the weights with which the `past_means` of its errors predict the next."""
     cost: float = math.inf
 
     @property
     def order(self) -> int:
         return len(self.A)
 
+    @property
+    def size(self) -> float:
+        """The number of parameters that shape its response. The noise model only breaks ties."""
+        terms, (m, p) = self.structure, (len(self.delays), len(self.C))
+        states = (self.order - terms.drifts) * (m + p) - terms.integrators + terms.drifts / 4
+        return (
+            states + np.count_nonzero(self.delays) + p * np.count_nonzero(terms.direct) + TIE * terms.windows
+        )
+
     def parameters(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts")}
+        return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts", "noise")}
 
     def moved(self, change: Array) -> "Candidate":
         parts, first = self.parameters(), 0
@@ -38,7 +68,7 @@ class Candidate:
             parts[name] = value + change[first : first + value.size].reshape(value.shape)
             first += value.size
         parts["delays"] = np.maximum(parts["delays"], 0)
-        return Candidate(**parts, integrators=self.integrators, cost=math.inf)
+        return Candidate(self.structure, **parts, cost=math.inf)
 
     def transformed(self, basis: Array) -> "Candidate":
         """The same model in the states z, where x = basis z."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.errors import SettingsError
-from controllers.identification.fitting.candidate import Candidate
-from controllers.identification.fitting.innovations import kalman_gain
-from controllers.identification.fitting.records import Record, has_one_frequency, liveliest
-from controllers.identification.fitting.refine import Problem
-from controllers.identification.fitting.search import choose_model, choose_unrefined
-from controllers.models.linear import LinearModel
+from controllers.identification.fitting.candidate import Candidate, Structure
+from controllers.identification.fitting.observers import kalman_gain
+from controllers.identification.fitting.prediction_error import Problem
+from controllers.identification.fitting.records import Record, has_one_frequency, most_excited_rows
+from controllers.identification.fitting.search import Choice, choose_models, choose_unrefined
+from controllers.models.linear import LinearModel, side_by_side
 from controllers.models.recursion import spectral_radius
 from controllers.signals import Array, Dataset
 
@@ -22,12 +22,14 @@ KALMAN_SAMPLES = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class Knowledge:
-    """What a planned experiment tells of the plant, and a log does not."""
+    """What is known before the fit. A planned experiment tells much more than a log."""
 
     rest: Mapping[str, float] | None = None
     """The steady state in which every record begins."""
     held: Collection[str] = ()
     """Inputs that are set after the outputs are read, and so have no direct term."""
+    fed_back: Collection[str] = ()
+    """Outputs that an input reacts to, in data whose excitation may be small beside its disturbances."""
     idle: Collection[str] = ()
     """Inputs that have no effect."""
     integrators: int | None = 0
@@ -41,11 +43,18 @@ class Knowledge:
 
 
 @dataclass(frozen=True)
+class Part:
+    """The model of one output or of all, at the step at which it was fitted."""
+
+    model: LinearModel
+    replicas: Sequence[LinearModel]
+    choice: Choice
+
+
+@dataclass(frozen=True)
 class Estimate:
     model: LinearModel
-    singular_values: Array
-    errors: dict[int, float]
-    drifts: bool
+    parts: Sequence[Part]
 
 
 def estimate(
@@ -59,7 +68,7 @@ def estimate(
     """A model at the step of the data. Signals that never change get no part in it."""
     step = data[0].step
     (u_centre, u_scale), (y_centre, y_scale) = (_scaling(data, names, known) for names in (inputs, outputs))
-    moving, moved = (u_scale > 0) & ~np.isin(inputs, list(known.idle)), y_scale > 0
+    moving, moved = (u_scale > 0) & ~np.isin(inputs, list(known.idle)), np.flatnonzero(y_scale)
     records = [
         Record(
             (part.matrix(inputs) - u_centre)[:, moving] / u_scale[moving],
@@ -73,47 +82,71 @@ def estimate(
         spread = np.sqrt(np.mean(np.vstack([record.y for record in records]) ** 2, axis=0))
         records = [replace(record, y=record.y / spread) for record in records]
         y_scale[moved] *= spread
-    growth = math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0
-    feedthrough = np.array([name not in known.held for name in inputs])[moving]
     # At a single frequency, a dead time or a direct term cannot be told from a lag.
     rich = np.array([not has_one_frequency(u) for u in max(records, key=len).u.T])
-    problem = Problem(records, feedthrough & rich, rich, growth, known.slowest / step, known.integrators or 0)
-    choice = choose_model(problem, order, known.integrators) if refine else choose_unrefined(problem, order)
-
-    found, (u_rest, y_rest) = choice.model, _steady_state(choice.model)
-    m = len(found.delays)
-    scaled = LinearModel(
-        step=step * choice.decimation,
-        inputs=[name for name, kept in zip(inputs, moving, strict=True) if kept],
-        outputs=[name for name, kept in zip(outputs, moved, strict=True) if kept],
-        A=found.A,
-        B=found.B[:, :m],
-        C=found.C,
-        D=found.D[:, :m],
-        dead_times=found.delays * step * choice.decimation,
-    ).at_step(step)
-    K = _gain(
-        scaled, [Record(r.u - u_rest, r.y - y_rest, r.at_rest) for r in liveliest(records, KALMAN_SAMPLES)]
+    direct = rich & ~np.isin(inputs, list(known.held))[moving]
+    problem = Problem(
+        records,
+        Structure(direct, rich, integrators=known.integrators or 0),
+        fed_back=np.isin(outputs, list(known.fed_back))[moved],
+        growth=math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0,
+        slowest=known.slowest / step,
     )
-
-    # From the scaled signals that move to all signals in their own units.
+    choices = choose_models(problem, order, known.integrators) if refine else choose_unrefined(problem, order)
     to_u = np.eye(len(inputs))[moving] / u_scale[moving, None]
-    from_y = np.eye(len(outputs))[:, moved] * y_scale[moved]
-    model = LinearModel(
-        step=step,
-        inputs=inputs,
-        outputs=outputs,
-        A=scaled.A,
-        B=scaled.B @ to_u,
-        C=from_y @ scaled.C,
-        D=from_y @ scaled.D @ to_u,
-        u0=u_centre + (u_rest * u_scale[moving]) @ (to_u != 0),
-        y0=y_centre + from_y @ y_rest,
-        dead_times=scaled.dead_times @ (to_u != 0),
-        K=None if K is None else (K / y_scale[moved]) @ (from_y != 0).T,
-        units={name: data[0].units.get(name, "") for name in (*inputs, *outputs)},
-    )
-    return Estimate(model, choice.singular_values, choice.errors, choice.drifts)
+
+    def in_units(found: Candidate, choice: Choice) -> LinearModel:
+        (u_rest, y_rest), rows, m = _steady_state(found), moved[choice.outputs], len(found.delays)
+        return LinearModel(
+            step=step * choice.decimation,
+            inputs=inputs,
+            outputs=[outputs[i] for i in rows],
+            A=found.A,
+            B=found.B[:, :m] @ to_u,
+            C=y_scale[rows, None] * found.C,
+            D=y_scale[rows, None] * found.D[:, :m] @ to_u,
+            u0=u_centre + (u_rest * u_scale[moving]) @ (to_u != 0),
+            y0=y_centre[rows] + y_scale[rows] * y_rest,
+            dead_times=step * choice.decimation * found.delays @ (to_u != 0),
+        )
+
+    parts = [
+        Part(in_units(_levelled(each), each), [in_units(one, each) for one in each.fit.replicas], each)
+        for each in choices
+    ]
+    sample = max(data, key=len)
+    rows = most_excited_rows(sample.matrix(inputs), KALMAN_SAMPLES)
+    models = [_with_gain(part.model.at_step(step), sample.rows(rows.start, rows.stop)) for part in parts]
+    for i in np.flatnonzero(y_scale == 0):
+        nothing = {
+            "A": np.empty((0, 0)),
+            "B": np.empty(0),
+            "C": np.empty(0),
+            "D": np.empty(0),
+            "K": np.empty(0),
+        }
+        models.append(replace(models[0], outputs=[outputs[i]], y0=y_centre[i : i + 1], **nothing))
+    units = {name: data[0].units.get(name, "") for name in (*inputs, *outputs)}
+    return Estimate(replace(side_by_side(models, outputs), units=units), parts)
+
+
+def _levelled(choice: Choice) -> Candidate:
+    """With the offsets at which its free run has no mean error. A noise model leaves them loose."""
+    model = choice.fit.model
+    if choice.problem.at_rest:
+        return model
+    D = model.D.copy()
+    D[:, -1] += np.vstack(choice.problem.errors(model)).mean(0)
+    return replace(model, D=D)
+
+
+def _with_gain(model: LinearModel, data: Dataset) -> LinearModel:
+    u, y = data.matrix(model.inputs), data.matrix(model.outputs)
+    v = Record(u - model.u0, y).inputs(model.delays)[:, :-1]
+    scale = np.where(np.ptp(y, axis=0) > 0, y.std(0), 1.0)
+    left = (y - model.y0 - v @ model.D.T) / scale
+    K = kalman_gain(model.A, model.C / scale[:, None], v @ model.B.T, left, skip=len(y) // 10)
+    return replace(model, K=None if K is None else K / scale)
 
 
 def _scaling(data: Sequence[Dataset], names: Sequence[str], known: Knowledge) -> tuple[Array, Array]:
@@ -155,10 +188,3 @@ def _steady_state(model: Candidate) -> tuple[Array, Array]:
         @ np.linalg.lstsq(signals @ others, signals @ point + np.r_[offset, np.zeros(m)], rcond=None)[0]
     )
     return point[n:], model.C @ point[:n] + D @ point[n:] + offset
-
-
-def _gain(model: LinearModel, records: Sequence[Record]) -> Array | None:
-    inputs = [record.inputs(model.delays) for record in records]
-    runs = [(u @ model.B.T, record.y - u @ model.D.T) for u, record in zip(inputs, records, strict=True)]
-    skip = 0 if records[0].at_rest else min(min(map(len, records)) // 5, 50)
-    return kalman_gain(model.A, model.C, runs, skip)

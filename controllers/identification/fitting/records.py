@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.models.recursion import delayed, propagate
 from controllers.signals import Array
+
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,10 @@ class Record:
         return len(self.y)
 
     def inputs(self, delays: Array) -> Array:
-        return delayed(self.u, delays, 0.0 if self.at_rest else self.u[0])
+        """Each later by its dead time. Unless the record is at rest, a column of ones carries offsets."""
+        if self.at_rest:
+            return delayed(self.u, delays, 0.0)
+        return np.column_stack([delayed(self.u, delays, self.u[0]), np.ones(len(self))])
 
     def decimated(self, factor: int) -> "Record":
         """Every `factor`-th sample, after one moving average on both sides, which changes no response.
@@ -78,21 +84,21 @@ def oversampling(records: Sequence[Record], change: float) -> int:
     return lag
 
 
-def liveliest(records: Sequence[Record], samples: int, count: int = 8) -> list[Record]:
+def most_excited_rows(u: Array, samples: int) -> slice:
+    """The stretch of at most `samples` rows in which all inputs vary most."""
+    variances = np.maximum(u.var(0), 1e-300)
+    starts = np.linspace(0, max(len(u) - samples, 0), 2 * len(u) // samples + 1).astype(int)
+    first = max(starts, key=lambda start: np.log(u[start : start + samples].var(0) / variances + 0.01).sum())
+    return slice(first, first + samples)
+
+
+def most_excited(records: Sequence[Record], samples: int, count: int = 8) -> list[Record]:
     """At most `count` records with at most `samples` rows in all, taken where the inputs vary most."""
-    if len(records) <= count and total_length(records) <= samples:
-        return list(records)
-    pieces = [
-        Record(
-            record.u[start : start + samples], record.y[start : start + samples], record.at_rest and not start
-        )
-        for record in records
-        for start in range(0, max(len(record) - samples, 0) + 1, max(samples // 2, 1))
-        if not (start and record.at_rest)
-    ]
-    pieces.sort(key=lambda piece: -len(piece) * np.exp(np.log(piece.u.var(0) + 0.01).mean()))
-    kept: list[Record] = []
-    for piece in pieces:
+    pieces, kept = [], list[Record]()
+    for record in records:
+        rows = slice(samples) if record.at_rest else most_excited_rows(record.u, samples)
+        pieces.append(Record(record.u[rows], record.y[rows], record.at_rest))
+    for piece in sorted(pieces, key=lambda piece: -len(piece) * np.exp(np.log(piece.u.var(0) + 0.01).mean())):
         if len(kept) < count and total_length([*kept, piece]) <= samples:
             kept.append(piece)
     return kept

@@ -1,232 +1,298 @@
-"""The choice of a model's structure: its order, dead times, direct terms and integrators."""
+"""The families of models that are tried, and the choice among them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from controllers.errors import DesignError
-from controllers.identification.fitting.candidate import Candidate, cheapest
-from controllers.identification.fitting.criterion import STATE_IN_A_TEST, supported
-from controllers.identification.fitting.drift import as_drift
-from controllers.identification.fitting.records import liveliest, oversampling, total_length
-from controllers.identification.fitting.refine import CLOSE_ENOUGH, Problem
+from controllers.identification.fitting.arx import ARX, regularised_arx
+from controllers.identification.fitting.candidate import Candidate, Structure, cheapest
+from controllers.identification.fitting.cross_validation import Fit, cross_validated, simplest, simplest_index
+from controllers.identification.fitting.dead_time import estimate_delays
+from controllers.identification.fitting.prediction_error import CLOSE_ENOUGH, Problem
+from controllers.identification.fitting.records import most_excited, oversampling, total_length
+from controllers.identification.fitting.regression import affordable_windows
 from controllers.identification.fitting.starts import (
     Projection,
     grown,
     project,
-    shrunk,
     subspace_models,
     within_limits,
 )
 from controllers.models.sampling import change_step
 from controllers.signals import Array
 
-ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20)
-SEARCH_SAMPLES = 1200
-"""Records are decimated towards this length while orders are compared, as far as their bandwidth allows."""
-LONGEST_SEARCH = 5000
-POLISH_READINGS = 24_000
-"""Samples times outputs in the last refinement."""
+ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
+ARX_LAGS = (1, 2, 3, 4, 6, 9, 13)
+SPARE_PARAMETERS = 22
+"""Those of the states beyond one for each output, in a log. More take long, and ARX offers them cheaply."""
+SEARCH_SAMPLES, SEARCH_READINGS = 1200, 10_000
+"""Models are compared on records that are decimated towards the first size, and cut to the second."""
+POLISH_SIZE = 2_500_000
+"""Readings times parameters in the last refinement, which bounds its time and memory."""
 NO_MODEL = "No linear model fits this data. Check it for outliers and for columns mixed up."
-
-Ladder = dict[int, Candidate]
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The chosen model, at `decimation` times the step of the data, and the evidence for its order."""
+    """The chosen model of some of the outputs, and those that it was compared with."""
 
-    model: Candidate
+    outputs: list[int]
+    problem: Problem
     decimation: int
+    fit: Fit
+    rivals: Sequence[Fit]
     singular_values: Array
-    errors: dict[int, float]
-    """For each order tried, the outputs' geometric mean error as a share of their spread."""
-    drifts: bool = False
-    """Whether the model has a slow mode that no input reaches."""
 
 
-def choose_model(problem: Problem, order: int | None, integrators: int | None) -> Choice:
-    """The best model of the given order, or of the order that the data supports.
+def choose_models(problem: Problem, order: int | None, integrators: int | None) -> list[Choice]:
+    """One model of all outputs, or a model of each. With `integrators` None, their number is chosen too."""
+    most = max(
+        SEARCH_READINGS // sum(problem.shape), 2 * SEARCH_SAMPLES if problem.at_rest else SEARCH_SAMPLES
+    )
+    coarse = _decimation(problem, SEARCH_SAMPLES, most)
+    search = _thinned(problem, coarse, most)
+    p = problem.shape[1]
+    options = [[_choose(search, list(range(p)), order, integrators)]]
+    if p > 1 and not (order or problem.at_rest):
+        apart = [_choose(search, [i], None, integrators) for i in range(p)]
+        # Integrators that were fitted apart may have no inputs at which they all rest.
+        options += [apart] * (sum(part.fit.model.structure.integrators for part in apart) < 2)
+    errors = [np.hstack([part.fit.errors for part in parts]) for parts in options]
+    sizes = [sum(part.fit.size for part in parts) for parts in options]
+    return [_polished(problem, part, coarse) for part in options[simplest_index(problem, errors, sizes)]]
 
-    `integrators` poles are put at exactly 1; with None, those that the records cannot tell from it.
+
+def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
+    """The MON4SID model that simulates best, as the method gives it. The records must start at rest."""
+    projections, fits = (
+        project(problem, _delays(problem, 0), order),
+        [],
+    )
+    for n in [order] if order else ORDERS:
+        models = list(
+            map(
+                problem.scored,
+                subspace_models(problem, replace(problem.allowed, integrators=0), projections, n),
+            )
+        )
+        if models and math.isfinite((model := cheapest(models)).cost):
+            fits.append(Fit(model, "MON4SID", np.vstack(problem.errors(model)), []))
+    if not fits:
+        raise DesignError(NO_MODEL)
+    outputs = list(range(problem.shape[1]))
+    return [Choice(outputs, problem, 1, simplest(problem, fits), fits, projections[0].method.singular_values)]
+
+
+def _delays(problem: Problem, windows: int) -> Array:
+    return estimate_delays(problem.records, problem.allowed.direct, windows) * problem.allowed.delayed
+
+
+def _thinned(problem: Problem, factor: int, most: int) -> Problem:
+    records = [each.decimated(factor) for each in problem.records if len(each) >= problem.blind + 8 * factor]
+    records = most_excited(records, most, count=len(records) if problem.at_rest else 8)
+    return replace(problem, records=records, slowest=problem.slowest / factor, blind=problem.blind // factor)
+
+
+def _decimation(problem: Problem, aim: int, most: int) -> int:
+    """Towards `aim` rows, as far as the outputs' bandwidth allows. A log that is still too long is cut.
+
+    A planned experiment needs all its parts, so it is decimated to `most` rows instead. Under feedback there
+    is no decimation, as that would blur which signal moved first.
     """
     length = total_length(problem.records)
-    coarse = min(oversampling(problem.records, 0.03), math.ceil(length / SEARCH_SAMPLES))
-    search = _thinned(problem, coarse, LONGEST_SEARCH)
-    projections = project(search, order)
+    factor = (
+        1 if problem.fed_back.any() else min(oversampling(problem.records, 0.03), math.ceil(length / aim))
+    )
+    return max(factor, math.ceil(length / most) * problem.at_rest)
+
+
+def _of_outputs(problem: Problem, outputs: list[int]) -> Problem:
+    records = [replace(record, y=record.y[:, outputs]) for record in problem.records]
+    return replace(problem, records=records, fed_back=problem.fed_back[outputs])
+
+
+def _choose(problem: Problem, outputs: list[int], order: int | None, integrators: int | None) -> Choice:
+    problem = _of_outputs(problem, outputs)
+    most = affordable_windows(problem.longest)
+    noise_models = [0] if problem.at_rest else [min(2, most), most] if problem.fed_back.any() else [0, most]
+    guesses = {
+        windows or most: _delays(problem, windows or most)
+        for windows in {windows or most for windows in noise_models}
+    }
+    delays = np.max(list(guesses.values()), axis=0)
     if not problem.at_rest:
-        # A dead time and a direct term would be two ways to say the same, a sample apart.
-        delays = projections[0].delays
-        problem = replace(
-            problem,
-            feedthrough=problem.feedthrough & (delays < 2),
-            blind=math.ceil(1.2 * delays.max()) * coarse,
+        # After a dead time, a direct term would be another way to say that it is a sample shorter.
+        allowed = replace(problem.allowed, direct=problem.allowed.direct & (delays < 2))
+        blind = min(math.ceil(1.2 * delays.max()), min(map(len, problem.records)) // 2)
+        problem = replace(problem, allowed=allowed, blind=blind)
+    starts = {windows: project(problem, guess, order) for windows, guess in guesses.items()}
+    fits: list[Fit] = []
+    for windows in dict.fromkeys(noise_models):
+        projections = starts[windows or most]
+        ladder = _ladder(
+            problem, replace(problem.allowed, windows=windows, integrators=0), projections, order
         )
-        search = _thinned(problem, coarse, LONGEST_SEARCH)
-    ladder = _climb(search, projections, order)
-    best = ladder[order] if order else supported(search, ladder.values())
-
-    if not problem.at_rest:
-        # Noise and drift can lead the refinement astray, so a second search does without the risky freedoms.
-        none = np.zeros_like(search.feedthrough)
-        plain = replace(search, feedthrough=none, delayed=none, slowest=max(search.longest / 8, 5))
-        rungs = _climb(plain, [each for each in projections if not each.delays.any()], order, best.order + 3)
-        rival = rungs[order] if order else supported(plain, rungs.values())
-        if supported(search, [rival, _with_fewer_terms(search, best)[1]]) is rival:
-            best, ladder = rival, rungs
-            problem = replace(problem, feedthrough=none, delayed=none, slowest=plain.slowest * coarse)
-
-    samples = max(POLISH_READINGS // problem.shape[1], LONGEST_SEARCH)
-    fine = min(coarse, math.ceil(length / samples))
-    polish = _thinned(problem, fine, samples)
-    A = within_limits(change_step(best.A, best.B, fine / coarse)[0], polish)
-    best = _polished(polish, polish.fitted(A, best.C, best.delays * coarse / fine), bool(order), integrators)
-    if not math.isfinite(best.cost):
+        fits += _with_variants(problem, ladder, order, integrators) if ladder else []
+    if not (order or problem.at_rest):
+        for lags in ARX_LAGS:
+            if lags * len(outputs) <= 24 and 5 * lags * sum(problem.shape) < problem.longest:
+                tried = (
+                    regularised_arx(problem, lags, each) for each in np.unique([0 * delays, delays], axis=0)
+                )
+                fits += filter(None, tried)
+    if not fits:
         raise DesignError(NO_MODEL)
-    # The terms that were dropped stay dropped.
-    direct = np.count_nonzero(best.D[:, : len(best.delays)], axis=0) > 0
-    polish = replace(polish, feedthrough=direct, delayed=best.delays > 0)
-    drifting = None if problem.at_rest or problem.growth else as_drift(polish, best)
-    singular_values = projections[0].method.singular_values
-    return Choice(drifting or best, fine, singular_values, _errors(ladder), drifts=drifting is not None)
+    return Choice(outputs, problem, 1, simplest(problem, fits), fits, projections[0].method.singular_values)
 
 
-def choose_unrefined(problem: Problem, order: int | None) -> Choice:
-    """The MON4SID model that simulates best, as the method gives it. The records must start at rest."""
-    projections, ladder = project(problem, order), {}
-    for n in [order] if order else ORDERS:
-        models = [problem.scored(model) for model in subspace_models(problem, projections, n)]
-        if models and math.isfinite(cheapest(models).cost):
-            ladder[n] = cheapest(models)
-    if not ladder:
-        raise DesignError(NO_MODEL)
-    return Choice(
-        supported(problem, ladder.values()), 1, projections[0].method.singular_values, _errors(ladder)
-    )
-
-
-def _errors(ladder: Ladder) -> dict[int, float]:
-    return {n: math.exp(model.cost / len(model.C) / 2) for n, model in ladder.items()}
-
-
-def _thinned(problem: Problem, decimation: int, samples: int) -> Problem:
-    records = [
-        record.decimated(decimation)
-        for record in problem.records
-        if len(record) >= problem.blind + 8 * decimation
-    ]
-    records = liveliest(records, samples, count=len(records) if problem.at_rest else 8)
-    return replace(
-        problem, records=records, slowest=problem.slowest / decimation, blind=problem.blind // decimation
-    )
-
-
-def _climb(
-    problem: Problem, projections: Sequence[Projection], order: int | None, limit: int = ORDERS[-1]
-) -> Ladder:
-    """A refined model of each order, until further rungs bring nothing that the data supports."""
+def _ladder(
+    problem: Problem, structure: Structure, projections: Sequence[Projection], order: int | None
+) -> list[Fit]:
+    """A model of each order until more states bring nothing, or that of the given order."""
     m, p = problem.shape
     affordable = total_length(problem.records) * p // (6 * (m + p + 1))
-    most = order or min(max(affordable, problem.integrators, 1), max(limit, p))
-    ladder: Ladder = {}
-    below = problem.fitted(np.zeros((0, 0)), np.zeros((p, 0)), projections[0].delays)
-    for n in [*(n for n in ORDERS if p <= n < most), most]:
-        best = _best_of_order(problem, projections, n, below)
-        if math.isfinite(best.cost):
-            ladder[n] = below = best
-        if ladder and not order:
-            error = min(_errors(ladder).values())
-            chosen = supported(problem, ladder.values()).order
-            # The more is left to explain, the longer it pays to look: resonances come in pairs of states.
-            patience = 1 if error < 4 * CLOSE_ENOUGH else 2 if error < 0.1 or p > 1 else 3
-            if error < 1.7 * CLOSE_ENOUGH or sum(rung > chosen for rung in ladder) >= patience:
+    highest = max(ORDERS[-1], p) if problem.at_rest else p + SPARE_PARAMETERS // (m + 1)
+    most = order or min(max(affordable, problem.allowed.integrators, 1), highest)
+    below = problem.fitted(
+        problem.blank(structure, np.zeros((0, 0)), np.zeros((p, 0)), projections[0].delays)
+    )
+    # A search that may not cross the limit of stability stalls there.
+    loose = problem if problem.at_rest else replace(problem, growth=2.0)
+    fits: list[Fit] = []
+    for n in [
+        *(n for n in ORDERS if max(p if problem.at_rest else p - 1, problem.allowed.integrators) <= n < most),
+        most,
+    ]:
+        below = _best_of_order(loose, projections, n, below)
+        best = below if problem.at_rest else _stable_or_integrating(problem, below)
+        if best.order == (order or n) and math.isfinite(best.cost):
+            fits.append(_validated(problem, best))
+        if fits:
+            chosen = simplest(problem, fits)
+            beyond = sum(fit.model.order > chosen.model.order for fit in fits)
+            # The less is left to explain, the sooner the search may end. Resonances come in pairs of states.
+            error = math.inf if problem.fed_back.any() else math.sqrt(np.nanmean(chosen.errors**2))
+            if beyond >= (0 if error < 1.7 * CLOSE_ENOUGH else 1 if error < 5 * CLOSE_ENOUGH else 2):
                 break
-    if not ladder or (order and order not in ladder):
-        raise DesignError(NO_MODEL)
-    return ladder
+    return fits
 
 
 def _best_of_order(
     problem: Problem, projections: Sequence[Projection], order: int, below: Candidate
 ) -> Candidate:
-    """MON4SID's best model races the one grown from the rung below, and the winner is refined further."""
-    found = list(subspace_models(problem, projections, order))
-    if problem.at_rest:  # they can be simulated as they are, which sorts out most of them cheaply
-        found = sorted(map(problem.scored, found), key=lambda model: model.cost)[:3]
+    """MON4SID's best model races the one `below` with a further lag, and the winner is refined to the end."""
     starts = [grown(problem, below, order)]
-    if found:
-        starts.append(cheapest(problem.fitted(model.A, model.C, model.delays) for model in found))
-    return problem.refined(cheapest(problem.refined(start, 3, 2e-2) for start in starts), 15, 1e-2)
+    if found := list(subspace_models(problem, below.structure, projections, order)):
+        if problem.at_rest:  # they can be simulated as they are, which sorts out most of them cheaply
+            found = sorted(map(problem.scored, found), key=lambda model: model.cost)[:3]
+        starts.append(cheapest(problem.fitted(replace(model, noise=below.noise)) for model in found))
+    best = _finished(problem, cheapest(problem.refined(start, 3, 2e-2) for start in starts))
+    return best if math.isfinite(best.cost) else below
 
 
-def _polished(problem: Problem, model: Candidate, keep_order: bool, integrators: int | None) -> Candidate:
-    work = total_length(problem.records) * len(model.C) * (model.order + 2) ** 2
-    iterations = int(np.clip(6e6 / work, 4, 40))
-    model = problem.refined(model, iterations, 3e-3)
-    if not math.isfinite(model.cost):
-        return model
-    if not keep_order:
-        model = _with_fewer_modes(problem, model)
-    problem, model = _with_fewer_terms(problem, model)
-    if integrators is not None:
-        return _with_integrators(problem, model, min(integrators, model.order), iterations // 2)
-    for count in range(int((np.abs(np.linalg.eigvals(model.A) - 1) * problem.longest < 4).sum()), 0, -1):
-        snapped = _with_integrators(problem, model, count, iterations // 2)
-        if snapped.cost < model.cost + STATE_IN_A_TEST:
-            return snapped
-    return model
+def _stable_or_integrating(problem: Problem, model: Candidate) -> Candidate:
+    """With a pole that hardly fades, or grows, made an integrator. The cost is infinite if others remain."""
+    if math.isfinite((stable := problem.scored(model)).cost) or not model.order:
+        return stable
+    return _finished(problem, cheapest(map(problem.fitted, _with_integrators(problem, model, 1))))
 
 
-def _with_fewer_modes(problem: Problem, model: Candidate) -> Candidate:
-    """Without those that the data does not support, such as the ones that only made up for decimation."""
-    while fewer := [less for less in shrunk(problem, model) if less.order >= problem.integrators]:
-        less = supported(problem, fewer)
-        if less.cost < model.cost + 3:  # beyond that, no refinement makes up for the mode
-            less = problem.refined(less, 6, 1e-2)
-        if not math.isfinite(less.cost) or supported(problem, [less, model]) is model:
-            break
-        model = less
-    return model
+def _finished(problem: Problem, model: Candidate, iterations: int = 15) -> Candidate:
+    # What a noise model leaves is mostly noise, so that small gains count.
+    return problem.refined(model, iterations, 2e-3 if model.structure.windows else 1e-2)
 
 
-def _with_fewer_terms(problem: Problem, model: Candidate) -> tuple[Problem, Candidate]:
-    """Without the direct terms, and the dead times under a sample, if the data does not support them."""
-    for delayed, feedthrough in (
-        (problem.delayed & (model.delays > 0.05), problem.feedthrough),
-        (problem.delayed & (model.delays > 1), problem.feedthrough),
-        (problem.delayed, np.zeros_like(problem.feedthrough)),
-    ):
-        simpler = replace(problem, delayed=delayed & problem.delayed, feedthrough=feedthrough)
-        if (model.delays * ~simpler.delayed).any() or model.D[:, np.flatnonzero(~feedthrough)].any():
-            less = simpler.refined(simpler.fitted(model.A, model.C, model.delays * simpler.delayed), 2, 1e-2)
-            if supported(problem, [less, model]) is model:
-                continue
-            model = less
-        problem = simpler
-    return problem, model
+def _validated(problem: Problem, model: Candidate) -> Fit:
+    process = len(model.C) == 1 and model.order - model.structure.drifts <= 2
+    return cross_validated(problem, model, "process model" if process else "state space")
 
 
-def _with_integrators(problem: Problem, model: Candidate, count: int, iterations: int) -> Candidate:
-    """The model with its slowest poles at exactly 1, so that a controller can recognise them."""
+def _with_variants(
+    problem: Problem, fits: list[Fit], order: int | None, integrators: int | None
+) -> list[Fit]:
+    """The ladder, and its chosen model with each kind of term changed in turn."""
+
+    def tried(models: Iterable[Candidate]) -> list[Fit]:
+        best = min(map(problem.fitted, models), key=lambda model: model.cost, default=None)
+        best = best and _finished(problem, best, 6)
+        return [_validated(problem, best)] if best and math.isfinite(best.cost) else []
+
+    def without(model: Candidate, **terms: Array) -> Iterator[Candidate]:
+        if any((kept != getattr(model.structure, name)).any() for name, kept in terms.items()):
+            less = problem.blank(replace(model.structure, **terms), model.A, model.C, model.delays)  # type: ignore[arg-type]
+            yield replace(less, noise=model.noise)
+
+    rungs = [fit.model for fit in fits]
+    if not (order or problem.at_rest or problem.fed_back.any()):
+        chosen = simplest(problem, fits).model
+        for each in [each for each in rungs if each.order <= chosen.order and not each.structure.integrators][
+            -2:
+        ]:
+            fits += tried([_with_drifts(problem, each)])
+    model = simplest(problem, fits).model
+    fits += tried(without(model, direct=np.zeros_like(model.structure.direct)))
+    for shortest in (1.0, math.inf):
+        model = simplest(problem, fits).model
+        if (model.delays[model.delays <= shortest] > 0).any():
+            fits += tried(without(model, delayed=model.delays > shortest))
+    model = simplest(problem, fits).model
+    if integrators:
+        return tried(_with_integrators(problem, model, min(integrators, model.order)))
+    if integrators is None:
+        near = int((np.abs(np.linalg.eigvals(model.A) - 1) * problem.longest < 4).sum())
+        for count in range(1, near + 1):
+            fits += tried(_with_integrators(problem, model, count))
+    return fits
+
+
+def _with_drifts(problem: Problem, model: Candidate) -> Candidate:
+    """With a straight line for each output that no input reaches, so that a drift is no part of the gains."""
+    outputs, pole = np.eye(len(model.C)), math.exp(-0.01 / problem.longest)  # stable, and yet all but 1
+    A = linalg.block_diag(model.A, np.kron(outputs, [[pole, 1 / problem.longest], [0, pole]]))
+    terms = replace(model.structure, drifts=2 * len(outputs))
+    return problem.blank(terms, A, np.hstack([model.C, np.kron(outputs, [1, 0])]), model.delays)
+
+
+def _with_integrators(problem: Problem, model: Candidate, count: int) -> Iterator[Candidate]:
+    """With its slowest poles at exactly 1, where a controller recognises them: side by side, or chained."""
     distances = np.sort(np.abs(np.linalg.eigvals(model.A) - 1))
-    if not count:
-        return model
     border = (distances[count - 1] + distances[count]) / 2 if count < model.order else math.inf
     T, Z, others = linalg.schur(model.A, sort=lambda re, im: math.hypot(re - 1, im) >= border)
-    count, slow = model.order - others, T[others:, others:].copy()
-    problem = replace(problem, integrators=count)
-
-    def fitted(links: Array) -> Candidate:
+    count, slow = model.order - others, T[others:, others:]
+    for links in [0 * slow, np.triu(slow, 1), np.tril(slow, -1)][: 3 if count > 1 else 1]:
         A = T.copy()
         A[others:, others:] = np.eye(count) + links
-        return problem.refined(
-            replace(problem.fitted(A, model.C @ Z, model.delays), integrators=count), iterations, 1e-2
-        )
+        terms = replace(model.structure, integrators=count)
+        yield problem.blank(terms, A, model.C @ Z, model.delays)
 
-    side_by_side = fitted(0 * slow)
-    if count == 1 or side_by_side.cost < model.cost + 0.5 * len(model.C):
-        return side_by_side
-    return cheapest([side_by_side, fitted(np.triu(slow, 1)), fitted(np.tril(slow, -1))])
+
+def _polished(whole: Problem, choice: Choice, coarse: int) -> Choice:
+    """The chosen model, fitted anew to as much of the data as is affordable, at as short a step."""
+    model, family, (m, p) = choice.fit.model, choice.fit.family, choice.problem.shape
+    whole = replace(
+        _of_outputs(whole, choice.outputs),
+        allowed=choice.problem.allowed,
+        blind=choice.problem.blind * coarse,
+    )
+    samples = max(POLISH_SIZE // (p * (model.order + 1) * (model.order + m + 2)), 10 * SEARCH_SAMPLES)
+    fine = coarse if family == ARX else _decimation(whole, samples, samples)  # the lags are whole samples
+    problem = _thinned(whole, fine, samples)
+    if family == ARX:
+        fit = regularised_arx(problem, model.order // p, model.delays)
+    else:
+        rows = total_length(problem.records)
+        if rows != total_length(choice.problem.records):
+            A = within_limits(change_step(model.A, model.B, fine / coarse)[0], problem, model.structure)
+            model = problem.fitted(problem.blank(model.structure, A, model.C, model.delays * coarse / fine))
+        iterations = int(np.clip(6e6 / (rows * p * (model.order + 2) ** 2), 4, 30))
+        model = problem.refined(model, iterations, 3e-3 if problem.at_rest else 0.1 / rows)
+        fit = cross_validated(problem, model, family) if math.isfinite(model.cost) else None
+    return (
+        replace(choice, problem=problem, decimation=fine, fit=fit)
+        if fit
+        else replace(choice, decimation=coarse)
+    )

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from controllers.identification.fitting.candidate import Candidate, cheapest
-from controllers.identification.fitting.dead_time import estimate_delays
+from controllers.identification.fitting.candidate import Candidate, Structure, cheapest
+from controllers.identification.fitting.prediction_error import Problem
 from controllers.identification.fitting.records import oversampling, total_length
-from controllers.identification.fitting.refine import Problem
 from controllers.identification.fitting.subspace import Mon4sid
 from controllers.models.recursion import spectral_radius
 from controllers.models.sampling import change_step
@@ -31,20 +30,19 @@ class Projection:
     delays: Array
 
 
-def project(problem: Problem, order: int | None) -> list[Projection]:
-    """With and without further decimation and dead times, at a long and a short horizon."""
+def project(problem: Problem, dead_times: Array, order: int | None) -> list[Projection]:
+    """With and without further decimation and these dead times, at a long and a short horizon."""
     m, p = problem.shape
-    estimate = estimate_delays(problem.records) * problem.delayed
     least = 1 + math.ceil((order or 1) / p)
     projections = []
     for decimation, delays in itertools.product(
         sorted({1, oversampling(problem.records, 0.15)}),
-        [estimate, np.zeros(m)] if estimate.any() else [estimate],
+        [dead_times, np.zeros(m)] if dead_times.any() else [dead_times],
     ):
         records = [
             replace(record, u=record.inputs(delays)).decimated(decimation) for record in problem.records
         ]
-        pairs = [(r.u if r.at_rest else np.column_stack([r.u, np.ones(len(r))]), r.y) for r in records]
+        pairs = [(record.u, record.y) for record in records]
         most = min(
             total_length(records) // (4 * (m + p) + 2), max(map(len, records)) // 3, WIDEST_WINDOW // (m + p)
         )
@@ -54,22 +52,28 @@ def project(problem: Problem, order: int | None) -> list[Projection]:
     return projections
 
 
-def subspace_models(problem: Problem, projections: Sequence[Projection], order: int) -> Iterator[Candidate]:
+def subspace_models(
+    problem: Problem, structure: Structure, projections: Sequence[Projection], order: int
+) -> Iterator[Candidate]:
     for projection in projections:
         if order <= projection.method.max_order:
             found = projection.method.realise(order)
             A, B = change_step(found.A, found.B, 1 / projection.decimation)
             D = found.D.copy()
-            D[:, np.flatnonzero(~problem.feedthrough)] = 0
-            yield replace(problem.blank(within_limits(A, problem), found.C, projection.delays), B=B, D=D)
+            D[:, np.flatnonzero(~structure.direct)] = 0
+            yield replace(
+                problem.blank(structure, within_limits(A, problem, structure), found.C, projection.delays),
+                B=B,
+                D=D,
+            )
 
 
-def within_limits(A: Array, problem: Problem) -> Array:
+def within_limits(A: Array, problem: Problem, structure: Structure) -> Array:
     """A with each pole that lies beyond its limit reflected in that circle."""
     T, Z = linalg.schur(A)
     firsts = [row for row in range(len(T)) if not (row and T[row, row - 1])]
     blocks = [T[first:last, first:last] for first, last in itertools.pairwise([*firsts, len(T)])]
-    limits = problem.limits(len(T))
+    limits = problem.limits(len(T), structure)
     for block in sorted(blocks, key=spectral_radius):
         if (modulus := spectral_radius(block)) > limits[0]:
             block *= (limits[0] / modulus) ** 2
@@ -83,18 +87,13 @@ def grown(problem: Problem, model: Candidate, order: int) -> Candidate:
     while model.order < order and math.isfinite(model.cost):
         errors = np.vstack(problem.errors(model))
         C = np.hstack([model.C, np.linalg.eigh(errors.T @ errors)[1][:, -1:]])
-        model = cheapest(problem.fitted(linalg.block_diag(model.A, pole), C, model.delays) for pole in poles)
+        model = cheapest(
+            problem.fitted(
+                replace(
+                    problem.blank(model.structure, linalg.block_diag(model.A, pole), C, model.delays),
+                    noise=model.noise,
+                )
+            )
+            for pole in poles
+        )
     return model
-
-
-def shrunk(problem: Problem, model: Candidate) -> Iterator[Candidate]:
-    """The model less one mode: each of the two weakest in turn, the slowest and the fastest."""
-    poles, vectors = np.linalg.eig(model.A)
-    shares = np.linalg.lstsq(vectors, problem.states(model).T, rcond=None)[0]
-    strengths = np.linalg.norm(model.C @ vectors, axis=0) * np.linalg.norm(shares, axis=1)
-    modes = [pole for pole in poles[np.argsort(strengths)] if pole.imag >= 0]
-    for pole in dict.fromkeys([*modes[:2], max(modes, key=abs), min(modes, key=abs)]):
-        others = vectors[:, (poles != pole) & (poles != pole.conjugate())]
-        if others.size:
-            basis = np.linalg.svd(np.hstack([others.real, others.imag]))[0][:, : others.shape[1]]
-            yield problem.fitted(basis.T @ model.A @ basis, model.C @ basis, model.delays)

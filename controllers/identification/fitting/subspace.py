@@ -116,9 +116,33 @@ def mon4sid(
     horizon: int = 20,
     steady_state: Mapping[str, float] | None = None,
 ) -> LinearModel:
-    """The method alone, on all of `data`, with nothing chosen or refined.
+    """Yang's subspace method alone, with nothing chosen or refined.
 
-    The model is about `steady_state`, and about the mean of each signal that it leaves out.
+    Parameters
+    ----------
+    data
+        The signals, without gaps. All rows are used.
+    inputs, outputs
+        Their names.
+    order
+        The number of states.
+    horizon
+        The block rows of the Hankel matrices, in the past and in the future.
+    steady_state
+        By name, the values that the model is about. The mean stands in for those that are left out.
+
+    Returns
+    -------
+    The model, with its Kalman gain.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from controllers import Dataset
+    >>> u = np.random.default_rng(0).normal(size=500)
+    >>> y = np.convolve(u, [0, *(0.5 ** np.arange(50))])[:500]
+    >>> mon4sid(Dataset(1.0, {"u": u, "y": y}), ["u"], ["y"], order=1).poles.round(2)
+    array([0.5])
     """
     names, m = [*inputs, *outputs], len(inputs)
     if len(data) < 2 * horizon * (len(names) + 1):

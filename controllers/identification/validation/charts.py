@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controllers.exhibits import Band, Chart, Curve, Exhibit, Note, Panel, Table, labelled
+from controllers.exhibits import Band, Chart, Curve, Exhibit, Panel, Table, labelled
+from controllers.identification.validation.intervals import Response
 from controllers.identification.validation.residuals import Validation
-from controllers.models.linear import UNIT_CIRCLE, LinearModel
-from controllers.models.recursion import spectral_radius
+from controllers.models.linear import LinearModel
 from controllers.signals import Dataset
 
-if TYPE_CHECKING:
-    from controllers.identification.result import Identification
-
 POINTS = 2000
+
+Contender = tuple[str, str, int, float]
+"""A model that was compared: its outputs, family and order, and its cross-validated error in percent."""
 
 
 def thinned(data: Dataset, names: Sequence[str] | None = None) -> Dataset:
@@ -23,22 +22,6 @@ def thinned(data: Dataset, names: Sequence[str] | None = None) -> Dataset:
     return Dataset(
         data.step * stride, {name: data[name][::stride] for name in names or data.signals}, data.units
     )
-
-
-def model_exhibits(found: "Identification") -> list[Exhibit]:
-    model, checked = found.model, found.validation
-    return [
-        *(Note(text, warning=True) for text in found.warnings),
-        Note(found.summary),
-        found.scores,
-        _free_run(model, checked),
-        _signals(model),
-        _step_responses(model, checked.data, max(len(found.fitted) * found.fitted.step, 20 * model.step)),
-        _order(found),
-        _residual_tests(model, checked),
-        _residual_chart(model, checked),
-        Chart("Data used for fitting", _data_panels(model, found.fitted, [*model.outputs, *model.inputs])),
-    ]
 
 
 def _label(model: LinearModel, name: str) -> str:
@@ -66,7 +49,7 @@ def _data_panels(model: LinearModel, data: Dataset, names: Sequence[str]) -> lis
     ]
 
 
-def _free_run(model: LinearModel, checked: Validation) -> Chart:
+def free_run(model: LinearModel, checked: Validation) -> Chart:
     data, run = thinned(checked.data), thinned(checked.simulated)
     panels = [
         Panel(
@@ -93,89 +76,83 @@ def _free_run(model: LinearModel, checked: Validation) -> Chart:
     )
 
 
-def _signals(model: LinearModel) -> Table:
-    gains = model.gain() if model.stable else np.empty((0, len(model.inputs)))
-    blank = [math.nan] * (1 + len(gains))
-    rows: list[Sequence[str | float]] = [
-        (_label(model, u), model.u0[j], model.dead_times[j], *gains[:, j]) for j, u in enumerate(model.inputs)
-    ]
-    rows += [(_label(model, y), model.y0[i], *blank) for i, y in enumerate(model.outputs)]
-    columns = [
-        "Signal",
-        "Operating point",
-        "Dead time [s]",
-        *(f"Gain to {y}" for y in model.outputs[: len(gains)]),
-    ]
-    return Table("Model", columns, rows, _modes(model))
+def fitted_data(model: LinearModel, data: Dataset) -> Chart:
+    return Chart("Data used for fitting", _data_panels(model, data, [*model.outputs, *model.inputs]))
 
 
-def _modes(model: LinearModel) -> str:
-    def describe(pole: complex) -> str:
-        rate = math.log(max(abs(pole), 1e-9)) / model.step
-        if abs(pole - 1) <= UNIT_CIRCLE:
-            return "an integrator"
-        text = f"{1 / abs(rate):.4g} s" + (" (unstable)" if rate > 0 else "") if rate else "undamped"
-        return (
-            f"{text} with a period of {2 * math.pi * model.step / np.angle(pole):.4g} s"
-            if pole.imag
-            else text
+def operating_point(model: LinearModel) -> Table:
+    names, values = [*model.inputs, *model.outputs], [*model.u0, *model.y0]
+    rows = [(_label(model, name), value) for name, value in zip(names, values, strict=True)]
+    return Table("Operating point", ["Signal", "Value"], rows, "A steady state of the model.")
+
+
+def gain_table(model: LinearModel, responses: Sequence[Response]) -> Table:
+    rows = [
+        (
+            _label(model, each.output),
+            _label(model, each.input),
+            str(each.gain or "does not settle") + ("" if each.sign_known else " (sign unknown)"),
+            str(each.dead_time) if each.dead_time.value else "none",
+            str(each.time_constant or ""),
+            ", ".join(map(str, each.modes)),
         )
-
-    poles = sorted((complex(pole) for pole in model.poles if pole.imag >= 0), key=abs, reverse=True)
-    return f"Time constants: {'; '.join(map(describe, poles))}."
-
-
-def _step_responses(model: LinearModel, data: Dataset, longest: float) -> Chart:
-    sizes = np.abs(model.poles)
-    fading = -8 * model.step / math.log(max(sizes[sizes < 1 - UNIT_CIRCLE].max(initial=0), 0.7))
-    growing = 2 * model.step / math.log(max(spectral_radius(model.A), 1 + UNIT_CIRCLE))
-    duration = max(min(fading, growing, longest) + model.dead_times.max(), 10 * model.step)
-    coarse = model.at_step(model.step * math.ceil(duration / model.step / 300))
-    responses = coarse.step_response(math.ceil(duration / coarse.step) + 1)
-    if model.stable:
-        moving = np.abs(responses - responses[-1]) > 0.01 * np.abs(responses).max(axis=0)
-        responses = responses[: max(int(1.2 * np.nonzero(moving)[0].max(initial=0)), 10)]
-    time = np.arange(len(responses)) * coarse.step
-    steps = [float(f"{np.ptp(data[u]) / 2:.2g}") or 1.0 for u in model.inputs]
-    labels = [
-        f"{u} + {size:g} {model.units.get(u, '')}".strip()
-        for u, size in zip(model.inputs, steps, strict=True)
+        for each in responses
     ]
+    return Table(
+        "Gains, with 95 % intervals",
+        ["Output", "Input", "Gain", "Dead time [s]", "Time constant [s]", "Slowest modes [s]"],
+        rows,
+        "The time constant runs from the end of the dead time until 63 % of the gain is reached.",
+    )
+
+
+def step_responses(model: LinearModel, responses: Sequence[Response], data: Dataset) -> Chart:
+    curves: dict[str, list[Curve]] = {y: [] for y in model.outputs}
+    for each in responses:
+        size = float(f"{np.ptp(data[each.input]) / 2:.2g}") or 1.0
+        label = f"{each.input} + {size:g} {model.units.get(each.input, '')}".strip()
+        curve, margins = size * np.array([each.curve, each.margins])
+        curves[each.output] += [
+            Curve(label, each.time, curve),
+            *(Curve(label, each.time, curve + side, "dashed") for side in (margins, -margins)),
+        ]
+    return Chart(
+        "Step responses of the model",
+        [Panel(_label(model, y), lines) for y, lines in curves.items() if lines],
+        caption="The change of each output after one input's step. Dashed lines bound its 95 % interval.",
+    )
+
+
+def orders(singular_values: Sequence[float], candidates: Sequence[Contender]) -> Chart:
+    values = np.maximum(singular_values[:12], 1e-16)
+    points: dict[str, dict[str, list[tuple[int, float]]]] = {}
+    for outputs, family, order, error in candidates:
+        points.setdefault(outputs, {}).setdefault(family, []).append((order, error))
     panels = [
         Panel(
-            _label(model, y),
-            [Curve(label, time, responses[:, i, j] * steps[j]) for j, label in enumerate(labels)],
+            f"Error of {outputs} [%]",
+            [Curve(name, *np.transpose(each), style="points") for name, each in families.items()],
+            log=True,
         )
-        for i, y in enumerate(model.outputs)
+        for outputs, families in points.items()
     ]
-    return Chart(
-        "Step responses of the model", panels, caption="The change of each output after one input's step."
+    panels.append(
+        Panel("Singular value", [Curve("MON4SID", 1 + np.arange(len(values)), values, "points")], True)
     )
-
-
-def _order(found: "Identification") -> Chart:
-    values = np.maximum(found.singular_values[: max(12, 2 * found.model.order)], 1e-16)
-    errors = found.errors_by_order
     return Chart(
-        "Singular values and order",
-        [
-            Panel(
-                "Singular value",
-                [Curve("MON4SID", np.arange(1, len(values) + 1), values, "points")],
-                log=True,
-            ),
-            Panel(
-                "Error [%]",
-                [Curve("refined model", list(errors), [100 * e for e in errors.values()], "points")],
-                log=True,
-            ),
-        ],
+        "Singular values and the models compared",
+        panels,
         x_label="Order",
-        caption="The error is that of a simulation of the fitted data, as a share of the outputs' spread.",
+        caption="Errors are cross-validated within the fitting data, as a share of the outputs' spread. They "
+        "are those of a free run, or under feedback of a one-step prediction.",
     )
 
 
-def _residual_tests(model: LinearModel, checked: Validation) -> Table:
+def residual_tests(model: LinearModel, checked: Validation) -> list[Exhibit]:
+    return [_residual_table(model, checked), _residual_chart(model, checked)]
+
+
+def _residual_table(model: LinearModel, checked: Validation) -> Table:
     def row(y: str, cause: str | None) -> Sequence[str | float]:
         values, bound = checked.correlation(y, cause)
         values = np.abs(values if cause else values[1:])

@@ -6,16 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.identification.fitting.estimate import Estimate, is_constant
+from controllers.identification.fitting.feedback import Feedback
 from controllers.identification.fitting.records import has_one_frequency
+from controllers.identification.fitting.regression import unexplained
+from controllers.identification.validation.intervals import Response
 from controllers.identification.validation.residuals import Validation
 from controllers.signals import Array, Dataset
 
 POOR_FIT = 60.0
+STATIC = 0.02
+"""A step response that changes by less than this share after its first sample is a mere factor."""
 COLLINEAR = 0.98
 """The share of an input's variance that the other inputs may explain."""
 
 
-def data_warnings(parts: Sequence[Dataset], found: Estimate) -> list[str]:
+def data_warnings(parts: Sequence[Dataset], found: Estimate, responses: Sequence[Response]) -> list[str]:
     """What the fitted data cannot have shown."""
     model = found.model
     columns = {name: np.concatenate([part[name][:100_000] for part in parts]) for name in model.inputs}
@@ -39,25 +44,35 @@ def data_warnings(parts: Sequence[Dataset], found: Estimate) -> list[str]:
             warnings.append(
                 f"Poor excitation: {name} {reason}. Record a test with several steps up and down."
             )
-    if found.drifts:
+    duration = max(map(len, parts)) * model.step
+    if any(part.choice.fit.model.structure.drifts for part in found.parts):
         warnings.append(
-            "The data drifts in a way that the inputs do not explain. The model carries the drift as a slow "
-            "mode that no input reaches, so it is no part of the gains. An input may be missing."
+            "The data drifts in a way that the inputs do not explain. The model carries it as a straight "
+            "line that no input reaches, so it is no part of the gains. An input may be missing."
         )
-    elif model.stable and model.order:
-        slowest = -model.step / math.log(max(np.abs(model.poles).max(), 1e-9))
-        duration = max(map(len, parts)) * model.step
-        if slowest > duration / 2:
-            warnings.append(
-                f"The slowest time constant, {slowest:.4g} s, is long beside the {duration:.4g} s of fitted "
-                "data. The plant may integrate or drift, and the steady-state gains are a guess."
-            )
+    if (slowest := max((mode.value for each in responses for mode in each.modes), default=0)) > duration / 2:
+        warnings.append(
+            f"The slowest time constant, {slowest:.4g} s, is long beside the {duration:.4g} s of fitted "
+            "data. The plant may integrate or drift, and the steady-state gains are a guess."
+        )
+    if unsure := [f"{each.input} to {each.output}" for each in responses if not each.sign_known]:
+        warnings.append(
+            f"The data cannot tell the sign of the gain from {', from '.join(unsure)}. The effect is too "
+            "small to see, or the input must be held at other levels for longer."
+        )
+    warnings += [
+        f"{each.output} follows {each.input} at once, with no lag. If a proportional controller set the one "
+        "from the other, this is the inverse of that feedback and not the plant: record set-point steps."
+        for each in responses
+        if np.ptp(each.curve) < STATIC * abs(each.curve[-1])
+        and np.mean(np.diff(columns[each.input]) != 0) > 0.5
+    ]
     return warnings
 
 
 def _explained(inputs: dict[str, Array], name: str) -> float:
-    others = np.column_stack([values for other, values in inputs.items() if other != name])
-    return 1 - float(np.var(inputs[name] - others @ np.linalg.lstsq(others, inputs[name], rcond=None)[0]))
+    others = (values for other, values in inputs.items() if other != name)
+    return 1 - float(np.var(unexplained(inputs[name], *others)))
 
 
 def _poor_excitation(u: Array) -> str:
@@ -80,9 +95,36 @@ def fit_warnings(checked: Validation) -> list[str]:
         if math.isnan(fit):
             warnings.append(f"{y} is constant in the validation data, so its fit cannot be judged.")
         elif fit < POOR_FIT:
-            verdict = "worse than a constant" if fit < 0 else "a poor fit"
+            verdict = "worse than a constant, so its model is unusable" if fit < 0 else "a poor fit"
             warnings.append(
                 f"The free run of {y} fits {fit:.0f} %: {verdict}. An input may be missing, the plant may be "
                 "far from linear over this range, or noise may hide the response."
             )
     return warnings
+
+
+def feedback_warning(loop: Feedback) -> str:
+    u, y = loop.input, loop.output
+    if loop.excited:
+        return (
+            f"The log was taken in closed loop: {u} reacts to {y}. To keep that feedback from biasing the "
+            "model, it was fitted with a noise model and chosen by its one-step errors. Its free run leaves "
+            "out the disturbances that the loop fought, and may fit poorly even so."
+        )
+    return (
+        f"The log was taken in closed loop, and little but feedback from {y} moves {u}. Such data shows the "
+        f"controller, and leaves the plant a guess. Record a test with steps of the set point of {y}, or "
+        f"with steps of {u} in manual."
+    )
+
+
+def objections(checked: Validation, loops: Sequence[Feedback]) -> list[str]:
+    """Why not to use the model. Under feedback, even the plant's own free run may lose to a constant."""
+    found = [
+        f"under feedback, the log does not show what {loop.input} does" for loop in loops if not loop.excited
+    ]
+    fed_back = {loop.output for loop in loops}
+    scores = {y: checked.one_step_fit[y] if y in fed_back else fit for y, fit in checked.fit.items()}
+    if worse := [y for y, score in scores.items() if score < 0]:
+        found.append(f"it predicts {', '.join(worse)} worse than a constant does")
+    return found

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from controllers.identification.fitting.innovations import mirror_gain
+from controllers.identification.fitting.observers import mirror_gain
 from controllers.models.linear import LinearModel
 from controllers.models.recursion import delayed, spectral_radius, state_sequence
 from controllers.signals import Array, Dataset
@@ -100,11 +100,35 @@ def validate(
     earlier: Dataset | None = None,
     at_rest: bool = False,
 ) -> Validation:
-    """Run `model` freely on the inputs of `data`, whose outputs may have gaps (NaN).
+    """Run a model freely on recorded inputs, and compare its outputs with the recorded ones.
 
-    The first state is zero if the data starts `at_rest` at the operating point, and else is estimated from a
-    short lead-in. Data that the model was `fitted` to tells which states are likely, and how large the
-    model's errors are. The inputs of the rows just `earlier` fill the dead times.
+    Parameters
+    ----------
+    model
+        It is brought to the step of the data.
+    data
+        Its outputs may have gaps (NaN).
+    fitted
+        The data that the model was fitted to. It tells which first states are likely, and how large the
+        model's errors are.
+    earlier
+        The rows just before `data`, whose inputs fill the dead times.
+    at_rest
+        Whether the data starts at rest at the operating point. If not, a short lead-in gives the first state.
+
+    Returns
+    -------
+    The run, `.simulated`, and by output its `.fit`, `.rmse`, `.nrmse` and `.one_step_fit`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from controllers import Dataset
+    >>> from controllers.identification import LinearModel
+    >>> model = LinearModel(step=1.0, inputs=["u"], outputs=["y"], A=[[0.5]], B=[[1.0]], C=[[1.0]])
+    >>> data = Dataset(1.0, {"u": np.ones(4), "y": np.array([0, 1, 1.5, 1.75])})
+    >>> validate(model, data, at_rest=True).fit
+    {'y': 100.0}
     """
     model = model.at_step(data.step)
     v, y = _deviations(model, data, at_rest, earlier)

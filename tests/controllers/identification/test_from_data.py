@@ -63,7 +63,7 @@ def test_the_result_survives_the_cache(heater):
     found = heater[1]
     again = Identification.from_dict(json.loads(json.dumps(found.to_dict())))
     assert (again.scores, again.summary) == (found.scores, found.summary)
-    assert again.errors_by_order == found.errors_by_order
+    assert again.responses == found.responses
 
 
 def test_residual_tests_pass_the_right_model_and_fail_a_wrong_one():

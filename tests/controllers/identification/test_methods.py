@@ -9,9 +9,10 @@ from scipy import linalg, signal
 
 from controllers import Dataset, SettingsError
 from controllers.identification import LinearModel, fit_arx, fit_step, mon4sid
-from controllers.identification.fitting.innovations import mirror_gain
+from controllers.identification.fitting.candidate import Structure
+from controllers.identification.fitting.observers import mirror_gain
+from controllers.identification.fitting.prediction_error import Problem
 from controllers.identification.fitting.records import Record
-from controllers.identification.fitting.refine import Problem
 from controllers.identification.fitting.subspace import BLOCK, Mon4sid
 
 PLANT = LinearModel(
@@ -126,6 +127,8 @@ def test_refinement_finds_the_plant_and_its_dead_time_from_a_rough_start(at_rest
     u = np.repeat(np.random.default_rng(4).normal(size=60), 8)[:, None]
     u[:10] = 0
     y = signal.lfilter([0, 0, 0, 0.7 * 0.2, 0.3 * 0.2], [1, -0.8], u, axis=0)
-    problem = Problem([Record(u, y + (not at_rest), at_rest)], np.array([False]), np.array([True]))
-    model = problem.refined(problem.fitted(np.array([[0.5]]), np.ones((1, 1)), np.ones(1)), 20, 1e-6)
+    terms = Structure(direct=np.array([False]), delayed=np.array([True]))
+    problem = Problem([Record(u, y + (not at_rest), at_rest)], terms, fed_back=np.array([False]))
+    start = problem.fitted(problem.blank(terms, np.array([[0.5]]), np.ones((1, 1)), np.ones(1)))
+    model = problem.refined(start, 20, 1e-6)
     assert (model.A.item(), model.delays.item()) == pytest.approx((0.8, 2.3), abs=1e-5)

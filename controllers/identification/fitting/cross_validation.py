@@ -1,0 +1,109 @@
+"""Blocked cross-validation: the choice among models, and the spread of each one's parameters."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.identification.fitting.candidate import Candidate
+from controllers.identification.fitting.prediction_error import Problem, error_floor, normal_equations
+from controllers.identification.fitting.records import Flags, total_length
+from controllers.identification.fitting.regression import damped_solve
+from controllers.signals import Array
+
+BLOCKS = 8
+HELD_OUT = 0.95
+"""The share of a block's weight that is withheld. The rest pins what no other block shows, as a lone step."""
+NEGLIGIBLE = 0.02
+"""A free run's mean squared error that is larger by this share is as good for any use."""
+CHANCE = 6.0
+"""Over the number of rows, the share by which the best of many fits to white noise may lead by luck."""
+STATE_PRICE = 0.2
+"""The share of one output's squared error that a state must remove in a planned experiment.
+
+With little noise, every further state helps a little, and a controller pays for each at every sample.
+"""
+NUDGE = 1e-4
+"""Replicas lie at this share of their true distance, where every property of a model changes linearly."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Candidate
+    family: str
+    errors: Array
+    """Each row's errors under the model that was fitted without its block. NaN in rows that are not used."""
+    replicas: Sequence[Candidate]
+    """Those models, each brought to `NUDGE` of its distance."""
+
+    @property
+    def size(self) -> float:
+        return self.model.size
+
+
+def blocks(problem: Problem) -> list[slice]:
+    edges = np.linspace(problem.blind, total_length(problem.records), BLOCKS + 1).astype(int)
+    return list(itertools.starmap(slice, itertools.pairwise(edges.tolist())))
+
+
+def cross_validated(problem: Problem, model: Candidate, family: str) -> Fit:
+    """Each block's model is one Gauss-Newton step from the full fit, with errors linear in that step."""
+    parts, cuts, free = list(problem.sensitivities(model)), blocks(problem), problem.free(model)
+    hessians, gradients = normal_equations(model, parts, cuts)
+    hessians, gradients = hessians[:, free][:, :, free], gradients[:, free]
+    hessian, gradient = hessians.sum(0), gradients.sum(0)
+    unfinished = damped_solve(hessian, gradient, 1e-9)  # the step that all blocks together would still take
+    steps = np.zeros((len(cuts), len(free)))
+    for step, own_hessian, own_gradient in zip(steps, hessians, gradients, strict=True):
+        pull = HELD_OUT * (own_hessian @ unfinished - own_gradient)
+        step[free] = damped_solve(hessian - HELD_OUT * own_hessian, pull, 1e-9)
+
+    runs = np.full((len(cuts), total_length(problem.records), len(model.C)), np.nan)
+    unfiltered = problem.sensitivities(replace(model, noise=0 * model.noise)) if model.noise.size else parts
+    for one_step, free_run in zip(parts, unfiltered, strict=True):
+        part = one_step if problem.fed_back[one_step.output] else free_run
+        moved = np.isin(part.places, np.arange(len(free) - model.noise.size)) | problem.fed_back[part.output]
+        runs[:, part.rows, part.output] = (
+            part.table[:, 0] - (steps[:, part.places] * moved) @ part.table[:, 1:].T
+        )
+    return Fit(model, family, held_out(problem, runs), [model.moved(NUDGE * step) for step in steps])
+
+
+def held_out(problem: Problem, runs: Array) -> Array:
+    """From the errors of each block's model on all rows, those on its own block."""
+    errors = np.full(runs.shape[1:], np.nan)
+    for block, run in zip(blocks(problem), runs, strict=True):
+        # A noise model cares little for the outputs' level, so that comes from the other blocks.
+        level = 0.0 if problem.at_rest else np.nanmean(np.delete(run, block, axis=0), axis=0)
+        errors[block] = run[block] - level
+    return errors
+
+
+def losses(errors: Sequence[Array], fed_back: Flags) -> Array:
+    """For each model, the mean over the outputs of the logarithm of its mean squared error, on shared rows.
+
+    The first column takes in all rows, and each of the others all but one block.
+    """
+    squares = np.array(errors) ** 2
+    squares = squares[:, np.isfinite(squares).all(axis=(0, 2))]
+    means = np.stack([block.mean(1) for block in np.array_split(squares, BLOCKS, axis=1)], axis=1)
+    total = means.sum(1, keepdims=True)
+    means = np.concatenate([total / BLOCKS, (total - means) / (BLOCKS - 1)], axis=1)
+    return np.log(means + error_floor(fed_back)).mean(2)
+
+
+def simplest_index(problem: Problem, errors: Sequence[Array], sizes: Sequence[float]) -> int:
+    """The smallest model whose lag behind the best is negligible, or within one standard error."""
+    m, p = problem.shape
+    table = losses(errors, problem.fed_back) + problem.at_rest * STATE_PRICE / p / (m + p) * np.c_[sizes]
+    lags = table - table[table[:, 0].argmin()]
+    spread = lags[:, 1:].std(axis=1) * math.sqrt(BLOCKS - 1)  # the jackknife's
+    margin = max(NEGLIGIBLE * float(np.mean(~problem.fed_back)), CHANCE / len(errors[0]))
+    clearly_worse = lags[:, 0] > np.maximum(spread, margin)
+    return int(np.lexsort((lags[:, 0], sizes, clearly_worse))[0])
+
+
+def simplest(problem: Problem, fits: Sequence[Fit]) -> Fit:
+    return fits[simplest_index(problem, [fit.errors for fit in fits], [fit.size for fit in fits])]
