@@ -21,6 +21,7 @@ from controllers import Controller, Dataset, ExperimentError, Loop, SettingsErro
 from controllers.signals import Array
 from cosim.engine.failures import ControllerError
 from cosim.engine.faults import make_channel
+from cosim.engine.levels import on_levels
 from cosim.engine.outlook import ROUNDING, Timeline
 from cosim.engine.plugins import construct, make_controller
 from cosim.engine.scenario import Scenario, stacked
@@ -35,6 +36,8 @@ from fmu.errors import WorkerLostError
 
 T = TypeVar("T")
 MOST_LOST_WORKERS = 2
+PROBED_SHARES, PROBE_SAMPLES = (0.3, 0.301), 100
+"""Two values between an input's lowest levels, and for how long they are tried."""
 
 
 @dataclass
@@ -155,11 +158,21 @@ class StudyBench:
             },
         )
         if controller:
-            scenario = replace(scenario, timelines=self._timelines(loop, scenario))
-        first = np.r_[inputs[0], added[0], scenario.disturbances[0]].tobytes()
+            rows = self._rows(loop, replace(scenario, timelines=self._timelines(loop, scenario)), controller)
+        elif self._switched:
+            rows = np.zeros((samples, len(simulator.wiring.columns)))
+            for weight, moves in on_levels(inputs + added, self._switched):
+                rows += weight * self._rows(loop, replace(scenario, initial=moves[0].tolist(), moves=moves))
+        else:
+            rows = self._rows(loop, scenario)
+        return dict(zip(simulator.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
+
+    def _rows(self, loop: Loop, scenario: Scenario, controller: Controller | None = None) -> Array:
+        simulator, first_move = self._simulator, () if scenario.moves is None else scenario.moves[0]
+        first = np.r_[scenario.initial, first_move, scenario.disturbances[0]].tobytes()
         start = _Start() if controller else self._starts[first]
         start.refuse_if_hopeless(loop.step)
-        rows = simulator.empty_rows(samples)
+        rows = simulator.empty_rows(scenario.samples)
         try:
             simulator.run(scenario, controller, rows, replace(simulator.wiring, loop=loop))
         except (SimulationError, ControllerError, FMUError) as error:
@@ -169,7 +182,33 @@ class StudyBench:
                 start.lost_workers += isinstance(error, WorkerLostError)
             raise ExperimentError(message) from error
         start.has_worked = True
-        return dict(zip(simulator.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
+        return rows
+
+    @cached_property
+    def _switched(self) -> dict[int, tuple[float, ...]]:
+        """By position, the levels of each input whose plant makes nothing of the values between them."""
+        return {
+            index: signal.levels
+            for index, signal in enumerate(self.loop.manipulated.values())
+            if signal.levels and not self._answers_between_levels(index, signal.levels)
+        }
+
+    def _answers_between_levels(self, index: int, levels: tuple[float, ...]) -> bool:
+        """A Boolean, an integer or a threshold gives the same response to two neighbouring values."""
+        wiring, responses = self._simulator.wiring, []
+        nominal = np.tile(
+            [self._simulator.signals[name].nominal for name in wiring.inputs], (PROBE_SAMPLES, 1)
+        )
+        moves, disturbances = np.hsplit(nominal, [len(self.loop.manipulated)])
+        for share in PROBED_SHARES:
+            moves[1:, index] = levels[0] + share * (levels[1] - levels[0])
+            setpoints = np.zeros((PROBE_SAMPLES, len(self.loop.controlled)))
+            try:
+                rows = self._rows(self.loop, Scenario(moves[0].tolist(), disturbances, setpoints, moves))
+            except ExperimentError:
+                return False
+            responses.append(rows[:, 1 : 1 + len(wiring.outputs)])
+        return not np.array_equal(*responses)
 
     def _timelines(self, loop: Loop, scenario: Scenario) -> dict[str, Timeline]:
         """An experiment's own signals are previewed without error. Prices and targets stay as they begin."""

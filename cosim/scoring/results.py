@@ -176,9 +176,6 @@ class ScoredStudy:
         return f"plant.{member}.fmu" if self.study.plant.parts else "plant.fmu"
 
 
-Results = ScoredStudy  # until the commands import theirs from cosim.commands.results
-
-
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "platform": platform.platform()}
     for package in RECORDED_PACKAGES:

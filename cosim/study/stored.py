@@ -82,7 +82,9 @@ def stored_document(path: Path) -> dict[str, Any]:
 
 def _use_fmu(plant: dict[str, Any], record: Mapping[str, Any], file: str) -> None:
     table = plant["parts"][record["part"]] if plant.get("parts") else plant
-    for key in ("model", "source", "compiler"):
+    if table.pop("model", None):  # built here, so a colleague's other platform may compile its sources
+        table["compile"] = True
+    for key in ("source", "compiler"):
         table.pop(key, None)
     table |= {"fmu": file, "parameters": record["parameters"]}
 
