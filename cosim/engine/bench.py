@@ -6,7 +6,6 @@ import json
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
@@ -27,11 +26,10 @@ from cosim.engine.plugins import construct, make_controller
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.simulator import Simulator
 from cosim.engine.wiring import without_previews
-from cosim.errors import InputError, at, did_you_mean
-from cosim.files import replacing
+from cosim.errors import at, did_you_mean
 from cosim.study.schema import MAX_SAMPLES
 from fmu import FMUError, SimulationError
-from fmu.cache import cache_dir
+from fmu.cache import cache_dir, keep, recall
 from fmu.errors import WorkerLostError
 
 T = TypeVar("T")
@@ -228,11 +226,8 @@ class StudyBench:
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         digest = hashlib.sha256(f"{self._fingerprint} {self._circumstances} {key}".encode()).hexdigest()
         path = cache_dir() / "models" / f"{digest[:32]}.json"
-        with suppress(OSError, ValueError):
-            return json.loads(path.read_text(encoding="utf-8"))
-        text = json.dumps(compute(), default=lambda array: array.tolist())
-        with suppress(InputError), replacing(path) as draft:  # a cache that cannot be written only costs time
-            draft.write_text(text, encoding="utf-8")
+        if (text := recall(path)) is None:
+            keep(path, text := json.dumps(compute(), default=lambda array: array.tolist()))
         return json.loads(text)  # so that a first run and a repeat see the very same data
 
     def shared(self, key: str, compute: Callable[[], T]) -> T:

@@ -14,7 +14,7 @@ from cosim.engine.wiring import Wiring
 from cosim.study import Study
 from cosim.study.assembling import Assembled
 from fmu import Runner
-from fmu.runtime import journal
+from fmu.runtime import fmu_log
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Simulator:
             log = self.runner.run(partial(cosimulate, wiring or self.wiring, scenario, controller), rows)
         finally:
             self._filling = None
-        return replace(log, warnings=journal.warnings())
+        return replace(log, warnings=fmu_log.warnings())
 
     def progress(self) -> object:
         """A value that changes for as long as runs advance."""
