@@ -1,6 +1,7 @@
 """Set points and disturbances on the run's time grid."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from cosim.study.schema import Source
 from cosim.tables import Table, read_table
 from cosim.tables.logs import FEWEST_INTERVALS, even_spacing, long_interval
 from cosim.tables.table import Readings
+from fmu import FMUError
+from fmu.units import conversion
 
 BRIDGED_ROWS = 10
 """Missing values are bridged over this many row spacings, unless `max_gap` says otherwise."""
@@ -72,13 +75,27 @@ class Sampler:
             times, values = np.array(source.points, dtype=float).T
         else:
             table, column = self.table(source.file, source.time), source.column or name
-            # A scale is the study's own conversion, and takes the place of the header's.
-            readings = table.readings(column, "" if "scale" in source.model_fields_set else unit, difference)
+            readings = self._in_unit(table, column, source, unit, difference)
             times, values = self._logged(table, column, readings, source, schedule)
         if source.interpolation == "linear":
             return source.scale * np.interp(_onto_steps(at, times, slack(self.time)), times, values)
         latest = np.searchsorted(times, at + slack(self.time), side="right") - 1
         return source.scale * values[np.maximum(latest, 0)]
+
+    def _in_unit(self, table: Table, column: str, source: Source, unit: str, difference: bool) -> Readings:
+        """A scale is the study's own conversion, and takes the place of the header's."""
+        if "scale" not in source.model_fields_set:
+            return table.readings(column, unit, difference)
+        with suppress(FMUError):  # then only the scale can convert it
+            factor, offset = conversion(table.unit(column), unit, difference)
+            if source.scale != 1 and (
+                offset or not np.isclose(factor, [1, source.scale], rtol=1e-3, atol=0).any()
+            ):
+                self._warn(
+                    f'{table.path.name}: "{column}" is in {table.unit(column)}, and because `scale` is set '
+                    f"it is not converted to {unit}."
+                )
+        return table.readings(column)
 
     def _logged(
         self, table: Table, column: str, readings: Readings, source: Source, schedule: bool

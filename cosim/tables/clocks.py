@@ -13,7 +13,7 @@ from cosim.errors import InputError
 from cosim.tables.grid import Column, Grid
 from cosim.tables.headers import SECONDS_PER, is_time_name, split_unit, unit_in_name
 from cosim.tables.numbers import is_missing
-from cosim.tables.stamps import DATE_ORDERS, DAY, is_zone, stamp_parts, stamp_seconds
+from cosim.tables.stamps import DATE_ORDERS, DAY, days_without_years, is_zone, stamp_parts, stamp_seconds
 
 _PACKED = ("hhmm", "hhmmss")
 _FORMS = (*_PACKED, *DATE_ORDERS, "hh:mm", "mm:ss")
@@ -71,20 +71,22 @@ def stamp_kind(column: Column) -> tuple[bool, bool]:
 
 def _likeliest(grid: Grid) -> Column | None:
     columns = grid.columns
-    if calendar := _calendar(grid):
-        return calendar["year"]
+    if "year" in (calendar := _calendar(grid)):
+        return calendar["month"]
     named = [c for c in columns if is_time_name(c.name) and (c.name != "t" or _fits_time(c.unit))]
     named.sort(key=lambda column: column.name.lower() not in ("time", "timestamp"))
     stamped = [c for c in columns if any(stamp_kind(c))]
     packed = [c for c in columns if is_zone(c.name) or {c.name.lower(), c.unit.lower()} & set(_PACKED)]
     measured = [c for c in columns[:1] if c.unit.lower() in SECONDS_PER]
     # A date alone is the last resort: it cannot tell the rows of one day apart.
-    return min(named + stamped + packed + measured, key=lambda c: stamp_kind(c) == DATE_ONLY, default=None)
+    candidates = named + stamped + packed + ([calendar["month"]] if calendar else measured)
+    return min(candidates, key=lambda column: stamp_kind(column) == DATE_ONLY, default=None)
 
 
 def _calendar(grid: Grid) -> dict[str, Column]:
     fields = {c.name.lower(): c for c in grid.columns if c.name.lower() in _CALENDAR}
-    return fields if len(fields) >= 3 and set(fields) == set(_CALENDAR[: len(fields)]) else {}
+    is_whole = {"year", *fields} == set(_CALENDAR[: len({"year", *fields})])
+    return fields if len(fields) >= 3 and is_whole else {}
 
 
 def _fits_time(unit: str) -> bool:
@@ -139,7 +141,7 @@ def _whole_stamps(grid: Grid, column: Column, halves: list[int], form: str) -> t
 def _from_numbers(grid: Grid, column: Column, form: str) -> Clock:
     if column.cells.dtype.kind == "M":
         return Clock((column.cells - np.datetime64(0, "s")) / np.timedelta64(1, "s"), "1970")
-    if not form and (calendar := _calendar(grid)).get("year") is column:
+    if not form and (calendar := _calendar(grid)).get("month") is column:
         return _from_calendar(grid, calendar)
     values = _values(grid, column)
     form = "s" if column.cells.dtype.kind == "m" else _form(column, form)
@@ -240,7 +242,8 @@ def _from_calendar(grid: Grid, calendar: dict[str, Column]) -> Clock:
         calendar_field(grid, calendar[name], least, most) if name in calendar else np.zeros(1)
         for name, least, most in ranges
     )
-    return Clock(DAY * (_days_since_1970(year, month) + day - 1) + 3600 * hour + 60 * minute + second, "1970")
+    days = _days_since_1970(year, month) + day - 1 if "year" in calendar else days_without_years(month, day)
+    return Clock(DAY * days + 3600 * hour + 60 * minute + second, "1970")
 
 
 def calendar_field(grid: Grid, column: Column, least: float, most: float) -> Array:

@@ -78,7 +78,7 @@ class TextSheet(Sheet):
         """
         separator = self.separator
         has_comments = any(mark in text for mark in "#%/") and _COMMENT_LINE.search(f"\n{text}")
-        if not lines[0].strip() or has_comments or f'{separator} "' in text:
+        if not lines[0].strip().strip(separator) or has_comments or f'{separator} "' in text:
             return None
         if lines[0].endswith(separator) and lines[0].count(separator) == len(numeric):
             lines = [line.removesuffix(separator) for line in lines]

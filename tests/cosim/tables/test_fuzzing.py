@@ -23,7 +23,7 @@ from cosim.tables.stamps import stamp_seconds
 from fmu import FMUError
 from fmu.units import conversion
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 TRIALS = 24
 PIECES = [

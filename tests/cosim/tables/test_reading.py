@@ -163,6 +163,7 @@ def test_a_logger_code_among_similar_values_is_a_value(read):
         ("Date,Time", ["45477,23:00", "45479,01:00"], None, [0, 93600]),
         ("Date,Time", ["45477,0.75", "45479,0.25"], None, [0, 129600]),
         ("Date,Time", ["20231231,23:00", "20240102,01:00"], None, [0, 93600]),
+        ("Month,Day,Hour", ["2,28,23", "3,1,0"], None, [0, 3600]),
         ("Year,DOY,MST", ["2018,365,1200", "2019,1,1300"], None, [0, 90000]),
         ("Year,Month,Day,Hour,Minute", ["2020,2,28,23,30", "2020,3,1,0,0"], None, [0, 88200]),
     ],

@@ -60,6 +60,14 @@ def test_units_are_converted_or_warned_of(sample):
     assert "not a known unit" in sample("time,y [Réaumur]\n0,16\n", [0, 1], "degC")[1][0]
 
 
+@pytest.mark.parametrize(
+    ("unit", "scale", "warns"), [("W", 1000, False), ("kW", 0.8, False), ("W", 0.8, True)]
+)
+def test_a_scale_that_is_not_the_conversion_it_replaces_is_warned_of(sample, unit, scale, warns):
+    values, warnings = sample("time,y [kW]\n0,2\n", [0], unit, scale=scale)
+    assert (values, bool(warnings)) == ([2 * scale], warns)
+
+
 WEATHER = "Date (MM/DD/YYYY),Time (HH:MM),DNI (W/m^2),Dry-bulb (C)\n"
 WEATHER += "01/01/1988,01:00,100,4\n01/01/1988,02:00,300,8\n"
 
