@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from controllers.base import Controller, Diagnostics, Prediction
 from controllers.bench import Bench
 from controllers.errors import SettingsError
@@ -14,6 +16,9 @@ from controllers.solar.guard import RiseGuard
 from controllers.solar.predictor import Predictor
 from controllers.solar.reader import FieldReader, Reading
 from controllers.solar.roles import Role, find_roles
+
+USEFUL_FORECAST = 3.5
+"""Residence times. The flow is low before a cloud, so warming the field for it takes about this long."""
 
 
 @dataclass(kw_only=True)
@@ -35,12 +40,17 @@ class SolarController(Controller):
         self._stroke_time = (flow.max - flow.min) / flow.rate
         return fit
 
+    def _stretch(self, loop: Loop, horizon: float) -> float:
+        """The factor by which a default horizon and its moves grow to take in a forecast of the sunshine."""
+        useful = min(loop.signals[self._roles.irradiance].preview, USEFUL_FORECAST * self._residence_time)
+        return max(useful / horizon, 1.0)
+
     def _reset(self, loop: Loop, predictions: int = 0) -> None:
         """The first part of `start`."""
         if not hasattr(self, "_model"):
             raise SettingsError("The controller has no model yet: call design(bench) before start(loop).")
         self._step, self._flow = loop.step, loop.manipulated[self._roles.flow]
-        self._reader = FieldReader(loop, self._roles)
+        self._reader = FieldReader(loop, self._roles, USEFUL_FORECAST * self._residence_time)
         self._predictor = Predictor(self._model, loop.step, self._pole)
         self._guard = RiseGuard(self._predictor, self._flow)
         self._log = PredictionLog(predictions)
@@ -53,6 +63,18 @@ class SolarController(Controller):
         if not self._reader.complete:
             self._counts[MISSING_READINGS] += 1
         return reading
+
+    def _would_waste_heat(self, reading: Reading) -> bool:
+        """Whether more flow could raise the outlet only by giving the field heat from the inlet's oil.
+
+        That is so while the outlet is under the inlet, or the sunshine does not cover the losses.
+        """
+        outlet, model = self._predictor.outlet, self._model
+        if reading.setpoint <= max(outlet, reading.inlet):
+            return False
+        soon = self._reader.ahead(np.array([model.delay + self._step])).sun.item()
+        heating = model.heating(max(reading.sun, soon), reading.inlet, reading.ambient)
+        return outlet < reading.inlet or heating <= 0
 
     def _keep_prediction(self, times: Array, outlets: Array, flows: Array) -> None:
         self._log.kept.append(Prediction(times, {self._roles.outlet: outlets, self._roles.flow: flows}))

@@ -3,7 +3,7 @@
 Eq. 6 is in `prediction`, eq. 7 in `predictor`, and eqs. 9 and 10 are `optimization.condensed`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -42,28 +42,31 @@ class PNMPC(SolarController):
     """
 
     horizon: PositiveFloat | None = None
-    """Seconds, N2 Ts. By default the dead time and 1.5 residence times."""
-    moves: Annotated[int, Field(ge=1, le=MOST_INSTANTS)] = 4
-    """Nu. The moves are spread over the horizon, closest at its start."""
+    """Seconds, N2 Ts. By default the dead time and 1.5 residence times, or up to 3.5 with a forecast."""
+    moves: Annotated[int, Field(ge=1, le=MOST_INSTANTS)] | None = None
+    """Nu: by default 4, or more with a forecast. They are spread over the horizon, closest at its start."""
     move_weight: NonNegativeFloat | None = None
     """Lambda, in kelvin squared per flow unit squared."""
     filter_pole: Annotated[float, Field(ge=0, lt=1)] | None = None
     """The pole a of eq. 7. By default 0.5, or more if the residence time is over ten samples."""
     model: Structure = "auto"
+    keep_warm: bool = False
+    """Whether the pump may warm a cold field with the inlet's oil, which lessens the error."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
         fit, step = self._fit(bench, self.model), bench.loop.step
         delay, largest = fit.model.delay, bench.loop.manipulated[self._roles.flow].max
         default = delay + max(1.5 * self._residence_time + self._stroke_time / 2, 2 * step)
-        samples = round((self.horizon or default) / step)
+        stretch = 1.0 if self.horizon else self._stretch(bench.loop, default)
+        samples, moves = round((self.horizon or stretch * default) / step), self.moves or round(4 * stretch)
         if samples * step <= delay:
             raise SettingsError(
                 f"horizon: {self.horizon:g} s ends before the flow acts. "
                 f"It is in seconds: give at least {delay + step:.0f}, or leave it out."
             )
         instants = np.unique(np.linspace(0, samples, MOST_INSTANTS + 1).round().astype(int))[1:]
-        starts = np.unique(((samples - delay / step) * (np.arange(self.moves) / self.moves) ** 2).astype(int))
+        starts = np.unique(((samples - delay / step) * (np.arange(moves) / moves) ** 2).astype(int))
         self._horizon = Horizon(step, np.diff(starts, append=samples), instants, ramps=False)
         weight = samples * (FULL_MOVE / largest) ** 2 if self.move_weight is None else self.move_weight
         self._scaled_weight = max(weight * largest**2, samples * LEAST_FULL_MOVE**2)
@@ -86,22 +89,28 @@ class PNMPC(SolarController):
             target_rows=np.empty((0, 1)),
         )
         reader = SampleReader(loop, model.scales, problem)
-        optimizer = SuccessiveLinearization(model, reader)
+        optimizer = SuccessiveLinearization(model, reader, self._idles)
         self._run = RecedingHorizon(loop, reader, model, model, optimizer, predictions=self.predictions)
 
     def step(self, sample: Sample) -> Mapping[str, float]:
-        flow = self._run.step(sample)[self._roles.flow]
+        self._reading = self._reader.read(sample)
+        flow = self._run.step(self._reader.sample)[self._roles.flow]
         self._traces["correction [K]"].append(self._predictor.correction)
-        return {self._roles.flow: self._guard(self._reader.read(sample), flow)}
+        return {self._roles.flow: self._guard(self._reading, flow)}
 
     def diagnostics(self) -> Diagnostics:
         return replace(self._run.diagnostics(), traces=self._traces)
+
+    def _idles(self) -> bool:
+        return not self.keep_warm and self._would_waste_heat(self._reading)
 
 
 class SuccessiveLinearization:
     """Takes G about the last plan, and averages it with that of the last sample."""
 
-    def __init__(self, model: Model, reader: SampleReader) -> None:
+    def __init__(self, model: Model, reader: SampleReader, idles: Callable[[], bool]) -> None:
+        """While `idles` says so, the plan is the least flow."""
+        self._idles = idles
         self._model, self._reader, self._solver = model, reader, CondensedSolver(reader.problem)
         self._flows: Array | None = None
         self._jacobian: Array | None = None
@@ -109,6 +118,10 @@ class SuccessiveLinearization:
     def solve(self, state: Array, known: Array) -> Array | None:
         goals, disturbances = self._reader.goals(known)
         about = np.zeros(len(self._reader.problem.horizon.blocks))
+        if self._idles():
+            self._flows = self._jacobian = None
+            about[:1] = self._reader.problem.input_limits.lowest - goals.previous
+            return about
         if self._flows is not None:
             about[1:] = np.diff(self._flows[1:], prepend=goals.previous)
         free, newest = self._model.predict(state, goals.previous, disturbances, about)

@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers.signals import Array, Loop, Sample, Signal
 from controllers.soft_limits import usable_rise
+from controllers.solar.forecast import ForecastFilter
 from controllers.solar.roles import Roles
 
 
@@ -39,15 +40,19 @@ class Forecast(NamedTuple):
 class FieldReader:
     """A disturbance that goes missing keeps its last good value, as does one without a forecast."""
 
-    def __init__(self, loop: Loop, roles: Roles) -> None:
+    def __init__(self, loop: Loop, roles: Roles, longest: float = math.inf) -> None:
+        """The error of a forecast of the sunshine is measured up to `longest` seconds ahead."""
         self._roles, self._outlet = roles, roles.limited_outlet(loop)
         names = (*self._outlet.max_above, roles.irradiance, roles.ambient, roles.incidence, roles.focus)
         self.held = {name: _first_guess(loop.signals[name]) for name in names if name}
         self._forecasts = [name for name, signal in loop.disturbances.items() if signal.preview]
+        preview = min(loop.signals[roles.irradiance].preview, longest)
+        self._filter = ForecastFilter(roles.irradiance, loop.step, preview) if preview else None
         self.complete = True
         """Whether the last sample had every reading."""
 
     def read(self, sample: Sample) -> Reading:
+        self.sample = self._filter.filtered(sample) if self._filter else sample
         held, outlet = self.held, sample.measured[self._outlet.name]
         good = {name: value for name in held if math.isfinite(value := sample.measured[name])}
         held |= good
@@ -59,8 +64,9 @@ class FieldReader:
             *map(float, (*self._roles.weather(held), setpoint, ceiling)),
         )
 
-    def ahead(self, sample: Sample, times: Array) -> Forecast:
+    def ahead(self, times: Array) -> Forecast:
         """At `times` from the sample that was last read."""
+        sample = self.sample
         signals = {
             name: sample.ahead(name, times) if name in self._forecasts else np.full(len(times), value)
             for name, value in self.held.items()

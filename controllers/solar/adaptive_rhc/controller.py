@@ -42,9 +42,9 @@ class AdaptiveRHC(SolarController):
     points: Annotated[int, Field(ge=0, le=MAX_POINTS)] | None = None
     """N, the collocation points inside the tube. By default 2, or none if the field responds as one tank."""
     horizon: Positive | None = None
-    """T, in seconds from the end of the dead time. By default 1.2 residence times."""
-    moves: Annotated[int, Field(ge=1, le=100)] = 10
-    """Nu."""
+    """T, in seconds from the end of the dead time. By default 1.2 residence times; more with a forecast."""
+    moves: Annotated[int, Field(ge=1, le=100)] | None = None
+    """Nu. By default 10, and more with a forecast."""
     flow_weight: Positive = 0.003
     """The cost's gamma, with flows as shares of the largest and temperatures as shares of 50 K."""
     profile_weight: Positive = 0.05
@@ -57,6 +57,8 @@ class AdaptiveRHC(SolarController):
     """The first guess, relative to the efficiency in the step tests."""
     profile: dict[str, Annotated[float, Field(gt=0, le=1)]] = field(default_factory=dict)
     """Recorded oil temperatures and their places along the tube, to compare the estimates with."""
+    keep_warm: bool = False
+    """Whether the pump may warm a cold field with the inlet's oil, which lessens the error."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
@@ -69,10 +71,12 @@ class AdaptiveRHC(SolarController):
             )
         points = (2 if fit.model.cells > 1 else 0) if self.points is None else self.points
         self._tube = tube = Collocation(points)
-        self._span = self.horizon or max(1.2 * self._residence_time + self._stroke_time / 2, 2 * loop.step)
+        default = max(1.2 * self._residence_time + self._stroke_time / 2, 2 * loop.step)
+        stretch = 1.0 if self.horizon else self._stretch(loop, fit.model.delay + default)
+        self._span, self._moves = self.horizon or stretch * default, self.moves or round(10 * stretch)
         self._memory = max(self.adaptation_time or self._residence_time / 2, 3 * loop.step)
         self._gain = np.full(len(tube), self.observer_gain) if self.observer_gain else kalman_gain(tube)
-        tuning = [points, self._span, self.moves, self._memory]
+        tuning = [points, self._span, self._moves, self._memory]
         return [
             Table("Tuning", ["points", "horizon", "moves", "adaptation_time"], [tuning]),
             Table(
@@ -90,9 +94,9 @@ class AdaptiveRHC(SolarController):
         """The optimiser's speed for a unit of flow."""
         limits = speed * flow.min, speed * flow.max, speed * flow.rate * span
         self._optimizer = LyapunovOptimizer(
-            self._tube, self.moves, limits, self.flow_weight / limits[1] ** 2, self.profile_weight
+            self._tube, self._moves, limits, self.flow_weight / limits[1] ** 2, self.profile_weight
         )
-        self._ends = span * np.arange(1, self.moves + 1) / self.moves
+        self._ends = span * np.arange(1, self._moves + 1) / self._moves
         # A sample may cover several moves. Their mean pumps as much oil as the plan does.
         self._first_sample = np.diff(np.minimum(self._ends, loop.step), prepend=0.0) / loop.step
         self._times = np.append(0.0, delay + np.linspace(0, span, self._optimizer.instants + 1))
@@ -107,12 +111,10 @@ class AdaptiveRHC(SolarController):
     def step(self, sample: Sample) -> Mapping[str, float]:
         reading, optimizer = self._observe(sample), self._optimizer
         self._estimate(reading)
-        data, inlets = self._problem_data(sample, reading)
+        data, inlets = self._problem_data(reading)
         plan = under_u_star = optimizer.pose(data)
-        # The cost would keep a dark field warm with stored heat. That pays in a cloud, not in a night.
-        brightest = self._alpha * self._observer.efficiency * self._trend.brightest
-        if self._tube.mean @ (brightest - self._loss) <= 0 and data.rise[-1] < data.target[0]:
-            plan = optimizer.simulate(np.full(self.moves, self._speed * self._flow.min))
+        if not self.keep_warm and self._would_waste_heat(reading):
+            plan = optimizer.simulate(np.full(self._moves, self._speed * self._flow.min))
         else:
             start = plan if self._guess is None else optimizer.simulate(optimizer.reachable(self._guess))
             plan = optimizer.solve(start) or under_u_star  # eq. 33
@@ -180,17 +182,17 @@ class AdaptiveRHC(SolarController):
         self._alpha, self._cooling = self._model.coefficients(oil)
         self._loss = self._cooling * (oil - reading.ambient)
 
-    def _problem_data(self, sample: Sample, reading: Reading) -> tuple[ProblemData, Array]:
+    def _problem_data(self, reading: Reading) -> tuple[ProblemData, Array]:
         """The problem as it will stand when a move made now takes effect, and the inlet from then on."""
         model, transport, times = self._model, self._predictor.transport, self._times
         now, later = transport.delivered(np.array([0.0, model.delay]))
-        ahead = self._reader.ahead(sample, times)
+        ahead = self._reader.ahead(times)
         pumped = later - now + np.maximum(times - model.delay, 0.0) * reading.flow
         pumped[0] = 0.0
         inlet = float(transport.delayed_inlet(later))
         inlets = inlet + np.interp(pumped[1:] - model.pipe, pumped, ahead.inlet - ahead.inlet[0])
 
-        sun, _, ambient, _ = self._reader.ahead(sample, self._middles)
+        sun, _, ambient, _ = self._reader.ahead(self._middles)
         if not self._has_forecast:
             sun = sun + self._trend.change(model.delay / 2)
         alpha = self._alpha * self._observer.efficiency

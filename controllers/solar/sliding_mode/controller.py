@@ -32,7 +32,7 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 _PERIODS_A_RESIDENCE_TIME = 7
 """Faster samples are taken several at a time: a first-order model of them would fit little but noise."""
-_LONGEST_HORIZON = 500
+_LONGEST_HORIZON, _MOST_MOVES = 500, 50
 
 
 @dataclass(kw_only=True)
@@ -46,8 +46,8 @@ class SlidingModeMPC(SolarController):
     """C. By default the count from 2 to 9 with the least Davies-Bouldin index."""
     horizon: Positive | None = None
     """N, in seconds from the end of the dead time. By default 0.6 residence times."""
-    moves: Annotated[int, Field(ge=1, le=50)] = 1
-    """M. More moves answer a clarge_noise faster, and forgive a wrong model less."""
+    moves: Annotated[int, Field(ge=1, le=_MOST_MOVES)] | None = None
+    """M. By default 1, which forgives a wrong model most, or one for each period if there is a preview."""
     move_weight: Positive | None = None
     """Lambda, on the effect b du that a move has in one period. By default 1, and more for a noisy outlet."""
     surface_time: Positive | None = None
@@ -69,10 +69,12 @@ class SlidingModeMPC(SolarController):
         self._period = period = self._stride * loop.step
         self._window = max(round(residence_time / period), 3)
         seconds = self.horizon or 0.6 * residence_time + self._stroke_time / 2
-        self._horizon = max(round(seconds / period), self.moves, 3)
+        self._horizon = max(round(seconds / period), self.moves or 1, 3)
         if self.horizon and self._horizon > _LONGEST_HORIZON:
             raise SettingsError(f"horizon: give at most {_LONGEST_HORIZON * period:g} s, or leave it out.")
         self._horizon = min(self._horizon, _LONGEST_HORIZON)
+        # A single move would answer a coming change at once, which is too early.
+        self._moves = self.moves or (min(self._horizon, _MOST_MOVES) if loop.preview else 1)
 
         rise, sun = typical_rise(bench, roles, model), float(roles.sun(working_point(loop, roles)))
         self._regression = regression = Regression(
@@ -94,6 +96,7 @@ class SlidingModeMPC(SolarController):
             "period [s]": period,
             "dead time [s]": self._bank.delay,
             "horizon": self._horizon * period,
+            "moves": self._moves,
             "move_weight": self._weight,
             "surface_time": self._surface,
             "reaching_time": self._reaching,
@@ -109,7 +112,7 @@ class SlidingModeMPC(SolarController):
         flow, period = self._flow, self._period
         self._law = SlidingLaw(
             horizon=self._horizon,
-            moves=self.moves,
+            moves=self._moves,
             delay=self._bank.delay / period,
             decay=math.exp(-period / self._reaching),
             rate=self._rate * period / self._regression.rise,
@@ -159,7 +162,7 @@ class SlidingModeMPC(SolarController):
     def _plan(self, sample: Sample, reading: Reading) -> float:
         """The flow for the coming period. If the solver fails, the present one."""
         history, law, theta, rise = self._history, self._law, self._supervisor.model, self._regression.rise
-        a, gain, ahead = 1 + theta[RISE], theta[FLOW], self._reader.ahead(sample, self._times)
+        a, gain, ahead = 1 + theta[RISE], theta[FLOW], self._reader.ahead(self._times)
         error = (history.outlet - reading.setpoint) / rise  # eq. 9
         drive = theta @ history.coming(reading.flow, ahead) - np.diff(ahead.setpoint) / rise
         free, slopes = law.predict(a, gain, error, drive)  # eq. 12
@@ -169,7 +172,7 @@ class SlidingModeMPC(SolarController):
         before, previous = error - history.last_change, reading.flow / self._flow.max
         moves = law.solve(free, slopes, pole=pole, before=before, gain=gain, previous=previous)
         self._counts[FAILED_SOLVES] += moves is None
-        moves = np.zeros(self.moves) if moves is None else moves
+        moves = np.zeros(self._moves) if moves is None else moves
         flows = reading.flow + self._flow.max * moves.cumsum()
         if self._log.due():
             outlets = ahead.setpoint + rise * (free + slopes @ moves)
