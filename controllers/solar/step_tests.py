@@ -61,6 +61,11 @@ def working_point(loop: Loop, roles: Roles) -> dict[str, float]:
     return point
 
 
+def with_noise(bench: Bench) -> bool:
+    """Whether the study wants its sensors' noise on the data that models are fitted to."""
+    return bool(bench.identification.get("noise"))
+
+
 def run_staircase(bench: Bench, roles: Roles) -> Staircase:
     loop = bench.loop
     point = working_point(loop, roles)
@@ -80,7 +85,7 @@ def run_staircase(bench: Bench, roles: Roles) -> Staircase:
     if roles.inlet in point:
         steps[roles.inlet] = [point[roles.inlet] + level.inlet for level in levels]
     outputs = [roles.outlet, *(name for name in loop.measured if name in vars(roles).values())]
-    data = StepTest(bench, point, outputs, step).staircase(steps, holds)
+    data = StepTest(bench, point, outputs, step).staircase(steps, holds, with_noise(bench))
     return Staircase(data.rows(holds[0], None), int(holds[1 : 1 + len(_FOR_FITTING)].sum()), response_time)
 
 

@@ -6,7 +6,7 @@ from controllers.bench import Bench
 from controllers.signals import Array, Dataset
 from controllers.solar.model import FieldModel
 from controllers.solar.roles import Roles
-from controllers.solar.step_tests import working_point
+from controllers.solar.step_tests import with_noise, working_point
 
 SAMPLES_A_DAY = 875
 """Four days make the paper's 3,500 samples."""
@@ -52,7 +52,7 @@ def simulate_days(bench: Bench, roles: Roles, model: FieldModel, step: float) ->
         dither = _DITHER * (flow.max - flow.min)
         signals[roles.flow] = steady.clip(flow.min + 1.2 * dither, flow.max - dither)
         signals[roles.flow] += dither * np.sign(_random_steps(random, residence / 2) - 0.5)
-        days.append(bench.run(SAMPLES_A_DAY, signals, step=step))
+        days.append(bench.run(SAMPLES_A_DAY, signals, step=step, noise=with_noise(bench)))
     return days
 
 

@@ -64,6 +64,14 @@ def test_fit_finds_the_field_distributed_even_if_the_study_starts_at_night():
     assert fit.rmse < 0.6
 
 
+def test_the_fit_meets_the_sensors_noise_if_the_study_asks_for_it():
+    noisy = {"controlled": {"T_out": {"setpoint": 235, "noise": 1.0}}, "identification": {"noise": True}}
+    with open_rig(study("LumpedField", **noisy)) as rig:
+        fit = fit_field(rig.bench, find_roles(rig.bench.loop), "lumped")
+    assert fit.rmse == pytest.approx(np.hypot(1.0, lumped_fit().rmse), rel=0.2)
+    assert fit.model.volume == pytest.approx(lumped_fit().model.volume, rel=0.05)
+
+
 def test_linearised_loop_is_the_i_p_law_around_an_integrator_at_any_flow():
     gain, integral_time = 0.005, 800
     time = np.arange(0, 3000, 15.0)
