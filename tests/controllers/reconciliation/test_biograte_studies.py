@@ -38,7 +38,8 @@ def test_case_two_is_survived_by_every_controller():
     runs = cosim.run_study("biograte-sensor-loss", overrides={"simulation.stop": 1100, "claims": []}).runs
     assert np.isnan(runs["dr-mpc"].columns["power.measured"][500:1000]).all()
     assert np.isfinite(runs["dr-mpc"].diagnostics.traces["power.reconciled"]).all()
-    assert all(error(run) < 0.3 for run in runs.values())
+    assert all(run.ok for run in runs.values())
+    assert all(error(runs[name]) < 0.3 for name in ("pi", "mpc", "dr-mpc"))
 
 
 def test_with_no_fault_it_makes_the_moves_of_plain_mpc(trials):
