@@ -127,7 +127,9 @@ def result_columns(rig: Rig, rows: Array) -> dict[str, Array]:
     loop = rig.wiring.loop
     raw = dict(zip(rig.wiring.columns, np.ascontiguousarray(rows.T), strict=True))
     raw |= {
-        f"{name}.setpoint": rig.scenario.setpoints[: len(rows), i] for i, name in enumerate(loop.controlled)
+        f"{name}.setpoint": rig.scenario.setpoints[: len(rows), i]
+        for i, (name, signal) in enumerate(loop.controlled.items())
+        if not signal.zone
     }
     raw |= {
         name: line.values[: len(rows)] for name, line in rig.scenario.timelines.items() if name not in raw

@@ -18,9 +18,11 @@ def output_scores(
     shortfall: Array | None = None,
 ) -> Scores:
     """Over the rows in `scored`; ITAE and ITSE count time from `since`. `shortfall` is as in `Windows`."""
-    time, setpoint = columns["time"], columns[f"{signal.name}.setpoint"]
+    time = columns["time"]
     if signal.zone:  # anywhere between the limits is right
         setpoint = np.clip(columns[signal.name], *limits_of(signal, columns))
+    else:
+        setpoint = columns[f"{signal.name}.setpoint"]
     step, error = float(time[1] - time[0]), setpoint - columns[signal.name]
     size, age = np.abs(error[scored]), time[scored] - since
     direction, recovering = _approach(
