@@ -1,7 +1,6 @@
 """The open-loop pre-test: pulses at ever longer and shorter time scales, until all has been seen."""
 
 import math
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,8 +16,6 @@ from controllers.tuning.step_measures import rise_time
 SHORTEST_STEP, LONGEST_PULSE = 1e-6, 2e6
 LONGEST_SILENCE = 2e4
 """Seconds, or 300 sample times if that is longer: no dead time is looked for beyond."""
-PATIENCE = 15.0
-"""Seconds on the clock. After a trial that took this long, none four times as long is made."""
 GROWTH = 8.0
 """An unstable plant is left alone for as long as its response takes to grow this much after a pulse."""
 
@@ -41,9 +38,9 @@ class Scan:
 
         For an unstable plant it is the longest that stays near the operating point.
         """
-        trials, began, chances = [self._first(step)], time.monotonic(), 2
+        trials, chances = [self._first(step)], 2
         while (trial := trials[-1]).step < ceiling and not trial.shows("runs away"):
-            if trial.step * WIDTH > LONGEST_PULSE or time.monotonic() - began > PATIENCE:
+            if trial.step * WIDTH > LONGEST_PULSE:
                 # What never comes to rest was seen best while it was still near its start.
                 return next((t for t in trials if t.drifts and trial.shows("moving")), trial)
             if (trial.kinds() == "silent").all():
@@ -53,7 +50,6 @@ class Scan:
                 if not (chances and trial.may_hide_more):
                     break
                 chances -= 1
-            began = time.monotonic()
             if (longer := self._longer(trial)) is None:
                 return next((t for t in trials if t.drifts and trial.shows("integrates", final=True)), trial)
             trials.append(longer)

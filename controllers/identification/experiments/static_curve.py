@@ -33,6 +33,7 @@ class SteadyState:
     highest: Array
     slowness: int
     """How many times longer than usual the plant took to get there."""
+    settled: bool
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,18 @@ class StaticCurve:
     outputs: Array
     holdable: tuple[float, float]
     """The set points that lie within reach all the time. The ends cross if there are none."""
-    span: float
+    extremes: tuple[float, float]
     """Of the output over the whole range of the input."""
     motion: float
     """How far the output swings by itself."""
     jumps: list[float]
     """The inputs at which the output jumps."""
+    balance: float | None
+    """Where the output may integrate, between end stops: it did not settle there, or made its only jump."""
+
+    @property
+    def span(self) -> float:
+        return self.extremes[1] - self.extremes[0]
 
     def input_for(self, output: float) -> float:
         rising = math.copysign(1, self.outputs[-1] - self.outputs[0])
@@ -82,11 +89,11 @@ class StaticTest:
             seconds = scales.warmup + (window or 1.5 * scales.memory * slowness)
             test, samples = self.runs.step_test(point, seconds, 96 if window else 24)
             run = test.free_response(samples)
-            if window or has_settled(run - run[-1], BAND / 10 * scales.swings.max(axis=1)):
+            if settled := bool(window) or has_settled(run - run[-1], BAND / 10 * scales.swings.max(axis=1)):
                 break
         # A ripple that is quicker than the step shows all the same, at samples that fall anywhere in it.
         end = run[-max(math.ceil(window / test.step), len(final_part(run))) :] if window else run[-1:]
-        return SteadyState(end.mean(axis=0), end.min(axis=0), end.max(axis=0), slowness)
+        return SteadyState(end.mean(axis=0), end.min(axis=0), end.max(axis=0), slowness, settled)
 
     def curve(self, point: Mapping[str, float], u: str, output: int) -> StaticCurve:
         """From five even values of `u`, and more where the output changes much, turns, or the plant fails."""
@@ -115,13 +122,16 @@ class StaticTest:
         stretches = [slice(*ends) for ends in pairwise([0, *breaks, len(at)]) if states[ends[0]]]
         best = max(stretches, key=lambda stretch: np.ptp(values[stretch]))
         kept = [state for state in states[best] if state]
+        moving = [value for value, state in zip(inputs, states, strict=True) if state and not state.settled]
+        suspects = moving or (inputs[1:][jumps].tolist() if np.ptp(values[best]) < COARSE * span else [])
         return StaticCurve(
             inputs[best],
             values[best],
             (min(s.highest[output] for s in kept), max(s.lowest[output] for s in kept)),
-            span,
+            (float(np.nanmin(values)), float(np.nanmax(values))),
             float(np.median([state.highest[output] - state.lowest[output] for state in kept])),
             inputs[1:][jumps].tolist(),
+            float(np.median(suspects)) if moving or len(suspects) == 1 else None,
         )
 
     def step_responses(

@@ -35,6 +35,8 @@ class Exploration:
     static: StaticTest | None = None
     """None for a plant that is not self-regulating."""
     warnings: list[str] = field(default_factory=list)
+    stops: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Of an integrator that has them."""
 
 
 @contextmanager
@@ -138,8 +140,10 @@ def _explored(
                 f"The effect of {u} on {y} fades to nothing, so no input holds a set point there. Control "
                 "another output, or add an input with a lasting effect."
             )
+        if curve.balance is not None and (found := _between_stops(draft, bench, {u: curve.balance})):
+            return replace(found, stops={y: curve.extremes})
         if np.ptp(curve.outputs) < USABLE * curve.span:
-            return _at_a_jump(draft, bench, u, y, curve)
+            raise DesignError(_why_not_continuous(u, y, curve, *draft.ranges[u]))
         low, high = (rounded(end, sizes[u] / 1e4) for end in curve.inputs[[0, -1]])
         if high - low < 0.999 * np.ptp(draft.ranges[u]):
             warnings.append(
@@ -192,31 +196,29 @@ def _balance(draft: Draft, bench: MeteredBench) -> Survey:
     raise failures[0]
 
 
-def _at_a_jump(draft: Draft, bench: MeteredBench, u: str, y: str, curve: StaticCurve) -> Exploration:
-    """A tank that either fills up or runs dry has the static curve of a switch, but integrates in between."""
-    if len(curve.jumps) == 1:
-        there = replace(draft, initial={**draft.initial, u: curve.jumps[0]})
-        _limit_to(bench, there)
-        try:
-            survey = survey_plant(bench)
-        except BudgetError:
-            raise
-        except DesignError:
-            survey = None
-        if survey and (survey.integrating or survey.unstable):
-            return _drifting(there, bench, survey)
-    low, high = draft.ranges[u]
+def _between_stops(draft: Draft, bench: MeteredBench, balance: Mapping[str, float]) -> Exploration | None:
+    """A tank that either fills up or runs dry forgets its inputs too, but in between it integrates."""
+    there = replace(draft, initial={**draft.initial, **balance})
+    _limit_to(bench, there)
+    try:
+        survey = survey_plant(bench)
+    except BudgetError:
+        raise
+    except DesignError:
+        return None
+    return _drifting(there, bench, survey) if survey.integrating or survey.unstable else None
+
+
+def _why_not_continuous(u: str, y: str, curve: StaticCurve, low: float, high: float) -> str:
     jumps = [rounded(jump, (high - low) / 500) for jump in curve.jumps]
     if not jumps:
-        raise DesignError(
-            f"{y} rises and falls as {u} grows, with no stretch to control it on. Narrow the range."
-        )
+        return f"{y} rises and falls as {u} grows, with no stretch to control it on. Narrow the range."
     how = (
         f"acts only as on or off: {y} changes only as it goes above {jumps[0]:g}"
         if len(jumps) == 1
         else f"acts only in stages: {y} changes only as it passes {listed(f'{jump:g}' for jump in jumps)}"
     )
-    raise DesignError(
+    return (
         f"{u} {how}, so no loop can settle in between. Write a study in which [manipulated.{u}] has "
         f"levels = [{low:g}, {'..., ' * (len(jumps) > 1)}{high:g}] and a dwell, and the loop will cycle."
     )

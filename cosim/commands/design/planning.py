@@ -94,7 +94,11 @@ def make_plan(request: Request, found: Exploration, model: LinearModel | None) -
     moves = _moves(gains, np.isin(outputs, drifting), independent)
     excursions = [_excursion(found, survey, move, moved) for move, moved in moves]
     if independent or survey.unstable:
-        excursions += [_either_way({y: _travel(survey, y, speeds[y], step)}) for y in drifting]
+        for y in drifting:
+            size, home = _travel(survey, y, speeds[y], step), survey.outputs[y]
+            ends = [(1 - 2 * MARGIN) * (stop - home) for stop in found.stops.get(y, ())] or [-size, size]
+            there, back = ({y: by} if abs(by) > MARGIN * np.ptp(ends) else {} for by in reversed(ends))
+            excursions.append((there, back))
     elif drifting:  # they show one state, and move as it does
         slopes = {
             y: row[np.abs(gains[outputs.index(drifting[0])]).argmax()]

@@ -124,12 +124,13 @@ class Commissioning:
         return best
 
     def _remedy(self, attempt: Attempt, failed: Trial, may_narrow: bool) -> Attempt:
-        """A loop that hunts is slowed, and one that lags is quickened. What remains narrows the range."""
+        """A loop that hunts is slowed, and a sluggish one quickened. What remains narrows the range."""
         slowdown, setpoints = attempt.slowdown, attempt.setpoints
         troubled = [hold for hold in failed.judged if hold.trouble]
+        everywhere = failed.trouble == Trouble.CREEPS and 2 * len(troubled) > len(failed.judged)
         if failed.trouble in (Trouble.OSCILLATES, Trouble.AMPLIFIES, Trouble.FAILS):
             slowdown = min(2 * slowdown, max(SLOWDOWNS))
-        elif failed.trouble == Trouble.LAGS:
+        elif failed.trouble == Trouble.LAGS or everywhere:
             slowdown = max(slowdown / 2, min(SLOWDOWNS))
         if not may_narrow:
             return Attempt(slowdown, setpoints)
@@ -149,7 +150,7 @@ class Commissioning:
         if done:
             steps = done[0]
         else:
-            slowest = max(controller.response_times(self.bench.loop).values(), default=0.0)
+            slowest = self.tunings.longest_response_time(name, controller, attempt.slowdown)
             steps = Trial("Set-point steps", self.levels(setpoints), self._first_holds(setpoints, slowest))
             steps = self._patiently(
                 controller, replace(steps, stress=Stress(noise=self.draft.noise)), setpoints

@@ -43,6 +43,10 @@ class Tunings:
         controller.design(self.bench)
         return controller
 
+    def longest_response_time(self, name: str, controller: PI | MPC, slowdown: float) -> float:
+        scheduled = [slowdown * gains.response_time for _, _, gains in self._local if name == "pi"]
+        return max(scheduled or controller.response_times(self.bench.loop).values(), default=0.0)
+
     def first_slowdown(self, name: str) -> float:
         """The linear `mpc` must bear the highest gain in the range. Its margin covers a factor of two."""
         if name == "pi" or not self._local:
