@@ -42,7 +42,28 @@ class StepModel:
 def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: bool = False) -> StepModel:
     """The least-squares fit to the change of an output after a unit step of an input at time zero.
 
-    `order` is the number of lags: 1 or 2, or also 0 beside an integrator.
+    Parameters
+    ----------
+    time
+        Seconds since the step.
+    response
+        The change of the output at those times, per unit of the step. Missing readings are NaN.
+    order
+        The number of lags: 1 or 2, or also 0 beside an integrator.
+    integrating
+        Whether the response ends as a ramp. The gain is then its slope.
+
+    Returns
+    -------
+    A model with a `gain`, a `time_constant`, a `second_time_constant`, a `dead_time` and a `fit` in percent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> time = np.arange(300.0)
+    >>> model = fit_step(time, 2 * (1 - np.exp(-np.maximum(time - 10, 0) / 50)))
+    >>> round(model.gain, 2), round(model.time_constant), round(model.dead_time)
+    (2.0, 50, 10)
     """
     from scipy.optimize import least_squares
 

@@ -19,7 +19,24 @@ TAPS = {
 
 
 def m_sequence(stages: int, channels: int = 1) -> Array:
-    """One period, 2^stages - 1 bits, of a maximum-length sequence. The channels are evenly shifted copies."""
+    """One period, 2^stages - 1 bits, of a maximum-length sequence. The channels are evenly shifted copies.
+
+    Parameters
+    ----------
+    stages
+        The length of the shift register, from 3 to 14.
+    channels
+        How many inputs it is for.
+
+    Returns
+    -------
+    Values of 1 and -1, with a row for each bit and a column for each channel.
+
+    Examples
+    --------
+    >>> m_sequence(3)[:, 0].tolist()
+    [1.0, 1.0, 1.0, -1.0, -1.0, 1.0, -1.0]
+    """
     if stages not in TAPS:
         raise SettingsError(f"An M sequence needs {min(TAPS)} to {max(TAPS)} stages, not {stages}.")
     bits = [1] * stages
@@ -30,14 +47,47 @@ def m_sequence(stages: int, channels: int = 1) -> Array:
 
 
 def inverse_m_sequence(stages: int, channels: int = 1) -> Array:
-    """An M sequence with every other bit inverted: twice the period, and a mean of zero."""
+    """An M sequence with every other bit inverted: twice the period, and a mean of zero.
+
+    Parameters
+    ----------
+    stages
+        The length of the shift register, from 3 to 14.
+    channels
+        How many inputs it is for.
+
+    Returns
+    -------
+    Values of 1 and -1, with a row for each bit and a column for each channel.
+
+    Examples
+    --------
+    >>> sequence = inverse_m_sequence(3, channels=2)
+    >>> sequence.shape, float(sequence.sum())
+    ((14, 2), 0.0)
+    """
     twice = np.tile(m_sequence(stages, channels), (2, 1))
     twice[1::2] *= -1
     return twice
 
 
 def staggered_steps(spacings: Sequence[int]) -> Array:
-    """Each channel in turn steps up, down and back, and waits its own number of samples after each step."""
+    """Each channel in turn steps up, down and back, and waits its own number of samples after each step.
+
+    Parameters
+    ----------
+    spacings
+        For each channel, the samples between its steps.
+
+    Returns
+    -------
+    Values of 1, -1 and 0, with a row for each sample and a column for each channel.
+
+    Examples
+    --------
+    >>> staggered_steps([2, 1]).astype(int).T.tolist()
+    [[1, 1, -1, -1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0, 1, -1, 0]]
+    """
     unit = np.eye(len(spacings))
     return np.vstack(
         [np.outer(np.repeat([1, -1, 0], spacing), unit[j]) for j, spacing in enumerate(spacings)]

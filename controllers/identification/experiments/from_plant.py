@@ -50,10 +50,42 @@ def identify_plant(
 ) -> Identification:
     """A validated model of `outputs` from the manipulated inputs and the measured disturbances.
 
-    The outputs default to the controlled ones. The model's step is a whole multiple of the loop's.
+    The plant is first brought to its set points. `excitation`, `amplitude`, `order`, `refine` and `fine`
+    replace the study's `[identification]` keys.
 
-    The plant is first brought to its set points. Inputs named in `at` are held at those values instead, and
-    outputs named there brought to them. The other arguments replace the study's `[identification]` keys.
+    Parameters
+    ----------
+    bench
+        The one that a controller's `design` is given.
+    at
+        Inputs to hold at these values, and outputs to bring to them, in place of the set points.
+    outputs
+        The outputs to model. The default is the controlled ones.
+    excitation
+        "steps", "m-sequence", "inverse-m", or "mixed" for steps and then an M sequence.
+    amplitude
+        The size of a test step: a share of each input's working range, or by name in its own unit.
+    order
+        The number of states, dead times apart. The default is chosen from the data.
+    refine
+        False keeps MON4SID's model as it is.
+    fine
+        Whether to sample a slow plant more finely, for a controller that moves on the scale of its step.
+
+    Returns
+    -------
+    The `model`, whose step is a whole multiple of the loop's, with its `validation` and `warnings`.
+
+    Examples
+    --------
+    >>> from controllers import Controller
+    >>> class Integral(Controller):
+    ...     def design(self, bench):
+    ...         self.plant_gain = identify_plant(bench).model.gain().item()
+    ...
+    ...     def step(self, sample):
+    ...         error = sample.setpoints["y"] - sample.measured["y"]
+    ...         return {"u": sample.inputs["u"] + 0.01 * error / self.plant_gain}
     """
     return _identification(
         _conditions(

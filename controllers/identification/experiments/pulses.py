@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.signals import Array
-from controllers.tuning.settling import BAND, noise_level, samples_to_rest, settling_samples
+from controllers.tuning.settling import BAND, has_settled, noise_level, samples_to_rest, settling_samples
 from controllers.tuning.step_measures import rise_time
 
 WIDTH = 60
@@ -47,8 +47,12 @@ class PulseTest:
             largest = np.abs(curves).max()
             floor = 1e-9 * np.abs(hold).max() + 1e-6 * np.ptp(hold) + 1e-4 * largest
             noises = [_noise(curve, hold) for curve in curves]
+            driven = np.ptp(hold[-END:]) > largest / 10
             rows.append(
-                [_read(c, self.step, floor, n, largest, final) for c, n in zip(curves, noises, strict=True)]
+                [
+                    _read(c, self.step, floor, n, largest, final, driven)
+                    for c, n in zip(curves, noises, strict=True)
+                ]
             )
         return rows
 
@@ -98,8 +102,13 @@ def _noise(curve: Array, hold: Array) -> float:
     return max(min(noise_level(curve), 2 * noise_level(hold)), coarse * grain * np.abs(curve).max() / 2)
 
 
-def _read(curve: Array, step: float, floor: float, noise: float, largest: float, final: bool) -> Response:
-    """`largest` is the greatest effect of any input on this output: beside it, small tails do not matter."""
+def _read(
+    curve: Array, step: float, floor: float, noise: float, largest: float, final: bool, driven: bool
+) -> Response:
+    """`largest` is the greatest effect of any input on this output: beside it, small tails do not matter.
+
+    A plant that is `driven` by its own weather has a gain that varies in time, so only the return counts.
+    """
     peak = float(np.abs(curve).max())
     if peak <= floor + 5 * noise and abs(curve[WIDTH - END : WIDTH].mean()) <= floor + 1.5 * noise:
         return Response("silent")
@@ -108,7 +117,8 @@ def _read(curve: Array, step: float, floor: float, noise: float, largest: float,
     # Sampled coarsely, ringing passes for noise. True noise obeys no recursion, so it needs no allowance.
     if np.ptp(after) > 0.1 * largest and _rings(after):
         return Response("runs away", float(during.mean()) / (WIDTH * step), peak, WIDTH * step, WIDTH * step)
-    kind = _kind(during, after, slope, max(peak, 0.2 * largest), noise, final)
+    returned = driven and has_settled(after, BAND / 2 * np.abs(during).max())
+    kind = "settles" if returned else _kind(during, after, slope, max(peak, 0.2 * largest), noise, final)
     if kind == "runs away":
         return Response(kind, slope / step, peak, WIDTH * step, WIDTH * step)
     if kind == "integrates":

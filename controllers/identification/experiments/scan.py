@@ -42,7 +42,7 @@ class Scan:
         while (trial := trials[-1]).step < ceiling and not trial.shows("runs away"):
             if trial.step * WIDTH > LONGEST_PULSE:
                 # What never comes to rest was seen best while it was still near its start.
-                return next((t for t in trials if t.drifts and trial.shows("moving")), trial)
+                return next((t for t in trials if t.drifts and trial.drifts and trial.shows("moving")), trial)
             if (trial.kinds() == "silent").all():
                 if trial.step * WIDTH > max(LONGEST_SILENCE, 300 * self.conditions.bench.loop.step):
                     break

@@ -138,7 +138,8 @@ class StaticTest:
         self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int
     ) -> tuple[Array, Array]:
         """The times, and the response of each output to each input's step once the plant has warmed up."""
-        scales, slowness = self.scales, self.steady_state(point).slowness
+        scales = self.scales
+        slowness = 1 if scales.cycle else self.steady_state(point).slowness
         seconds, warmup = scales.memory * slowness, max(scales.warmup, scales.memory * slowness)
         test, samples = self.runs.step_test(point, (1 if scales.cycle else 1.5) * seconds, samples)
         test = replace(test, lead=min(math.ceil(warmup / test.step), 4 * samples))

@@ -31,6 +31,8 @@ WEATHER = 4 * DAY
 """How long a plant is watched for a daily cycle, and the longest pulse on one that has a cycle."""
 MOST_FIXED_STEPS = 1e6
 """In one run of a plant that has a fixed step."""
+RETREAT = 0.15
+"""The share of an input's range that is kept clear at each end, once the plant has failed there."""
 RIPPLE = 0.01
 """Motion of its own counts if it is over this share of what the inputs can do."""
 TRACE = 1e-4
@@ -71,6 +73,7 @@ class TimeScaleTest:
         self.shortest_step = grid or SHORTEST_STEP
         self.longest_step = math.inf
         """Lowered if the plant's solver turns out to be wrong at long steps."""
+        self._ends = ranges
         self._watch = watch if watch >= DAY else 0.0
         self._manipulated = [u in bench.loop.manipulated for u in ranges]
         self._longest_run = MOST_FIXED_STEPS * grid if grid else math.inf
@@ -143,21 +146,25 @@ class TimeScaleTest:
             inputs: dict[str, ArrayLike] = {u: np.repeat([end, self.point[u]], [PULSE, after])}
             return test.run(PULSE + after, inputs).matrix(self.outputs)
 
-        return np.stack([[run(u, end) for end in ends] for u, ends in self.ranges.items()], axis=-1)
+        return np.stack([[run(u, end) for end in ends] for u, ends in self._ends.items()], axis=-1)
 
     def _checked_pulses(self, step: float, before: tuple[float, Array] | None) -> Array:
-        """They begin as those `before` did at their shorter step, or else the plant's solver is at fault."""
-        if before is not None and math.isinf(self.longest_step):
-            shorter, earlier = before
-            ratio = round(step / shorter)
+        """Many a plant fails with no flow or no heat at all, so a failure is first blamed on the ends.
+
+        Pulses begin as those `before` did at their shorter step, or else the plant's solver is at fault.
+        """
+        runs = None
+        with suppress(ExperimentError):
+            runs = self._pulses(step)
+        if runs is None and self._ends is self.ranges:
+            self._ends = {
+                u: (a + RETREAT * (b - a), b - RETREAT * (b - a)) for u, (a, b) in self.ranges.items()
+            }
             with suppress(ExperimentError):
-                runs = self._pulses(step)
-                gap = np.abs(runs[:, : PULSE // ratio] - earlier[:, :PULSE:ratio]).max(axis=(0, 1, 3))
-                motion = np.ptp(earlier, axis=(0, 1, 3)) + 1e-6 * np.abs(earlier).max(axis=(0, 1, 3))
-                if (gap <= 0.5 * motion).all():
-                    return runs
-            self.longest_step = max(shorter / 2, self.bench.loop.step)
-        return self._pulses(step)
+                return self._pulses(step)
+        if before and math.isinf(self.longest_step) and (runs is None or _departs(runs, step, *before)):
+            self.longest_step, runs = max(before[0] / 2, self.bench.loop.step), None
+        return self._pulses(step) if runs is None else runs
 
     def _has_slow_part(self, seconds: float, swings: Array) -> bool:
         """Whether inputs that stay at their ends for far longer do clearly more, as in a heavy building."""
@@ -179,6 +186,13 @@ class TimeScaleTest:
                 break
             step, samples = step / 8, _samples_remembered(finer, swings)
         return 4 * first if samples < 2 and step / 8 < self.shortest_step else max(samples, 4) * step
+
+
+def _departs(runs: Array, step: float, shorter: float, earlier: Array) -> bool:
+    ratio = round(step / shorter)
+    gap = np.abs(runs[:, : PULSE // ratio] - earlier[:, :PULSE:ratio]).max(axis=(0, 1, 3))
+    motion = np.ptp(earlier, axis=(0, 1, 3)) + 1e-6 * np.abs(earlier).max(axis=(0, 1, 3))
+    return bool((gap > motion / 2).any())
 
 
 def _differences(runs: Array) -> tuple[Array, Array]:

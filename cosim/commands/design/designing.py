@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -208,6 +209,15 @@ def _add_verdicts(
         judged = criterion.judge(draft.levels, draft.holds, run.columns)
         stressed = attempts[name].trials[1:]
         trials[name] = [*findings.study_trials(judged, draft.outputs, extent), *stressed]
+        if not stressed and not any(trial.trouble for trial in trials[name]):
+            # It was never stressed: the budget ran out, or it failed these steps with other holds.
+            first = attempts[name].failed
+            trials[name].append(
+                replace(first, title="Earlier steps") if first else Trial("Stress tests", [], [])
+            )
+        if any(math.isnan(trial.margin) for trial in trials[name]):
+            results.notes.append(Note(f"The budget did not reach to every test of {name}.", warning=True))
+            say(results.notes[-1].text, warning=True)
         run.exhibits[:0] = [
             findings.steps_table(judged, draft.step),
             *findings.stress_charts(stressed, results.loop),

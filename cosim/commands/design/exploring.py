@@ -68,14 +68,13 @@ def explore(request: Request) -> Iterator[Exploration]:
 def _time_scales(
     bench: MeteredBench, draft: Draft, watch: float = 0.0
 ) -> tuple[TimeScaleTest, TimeScales | None]:
-    """Many a plant fails with no flow at all, so the second try keeps clear of the limits."""
-    ranges = {**draft.ranges, **draft.disturbances}
-    inner = {u: (low + 0.15 * (high - low), high - 0.15 * (high - low)) for u, (low, high) in ranges.items()}
-    for ends in (ranges, inner):
-        runs = TimeScaleTest(bench, draft.initial, ends, bench.budget.grid, watch)
-        with suppress(ExperimentError):
-            return runs, runs.measure()
-    return TimeScaleTest(bench, draft.initial, inner, bench.budget.grid), None
+    runs = TimeScaleTest(
+        bench, draft.initial, {**draft.ranges, **draft.disturbances}, bench.budget.grid, watch
+    )
+    try:
+        return runs, runs.measure()
+    except ExperimentError:
+        return runs, None
 
 
 def _silent_inputs(draft: Draft, scales: TimeScales | None) -> list[str]:

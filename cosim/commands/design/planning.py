@@ -30,6 +30,8 @@ SETTLING_TIMES_NEEDED = 120
 HOUR = 3600.0
 """The longest sample time, unless the plant takes months."""
 CLOCK_STEPS = (10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)
+SNAP = 50
+"""A sample time of fewer than this of the FMU's preferred steps is made a whole number of them."""
 MARGIN = 0.1
 """The share of a range that is left out at each end, where a loop would sit on its limit."""
 DEPENDENT = 1e-3
@@ -286,6 +288,8 @@ def _sample_time(
         {*CLOCK_STEPS} if 10 <= wanted < CLOCK_STEPS[-1] else {n * decade for n in (1, 2, 5, 10)}
     )
     step = max(choice for choice in choices if choice <= wanted * (1 + 1e-9))
+    if guess < step < SNAP * guess:  # an FMU that prefers a step may have a fixed-step solver
+        step = guess * math.floor(step / guess + 1e-9)
     if budget.grid:  # its own steps cost the same whatever the sample time
         return tidy(budget.grid * max(1, math.floor(step / budget.grid + 1e-9)))
     needed = SETTLING_TIMES_NEEDED * len(survey.inputs) * (slowest + cycle) / budget.samples_left(step)

@@ -86,42 +86,46 @@ class Commissioning:
     def run(self) -> tuple[SetpointRange, list[int], dict[str, Attempt]]:
         """The range and the holds for the study, and each controller's best attempt on that range."""
         setpoints, attempts = self.plan.setpoints, dict[str, Attempt]()
-        for name in CONTROLLERS:
-            # The first leaves half of the budget to the second.
-            self._kept_back = 0 if attempts else self.bench.budget.samples_left(self.draft.step) // 2
-            first = Attempt(self.tunings.first_slowdown(name), setpoints)
-            attempts[name] = self._improved(name, first, may_narrow=True)
+        for name in (*CONTROLLERS, CONTROLLERS[0]):
+            earlier = attempts.get(name)
+            if earlier and (earlier.setpoints == setpoints or not earlier.trials):
+                break
+            # The first leaves half of the budget to the second, and both leave enough for the final runs.
+            final_runs = sum(
+                2 * sum(a.trials[0].holds) for a in attempts.values() if a.trials and a is not earlier
+            )
+            self._kept_back = final_runs if attempts else self.bench.budget.samples_left(self.draft.step) // 2
+            slowdown = earlier.slowdown if earlier else self.tunings.first_slowdown(name)
+            attempts[name] = self._improved(name, Attempt(slowdown, setpoints), may_narrow=not earlier)
             setpoints = attempts[name].setpoints
-        for name, attempt in attempts.items():
-            if attempt.setpoints != setpoints and attempt.trials:
-                attempts[name] = self._improved(name, Attempt(attempt.slowdown, setpoints), may_narrow=False)
         needed = [each.trials[0].holds for each in attempts.values() if each.trials]
         holds = np.max(needed, axis=0).tolist() if needed else self._first_holds(setpoints, 0.0)
         return setpoints, holds, attempts
 
     def _improved(self, name: str, attempt: Attempt, may_narrow: bool) -> Attempt:
-        """The first attempt that passes every test; else the best one on the range that it began with."""
-        tried: list[Attempt] = []
-        while len(tried) < ROUNDS and all(
-            (a.slowdown, a.setpoints) != (attempt.slowdown, attempt.setpoints) for a in tried
-        ):
+        """The first attempt that passes every test, or else the best one."""
+        tried: dict[str, Attempt] = {}
+        while len(tried) < ROUNDS and (key := repr((attempt.slowdown, attempt.setpoints))) not in tried:
             try:
                 with self.bench.budget.stage(f"Testing {name}"):
                     attempt = replace(attempt, trials=list(self._trials(name, attempt)))
-            except DesignError:  # there is no such tuning, and the final run says why
+            except DesignError:  # there is no such tuning; if there is none at all, the final run says why
                 break
             if not (failed := attempt.failed):
-                if not tried or attempt.merit[0]:
+                if not tried or attempt.merit[0]:  # else the budget is spent
                     return attempt
                 break
-            tried.append(attempt)
+            tried[key] = attempt
             attempt = self._remedy(attempt, failed, may_narrow)
+        if not tried:
+            return attempt
         # Narrowing is worth it only if the set-point steps then settle.
-        worthwhile = [a for a in tried if a.setpoints == tried[0].setpoints or not a.trials[0].trouble]
-        best = max(worthwhile, key=lambda each: each.merit, default=attempt)
-        if best.trials and len(best.trials) > 1:
-            return replace(best, trials=list(self._trials(name, best, best.trials)))
-        return best
+        widest = next(iter(tried.values())).setpoints
+        worthwhile = [
+            each for each in tried.values() if each.setpoints == widest or not each.trials[0].trouble
+        ]
+        best = max(worthwhile, key=lambda each: each.merit)
+        return replace(best, trials=list(self._trials(name, best, best.trials)))
 
     def _remedy(self, attempt: Attempt, failed: Trial, may_narrow: bool) -> Attempt:
         """A loop that hunts is slowed, and a sluggish one quickened. What remains narrows the range."""
@@ -157,7 +161,7 @@ class Commissioning:
             )
             steps = steps if steps.trouble or self.cycle or not steps.judged else _with_fitted_holds(steps)
         yield steps
-        if steps.trouble or not steps.data:
+        if not steps.data or (steps.trouble and not (done and steps.margin > 1 - 1 / AIM)):
             return
         # The final runs of both controllers are paid for first.
         kept_back, self._kept_back = self._kept_back, self._kept_back + 2 * sum(steps.holds)
