@@ -74,6 +74,7 @@ def _likeliest(grid: Grid) -> Column | None:
     if "year" in (calendar := _calendar(grid)):
         return calendar["month"]
     named = [c for c in columns if is_time_name(c.name) and (c.name != "t" or _fits_time(c.unit))]
+    named = [column for column in named if column not in calendar.values()]
     named.sort(key=lambda column: column.name.lower() not in ("time", "timestamp"))
     stamped = [c for c in columns if any(stamp_kind(c))]
     packed = [c for c in columns if is_zone(c.name) or {c.name.lower(), c.unit.lower()} & set(_PACKED)]

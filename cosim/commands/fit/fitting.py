@@ -20,7 +20,7 @@ from cosim.study.assembling import file_hash
 from cosim.tables import Log, read_table
 from fmu import Assembly, Runner, SimulationError, Variable
 from fmu.export import build_fmu
-from fmu.runtime import journal
+from fmu.runtime import fmu_log
 from fmu.runtime.description import REAL_TYPES, Value
 
 CORRELATED = 0.99
@@ -139,7 +139,7 @@ def fit_parameters(
         for replay in replays:
             comparisons.append(Comparison(replay, attempt(replay, start), attempt(replay, solution.values)))
             # Only those of the last run, with the estimates: the search may have strayed anywhere.
-            warnings += [f"On {replay.path.name} the plant warns: {text}" for text in journal.warnings()]
+            warnings += [f"On {replay.path.name} the plant warns: {text}" for text in fmu_log.warnings()]
 
     estimates = {
         name: _estimate(solution, i, variables[i], float(start[i]), (float(lower[i]), float(upper[i])))
