@@ -57,7 +57,8 @@ class HybridOptimizer:
                 setpoints=goals.setpoints - direct, low=goals.low - limited, high=goals.high - limited
             )
         if problem.price_weight:
-            goals = goals._replace(prices=weigh_prices(problem, goals.prices, gain[:, :m], u, on_inputs=True))
+            whole = (gain + tuning.plant.direct[region])[:, :m]
+            goals = goals._replace(prices=weigh_prices(problem, goals.prices, whole, u, on_inputs=True))
         settled = x[-p:] - x[-2 * p : -p] + changes.cumsum(axis=0) @ gain[:, m:].T
         return Situation(x, changes, self._references(goals._replace(previous=u), settled))
 

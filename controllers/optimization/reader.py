@@ -47,6 +47,7 @@ class SampleReader:
         )
         self.entries: list[Entry] = []
         self._clipped: list[tuple[SetpointGuard, int, Entry]] = []
+        self._tightened: list[tuple[np.ufunc, slice]] = []
         self._lay_out(loop)
         self.offset, self.scale = np.array(self._offset), np.array(self._scale)
         self._last = np.zeros(len(self.offset))
@@ -67,6 +68,10 @@ class SampleReader:
             known = np.concatenate([values, *[sample.ahead(name, times) for name, times, _ in self.entries]])
             for guard, now, entry in self._clipped:
                 known[entry.place] = guard.clip_ahead(sample, known[entry.place], entry.times, known[now])
+            # A limit may change within a step of several samples, so it holds at both ends of that step.
+            for tighter, place in self._tightened:
+                ends = np.pad(known[place], 1, mode="edge")
+                known[place] = tighter.reduce([ends[:-2], ends[1:-1], ends[2:]])
         else:
             known = np.array(values)
         known = (known - self.offset) / self.scale
@@ -135,8 +140,14 @@ class SampleReader:
             name, first = outputs.names[limit.output], limit.low if side == "min" else limit.high
             if not limit.varies or math.isinf(first):
                 return constant(first)
-            at = times[1:] if signals[name].preview else times[:1]
-            return entry(f"{name}.{side}", outputs[limit.output : limit.output + 1], at)
+            key, scaling = f"{name}.{side}", outputs[limit.output : limit.output + 1]
+            if not signals[name].preview:
+                return entry(key, scaling, times[:1])
+            if problem.horizon.step <= loop.step:
+                return entry(key, scaling, times[1:])
+            places = entry(key, scaling, times)
+            self._tightened.append((np.maximum if side == "min" else np.minimum, self.entries[-1].place))
+            return places[1:]
 
         def price(i: int) -> Array | int:
             # An input acts in the steps before an instant. An output is read at it, and holds from then on.

@@ -32,8 +32,27 @@ def find_gross_errors(
 ) -> GrossErrors:
     """The one or two signals, or none, whose removal best lowers the least cost of eq. 18.
 
-    `weights` are one over the variances, and NaN is a missing value. A signal is a suspect only if it takes
-    the square of its `threshold` off the cost: for a single one, that is the measurement test.
+    Parameters
+    ----------
+    constraints
+        M of M h = 0, with a column for each signal.
+    values
+        The readings. NaN is a missing one.
+    weights
+        One over the variance of each reading.
+    threshold
+        Standard deviations. A signal is a suspect only if it takes the square of this off the cost: for a
+        single one, that is the measurement test.
+
+    Returns
+    -------
+    The suspects by column, with the `sizes` of their errors and the `rivals` that would explain as much.
+
+    Examples
+    --------
+    >>> found = find_gross_errors([[1, -1, 0], [0, 1, -1]], [10, 13, 10], weights=100)
+    >>> {column: round(size, 6) for column, size in found.sizes.items()}
+    {1: 3.0}
     """
     M, h, spread = checked(constraints, values, weights)
     known, price = np.isfinite(h), np.ones(len(h)) * np.asarray(threshold, float) ** 2

@@ -15,6 +15,23 @@ def steady_state_constraints(model: LinearModel) -> Array:
     """M of eq. 20 for h = [y - y0; u - u0]: eq. 19 and y = C x + D u, with the states eliminated.
 
     An integrating output gets no coefficient. It gives a constraint on the inputs instead.
+
+    Parameters
+    ----------
+    model
+        A linear model, whose outputs and then inputs are the columns of M.
+
+    Returns
+    -------
+    M, with a row for each independent constraint.
+
+    Examples
+    --------
+    >>> from controllers.identification import LinearModel
+    >>> lag = LinearModel(step=1, inputs=["u"], outputs=["y"], A=[[0.5]], B=[[1]], C=[[1]])
+    >>> M = steady_state_constraints(lag)
+    >>> (M / M[0, 0]).round(6)
+    array([[ 1., -2.]])
     """
     n, p = model.order, len(model.outputs)
     states = np.vstack([model.A - np.eye(n), model.C])
@@ -25,7 +42,23 @@ def steady_state_constraints(model: LinearModel) -> Array:
 def reconcile(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike = 1.0) -> Array:
     """The h nearest to `values` for which M h = 0, in the norm of W = diag(weights): eq. 21.
 
-    A value that is NaN is missing. It is rebuilt if the others determine it, and otherwise stays NaN.
+    Parameters
+    ----------
+    constraints
+        M, with a column for each signal.
+    values
+        The readings. NaN is a missing one.
+    weights
+        One over the variance of each reading.
+
+    Returns
+    -------
+    The reconciled values. A missing one is rebuilt if the others determine it, and otherwise stays NaN.
+
+    Examples
+    --------
+    >>> reconcile([[1, -1, 0], [0, 1, -1]], [10.2, float("nan"), 9.8]).round(6)
+    array([10., 10., 10.])
     """
     M, h, spread = checked(constraints, values, weights)
     known = np.isfinite(h)
@@ -42,7 +75,24 @@ def reconcile(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike = 1.
 
 
 def redundant(constraints: ArrayLike, missing: ArrayLike = False) -> NDArray[np.bool_]:
-    """For each signal, whether the others determine it, leaving out those that are `missing`."""
+    """Which signals the others determine.
+
+    Parameters
+    ----------
+    constraints
+        M, with a column for each signal.
+    missing
+        For each signal, whether it has no reading.
+
+    Returns
+    -------
+    For each signal, whether it could be rebuilt from the other readings.
+
+    Examples
+    --------
+    >>> redundant([[1, -1, 0], [0, 1, -1]], missing=[False, True, True])
+    array([False,  True,  True])
+    """
     M = np.atleast_2d(np.asarray(constraints, float))
     absent, own = np.broadcast_to(np.asarray(missing, bool), M.shape[1]), np.eye(M.shape[1], dtype=bool)
     return np.array([_without(M[:, mask], M[:, absent & ~mask]).any() for mask in own])
