@@ -65,7 +65,10 @@ def tune(
     outputs, inputs = list(pairing), list(pairing.values())
     models = [responses.models[pair] for pair in pairing.items()]
     times = np.array(
-        [response_times.get(y, tightest(m, loop.step)) for y, m in zip(outputs, models, strict=True)]
+        [
+            response_times.get(y, max(tightest(m, loop.step), loop.manipulated[u].dwell))
+            for (y, u), m in zip(pairing.items(), models, strict=True)
+        ]
     )
     free = np.array([y not in response_times and y not in gains for y in outputs])
 
@@ -89,6 +92,8 @@ def tune(
             found = Gains(gains[output], found.integral_time)
         else:
             found = Gains(gains[output], math.inf)
+        if loop.controlled[output].zone:  # it is held beside a limit, so it is always about to meet one
+            found = replace(found, look_ahead=0.0)
         return replace(found, integral_time=integral_times.get(output, found.integral_time))
 
     def at(slower: Array) -> list[Gains]:
