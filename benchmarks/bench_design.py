@@ -68,17 +68,14 @@ CASES = {
 
 
 def final_error(results: Results, outputs: Sequence[str]) -> float:
-    """The largest error in the last fifth of any set-point step, as a share of that step."""
+    """The largest error in the last fifth of any hold, as a share of that output's smallest step."""
     errors = [0.0 if results.ok else np.inf]
     for run in filter(lambda run: run.ok, results.runs.values()):
-        for name in outputs:
-            setpoint, value = run.columns[f"{name}.setpoint"], run.columns[name]
-            starts = np.flatnonzero(np.diff(setpoint)) + 1
-            for start, stop in zip(starts, [*starts[1:], len(setpoint)], strict=True):
-                end = slice(stop - (stop - start) // 5, stop)
-                errors.append(
-                    np.abs(value - setpoint)[end].max() / abs(setpoint[start] - setpoint[start - 1])
-                )
+        setpoints = np.column_stack([run.columns[f"{name}.setpoint"] for name in outputs])
+        values, steps = np.column_stack([run.columns[name] for name in outputs]), np.diff(setpoints, axis=0)
+        smallest = np.where(steps != 0, np.abs(steps), np.inf).min(axis=0)
+        for hold in np.split((values - setpoints) / smallest, np.flatnonzero(steps.any(axis=1)) + 1):
+            errors.append(np.abs(hold[-len(hold) // 5 :]).max())
     return max(errors)
 
 

@@ -18,7 +18,7 @@ from controllers.tuning.step_measures import rise_time
 COARSE = 0.3
 """An interval of the input is halved while it holds more than this share of the output's span."""
 NARROWEST, NEAR_AN_END = 2.0**-12, 2.0**-4
-"""Shares of the input's range: a change within the first is a jump; the second places a peak or a failure."""
+"""Shares of the input's range: a change within the first is a jump; the second places a corner or a peak."""
 FLAT = 0.01
 """A change of less than this share of the span has no direction."""
 MOST_POINTS = 40
@@ -114,6 +114,8 @@ class StaticTest:
             span = float(np.nanmax(values) - np.nanmin(values))
             changes, widths = np.diff(values) / (span or 1), np.diff(at)
             steep, edges = np.abs(changes) > COARSE, _turns(changes) | (np.diff(np.isnan(values)) != 0)
+            flat = np.pad(np.abs(changes) < FLAT, 1)
+            edges |= (flat[:-2] | flat[2:]) & (np.abs(changes) > 5 * FLAT)  # where a dead band ends
             finer = (steep & (widths > NARROWEST)) | (edges & (widths > NEAR_AN_END))
             shares = (at[:-1] + widths / 2)[finer].tolist()
 

@@ -28,7 +28,7 @@ class SetpointRange:
     share: float = 1.0
     """Of the first range."""
 
-    def levels(self, halfway: bool = True) -> list[Level]:
+    def levels(self) -> list[Level]:
         ends = [end for excursion in self.excursions for end in excursion]
         grain = {
             y: self.precision * min((abs(end[y]) for end in ends if y in end), default=0) for y in self.home
@@ -39,10 +39,16 @@ class SetpointRange:
             return {y: tidy(rounded(value, grain[y]) if grain[y] else value) for y, value in exact.items()}
 
         levels = [home := moved({}, 0)]
-        shares = (0.5, 1) if halfway and self.halfway else (1,)
+        shares = (0.5, 1) if self.halfway else (1,)
         for excursion in self.excursions:
             levels += [moved(end, share) for end in excursion if end for share in shares] + [home]
         return levels
+
+    def extremes(self) -> list[Level]:
+        """The operating point, one end of each excursion, and both ends of the last."""
+        home, *others = replace(self, halfway=False).levels()
+        firsts = [level for before, level in zip([home, *others], others, strict=False) if before is home]
+        return [home, *firsts, *([] if others[-2] is firsts[-1] else [others[-2]])]
 
     def extent(self, output: str) -> tuple[float, float]:
         values = [level[output] for level in self.levels()]

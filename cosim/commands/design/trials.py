@@ -193,8 +193,7 @@ class Commissioning:
 
     def _stress_tests(self, steps: Trial, setpoints: SetpointRange) -> list[Trial]:
         draft, noise = self.draft, self.draft.noise
-        ends = [{**steps.levels[0], **level} for level in setpoints.levels(halfway=False)]
-        levels = ends[:-1] if len(ends) > 2 else ends
+        levels = [{**steps.levels[0], **level} for level in setpoints.extremes()]
         own = [steps.holds[steps.levels.index(level)] for level in levels]
         holds = own if self.cycle else [_round_up(1.5 * hold) for hold in own]
         assert steps.data
