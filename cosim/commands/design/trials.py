@@ -136,7 +136,7 @@ class Commissioning:
             slowdown = min(2 * slowdown, max(SLOWDOWNS))
         elif failed.trouble == Trouble.LAGS or everywhere:
             slowdown = max(slowdown / 2, min(SLOWDOWNS))
-        if not may_narrow:
+        if not may_narrow or failed.trouble == Trouble.LAGS:  # smaller steps would only tighten the band
             return Attempt(slowdown, setpoints)
         if failed.trouble == Trouble.FAILS:
             setpoints = setpoints.without(None)
