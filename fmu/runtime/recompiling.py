@@ -84,7 +84,7 @@ def _compile(archive: Archive, interface: Interface, sources: Path, output: Path
             for complaint in pool.map(lambda pair: run(*flags, "-c", pair[0], "-o", pair[1]), new.items()):
                 insist(complaint)
             objects |= new
-            link = ["-shared", "-o", output, *objects.values(), "-lm"]
+            link: list[str | Path] = ["-shared", "-o", output, *objects.values(), "-lm"]
             complaint = run(*link, *strict)
             if not complaint:
                 return

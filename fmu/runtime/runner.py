@@ -31,7 +31,7 @@ T = TypeVar("T")
 Array = NDArray[np.float64]
 
 MAX_ATTEMPTS = 3  # a job that is killed so often probably takes more memory than there is
-_KILLING_SIGNALS = () if sys.platform == "win32" else (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP)
+_KILLING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGKILL", "SIGTERM", "SIGHUP")]
 _POLL_SECONDS = 0.1
 _START_SECONDS = 120.0  # for the worker's imports, which do not count as a hang of the FMU
 # -P keeps the working directory off the import path; -u lets the FMU's last printf out before a crash.

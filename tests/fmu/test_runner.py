@@ -1,4 +1,5 @@
 import importlib.util
+import multiprocessing
 import os
 import pickle
 import signal
@@ -6,12 +7,13 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
 import pytest
 
-from fmu import Assembly, FMUError, Plant, Port, Runner, SimulationError
+from fmu import Assembly, FMUError, Plant, Port, Runner, SimulationError, inspect_fmu
 from fmu.runtime.platforms import EXTENSION, PLATFORMS
 
 
@@ -42,6 +44,13 @@ def test_a_worker_gives_the_same_rows_and_is_reused(runner, lag):
     assert Runner(isolated=False).run(job, here) == os.getpid()
     assert runner.run(job, there) == runner.run(job, np.full((5000, 2), np.nan)) != os.getpid()
     assert (here == there).all()
+
+
+def test_a_runner_works_inside_a_spawned_process(lag):
+    """Which is how Windows and macOS start the processes of a pool."""
+    path = lag()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert pool.submit(inspect_fmu, path).result().loads
 
 
 def test_the_fmu_is_silent_and_a_controller_is_not(runner, lag, fault, capfd):

@@ -118,7 +118,8 @@ def run_cases(
         if outcome is None:
             submit(number, packed, lacking=address)
         else:
-            yield number, *outcome
+            rows, final = outcome
+            yield number, rows, final
             top_up()
 
 
