@@ -1,9 +1,9 @@
 """Practical nonlinear MPC: section 4.1 of Andrade et al. 2012.
 
-Eq. 6 is in `prediction`, eq. 7 in `predictor`, and eqs. 9 and 10 are `optimization.condensed`.
+Eqs. 5 and 6 are in `linearization`, eq. 7 in `predictor`, and eqs. 9 and 10 are `optimization.condensed`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -14,16 +14,15 @@ from controllers.base import Diagnostics
 from controllers.bench import Bench
 from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
-from controllers.models.horizon import Horizon, Model, Response
-from controllers.optimization.condensed import CondensedSolver
+from controllers.models.horizon import Horizon
 from controllers.optimization.limits import InputLimits, soft_limits
 from controllers.optimization.problem import LIMIT_WEIGHT, Problem
 from controllers.optimization.reader import SampleReader
 from controllers.receding_horizon import KEPT_PREDICTIONS, RecedingHorizon
-from controllers.signals import Array, Loop, Sample
+from controllers.signals import Loop, Sample
 from controllers.solar.base import SolarController
 from controllers.solar.fitting import Structure
-from controllers.solar.prediction import FieldPrediction
+from controllers.solar.linearization import FieldPrediction, SuccessiveLinearization
 
 MOST_INSTANTS = 20
 """A longer horizon is evaluated at this many of its samples."""
@@ -103,31 +102,3 @@ class PNMPC(SolarController):
 
     def _idles(self) -> bool:
         return not self.keep_warm and self._would_waste_heat(self._reading)
-
-
-class SuccessiveLinearization:
-    """Takes G about the last plan, and averages it with that of the last sample."""
-
-    def __init__(self, model: Model, reader: SampleReader, idles: Callable[[], bool]) -> None:
-        """While `idles` says so, the plan is the least flow."""
-        self._idles = idles
-        self._model, self._reader, self._solver = model, reader, CondensedSolver(reader.problem)
-        self._flows: Array | None = None
-        self._jacobian: Array | None = None
-
-    def solve(self, state: Array, known: Array) -> Array | None:
-        goals, disturbances = self._reader.goals(known)
-        about = np.zeros(len(self._reader.problem.horizon.blocks))
-        if self._idles():
-            self._flows = self._jacobian = None
-            about[:1] = self._reader.problem.input_limits.lowest - goals.previous
-            return about
-        if self._flows is not None:
-            about[1:] = np.diff(self._flows[1:], prepend=goals.previous)
-        free, newest = self._model.predict(state, goals.previous, disturbances, about)
-        jacobian = newest if self._jacobian is None else (self._jacobian + newest) / 2
-        self._jacobian = newest
-        moves = self._solver.solve(Response(free + (newest - jacobian) @ about, jacobian), goals)  # eq. 5
-        if moves is not None:
-            self._flows = goals.previous + moves.cumsum()
-        return moves

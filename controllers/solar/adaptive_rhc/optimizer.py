@@ -192,10 +192,11 @@ class LyapunovOptimizer:
             self._program.update(H)
             if not (solution := self._program.solve(f, lower, upper)):
                 return None
-            reached = last + slopes @ solution.x
+            new = solution.x
+            reached = last + slopes @ new
             if search.settles(math.sqrt(self.bound / (reached @ reached + 1e-30)) - 1):
                 break
-        old, new = self._moves(about.speeds), solution.x
+        old = self._moves(about.speeds)
         return Step(goals.previous + new.cumsum(), multiplier, (old - new) @ (H @ (old + new) + 2 * f))
 
     def _moves(self, speeds: Array) -> Array:

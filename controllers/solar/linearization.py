@@ -1,11 +1,14 @@
-"""The `Predictor` as the `Estimator` and the `Model` of a `RecedingHorizon`."""
+"""The parts of `pnmpc`: the field linearised at each sample (Andrade et al. 2012, eqs. 5 and 6)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from controllers.models.horizon import Horizon, Response
+from controllers.models.horizon import Horizon, Model, Response
 from controllers.models.scaling import Scales, Scaling
+from controllers.optimization.condensed import CondensedSolver
+from controllers.optimization.reader import SampleReader
 from controllers.signals import Array, Signal
 from controllers.solar.predictor import Predictor
 from controllers.solar.reader import Reading
@@ -16,7 +19,7 @@ PERTURBATION = 1e-3
 
 
 class FieldPrediction:
-    """The flow is scaled by its largest. `disturbances` holds their values until the first reading."""
+    """A `Predictor` as both `Estimator` and `Model`. `disturbances` hold until their first reading."""
 
     def __init__(
         self,
@@ -45,7 +48,7 @@ class FieldPrediction:
     def predict(self, state: Array, inputs: Array, disturbances: Array, moves: Array) -> Response:
         """From the last `update`, since the predictor also holds what is under way in the dead times.
 
-        One more run for each move, slightly larger, gives a column of G: eq. 6 of Andrade et al. 2012.
+        One more run for each move, slightly larger, gives a column of G (eq. 6).
         """
         horizon = self._horizon
         plans = self._largest * ((inputs + moves.cumsum())[:, None] + self._perturbations)
@@ -56,3 +59,31 @@ class FieldPrediction:
 
     def _weather(self, disturbances: Array) -> tuple[Any, Any, Any]:
         return self._roles.weather(self.scales.disturbances.unscaled(disturbances))
+
+
+class SuccessiveLinearization:
+    """The `Optimizer`. It takes G about the last plan, and averages it with that of the last sample."""
+
+    def __init__(self, model: Model, reader: SampleReader, idles: Callable[[], bool]) -> None:
+        """While `idles` says so, the plan is the least flow."""
+        self._idles = idles
+        self._model, self._reader, self._solver = model, reader, CondensedSolver(reader.problem)
+        self._flows: Array | None = None
+        self._jacobian: Array | None = None
+
+    def solve(self, state: Array, known: Array) -> Array | None:
+        goals, disturbances = self._reader.goals(known)
+        about = np.zeros(len(self._reader.problem.horizon.blocks))
+        if self._idles():
+            self._flows = self._jacobian = None
+            about[:1] = self._reader.problem.input_limits.lowest - goals.previous
+            return about
+        if self._flows is not None:
+            about[1:] = np.diff(self._flows[1:], prepend=goals.previous)
+        free, newest = self._model.predict(state, goals.previous, disturbances, about)
+        jacobian = newest if self._jacobian is None else (self._jacobian + newest) / 2
+        self._jacobian = newest
+        moves = self._solver.solve(Response(free + (newest - jacobian) @ about, jacobian), goals)  # eq. 5
+        if moves is not None:
+            self._flows = goals.previous + moves.cumsum()
+        return moves
