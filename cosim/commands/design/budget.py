@@ -1,5 +1,6 @@
 """A bench that counts the plant's steps, so that no decision need depend on the clock."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from controllers import Bench, Controller, Dataset, DesignError, Loop
+from controllers import Bench, Controller, Dataset, DesignError, ExperimentError, Loop
 from cosim.progress import stage
 
 T = TypeVar("T")
@@ -54,6 +55,8 @@ class MeteredBench:
     budget: Budget
     loop: Loop
     identification: Mapping[str, Any] = field(default_factory=dict)
+    longest_run: float = math.inf
+    """Seconds. A longer one fails, which ends a search for ever slower responses."""
 
     def baseline(self) -> None:
         return None
@@ -68,6 +71,8 @@ class MeteredBench:
         dither: Mapping[str, ArrayLike] | None = None,
         noise: bool = False,
     ) -> Dataset:
+        if samples * (step or self.loop.step) > self.longest_run:
+            raise ExperimentError("The run would last far longer than the plant remembers.")
         self.budget.spend(samples, step or self.loop.step)
         return self.bench.run(samples, signals, step=step, controller=controller, dither=dither, noise=noise)
 

@@ -21,6 +21,8 @@ from cosim.engine.rig import open_rig
 OTHER_PLACES = (0.3, 0.7)
 """Shares of the inputs' ranges to try, if the plant fails at the first operating point."""
 MOST_SWITCHES = 6
+MEMORIES = 16
+"""A tank that fills in one memory shows that it integrates well within this many."""
 USABLE = 0.1
 """The least share of an output's span that a stretch without jumps must cover, to be worth controlling."""
 FADED = 0.02
@@ -139,8 +141,10 @@ def _explored(
                 f"The effect of {u} on {y} fades to nothing, so no input holds a set point there. Control "
                 "another output, or add an input with a lasting effect."
             )
-        if curve.balance is not None and (found := _between_stops(draft, bench, {u: curve.balance})):
-            return replace(found, stops={y: curve.extremes})
+        if curve.balance is not None:
+            bounded = replace(bench, longest_run=MEMORIES * scales.memory)
+            if found := _between_stops(draft, bounded, {u: curve.balance}):
+                return replace(found, stops={y: curve.extremes})
         if np.ptp(curve.outputs) < USABLE * curve.span:
             raise DesignError(_why_not_continuous(u, y, curve, *draft.ranges[u]))
         low, high = (rounded(end, sizes[u] / 1e4) for end in curve.inputs[[0, -1]])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,9 +24,13 @@ def study_trials(judged: Sequence[Hold], outputs: Sequence[str], extent: str) ->
         "Steps of the measured disturbances": judged[1:count],
     }
     return [
-        replace(
-            Trial(title, [], [], judged=holds, margin=1 - max(hold.residual for hold in holds)),
+        Trial(
+            title,
+            levels=[],
+            holds=[],
+            judged=holds,
             trouble=next((hold.trouble for hold in holds if hold.trouble), None),
+            margin=1 - max(hold.residual for hold in holds),
         )
         for title, holds in parts.items()
         if holds

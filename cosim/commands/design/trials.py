@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controllers import Controller, Dataset, DesignError, ExperimentError
-from controllers.tuning.settling import FINAL_SHARE, final_part
+from controllers.tuning.settling import BAND, FINAL_SHARE, final_part
 from cosim.commands.design import stress
 from cosim.commands.design.budget import MeteredBench
 from cosim.commands.design.draft import Level
@@ -15,8 +15,9 @@ from cosim.commands.design.planning import Plan
 from cosim.commands.design.setpoints import SetpointRange
 from cosim.commands.design.stress import Stress, Stressed
 from cosim.commands.design.tunings import CONTROLLERS, Tunings
-from cosim.commands.design.verdict import Criterion, Hold, Trouble, bands_for
+from cosim.commands.design.verdict import WIDE_BAND, Criterion, Hold, Trouble, smallest_steps
 
+STEPS = "Set-point steps"
 ROUNDS = 8
 LONGEST_HOLD = 12_000
 """Samples."""
@@ -78,10 +79,11 @@ class Commissioning:
         return [home, *loads, *steps]
 
     def criterion(self, setpoints: SetpointRange, noisy: bool = False) -> Criterion:
-        disturbed = bool(noisy or self.cycle or self.draft.noise)
-        return Criterion(
-            bands_for(setpoints.levels(), self.draft.outputs, disturbed), self.draft.ranges, self.cycle
-        )
+        share = WIDE_BAND if noisy or self.cycle or self.draft.noise else BAND
+        bands = {
+            y: share * size for y, size in smallest_steps(setpoints.levels(), self.draft.outputs).items()
+        }
+        return Criterion(bands, self.draft.ranges, self.cycle)
 
     def run(self) -> tuple[SetpointRange, list[int], dict[str, Attempt]]:
         """The range and the holds for the study, and each controller's best attempt on that range."""
@@ -155,7 +157,7 @@ class Commissioning:
             steps = done[0]
         else:
             slowest = self.tunings.longest_response_time(name, controller, attempt.slowdown)
-            steps = Trial("Set-point steps", self.levels(setpoints), self._first_holds(setpoints, slowest))
+            steps = Trial(STEPS, self.levels(setpoints), self._first_holds(setpoints, slowest))
             steps = self._patiently(
                 controller, replace(steps, stress=Stress(noise=self.draft.noise)), setpoints
             )
@@ -167,7 +169,7 @@ class Commissioning:
         kept_back, self._kept_back = self._kept_back, self._kept_back + 2 * sum(steps.holds)
         try:
             yield from done[1:]
-            for trial in self._stress_tests(steps, setpoints)[max(len(done) - 1, 0) :]:
+            for trial in self._stress_tests(steps, steps.data, setpoints)[max(len(done) - 1, 0) :]:
                 yield (trial := self._patiently(controller, trial, setpoints))
                 if trial.trouble and not done:
                     return
@@ -191,20 +193,20 @@ class Commissioning:
     def _samples_left(self) -> int:
         return self.bench.budget.samples_left(self.draft.step) - self._kept_back
 
-    def _stress_tests(self, steps: Trial, setpoints: SetpointRange) -> list[Trial]:
+    def _stress_tests(self, steps: Trial, data: Dataset, setpoints: SetpointRange) -> list[Trial]:
         draft, noise = self.draft, self.draft.noise
         levels = [{**steps.levels[0], **level} for level in setpoints.extremes()]
-        own = [steps.holds[steps.levels.index(level)] for level in levels]
-        holds = own if self.cycle else [_round_up(1.5 * hold) for hold in own]
-        assert steps.data
+        # An end is reached in one step here, so it gets the time of the level before it too.
+        places = [steps.levels.index(level) for level in levels]
+        holds = [steps.holds[i] + (0 if self.cycle else steps.holds[max(i - 1, 0)]) for i in places]
         load = {}
         for u in self.plan.pairing.values() or draft.ranges:
-            (low, high), used = draft.ranges[u], steps.data[u][: steps.judged[1].start]
+            (low, high), used = draft.ranges[u], data[u][: steps.judged[1].start]
             used = used[-self.cycle :] if self.cycle else final_part(used)
             load[u] = min(stress.LOAD * (high - low), (used.min() - low) / 2, (high - used.max()) / 2)
         share = max(size / np.ptp(draft.ranges[u]) for u, size in load.items())
-        smallest = bands_for(setpoints.levels(), draft.outputs, disturbed=False)
-        louder = {y: max(noise.get(y, 0.0), stress.NOISE * band / 0.02) for y, band in smallest.items()}
+        smallest = smallest_steps(setpoints.levels(), draft.outputs)
+        louder = {y: max(noise.get(y, 0.0), stress.NOISE * size) for y, size in smallest.items()}
         delay = max(round(stress.DELAY * self.tunings.dead_time / draft.step), 1)
         sizes = ", ".join(f"{size:.2g}" for size in louder.values())
         return [
@@ -223,7 +225,7 @@ class Commissioning:
 
     def _patiently(self, controller: Controller, trial: Trial, setpoints: SetpointRange) -> Trial:
         """Levels at which the loop is still on its way get more time, as far as the budget goes."""
-        reserve = 3 if trial.title == "Set-point steps" else 1
+        reserve = 3 if trial.title == STEPS else 1
         while reserve * sum(trial.holds) <= self._samples_left():
             trial = self._run(controller, trial, setpoints)
             if trial.trouble != Trouble.CREEPS:
@@ -247,7 +249,7 @@ class Commissioning:
         except ExperimentError:
             return replace(trial, data=None, judged=(), trouble=Trouble.FAILS, margin=-math.inf)
         criterion = self.criterion(setpoints, bool(trial.stress.noise))
-        if self.draft.noise and trial.title == "Set-point steps":
+        if self.draft.noise and trial.title == STEPS:
             criterion = replace(criterion, bands={y: AIM * band for y, band in criterion.bands.items()})
         judged = criterion.judge(trial.levels, trial.holds, data.signals)
         troubles, margin = {hold.trouble for hold in judged}, 1 - max(hold.residual for hold in judged)

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from controllers.signals import Array
-from controllers.tuning.settling import BAND, final_part, settling_samples
+from controllers.tuning.settling import final_part, settling_samples
 from controllers.tuning.step_measures import overshoot
 from cosim.commands.design.draft import Level
 
@@ -123,11 +123,11 @@ class Criterion:
         return Trouble.SATURATES if limited[len(errors) // 2 :].all() and not closing else Trouble.CREEPS
 
 
-def bands_for(levels: Sequence[Level], outputs: Sequence[str], disturbed: bool) -> dict[str, float]:
-    """A share of each output's smallest step, or of its value if it has none."""
+def smallest_steps(levels: Sequence[Level], outputs: Sequence[str]) -> dict[str, float]:
+    """By output. One whose set point never moves is given a hundredth of its value."""
 
     def smallest(y: str) -> float:
         steps = [abs(later[y] - earlier[y]) for earlier, later in pairwise(levels)]
         return min(filter(None, steps), default=abs(levels[0][y]) / 100 or 1.0)
 
-    return {y: (WIDE_BAND if disturbed else BAND) * smallest(y) for y in outputs}
+    return {y: smallest(y) for y in outputs}
