@@ -206,7 +206,7 @@ class StudyBench:
             except ExperimentError:
                 return False
             responses.append(rows[:, 1 : 1 + len(wiring.outputs)])
-        return not np.array_equal(*responses)
+        return not np.array_equal(responses[0], responses[1])
 
     def _timelines(self, loop: Loop, scenario: Scenario) -> dict[str, Timeline]:
         """An experiment's own signals are previewed without error. Prices and targets stay as they begin."""

@@ -69,7 +69,7 @@ class ControllerRun:
         """
         import pandas as pd
 
-        return pd.DataFrame(self.table or {"time": []}).set_index("time")
+        return pd.DataFrame(self.table or {"time": np.empty(0)}).set_index("time")
 
 
 def design(rig: Rig, name: str, controller: Controller) -> ControllerRun:
