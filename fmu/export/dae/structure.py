@@ -90,8 +90,19 @@ def solve(
             solution.explicit += own_unknowns
             solution.formulas.append(formula)
     if solution.explicit:
-        solution.formulas, _ = ca.substitute_inplace(solution.explicit, solution.formulas, [], False)
+        solution.formulas = _spelled_out(solution.explicit, solution.formulas)
     return solution
+
+
+def _spelled_out(symbols: list[ca.SX], formulas: list[ca.SX]) -> list[ca.SX]:
+    """The formulas, each free of the symbols that those before it define."""
+    if not ca.Function("formulas", [], [column(formulas)], {"allow_free": True}).find_functions():
+        return ca.substitute_inplace(symbols, formulas, [], False)[0]  # which crashes on a table's look-ups
+    done: dict[str, ca.SX] = {}
+    for symbol, formula in zip(symbols, formulas, strict=True):
+        used = [x for x in ca.symvar(formula) if x.name() in done]
+        done[symbol.name()] = substitute(formula, used, [done[x.name()] for x in used])
+    return list(done.values())
 
 
 def repeating(solution: Solution, is_parameter: Callable[[str], bool]) -> Residual | None:

@@ -68,6 +68,7 @@ class Class:
     imported_packages: list[ClassName] = field(default_factory=list)
     literals: list[str] = field(default_factory=list)  # of an enumeration
     is_short: bool = False
+    constraint: Modifier | None = None  # after `constrainedby`
     sections: list[Code] = field(default_factory=list)
     external: str | None = None  # the function that an external one calls
 
@@ -165,7 +166,10 @@ class ParsedFile(TokenEditor):
     def _element(self, several: bool) -> list[Component] | list[Class]:
         prefixes = self._prefixes()
         if self._take(*CLASS_KINDS) or "operator" in prefixes:
-            return [self._class(prefixes | {self.word(self._at - 1)})]
+            defined = self._class(prefixes | {self.word(self._at - 1)})
+            if "replaceable" in prefixes:
+                defined.constraint = self._constraint()
+            return [defined]
         start = self._at
         kind, type_span, components = self._name(), self._span(start), []
         sizes = self._sizes()
@@ -176,10 +180,15 @@ class ParsedFile(TokenEditor):
             self._at = self.find(self._at, ",", ";", ")", "constrainedby")
             if not (several and self._take(",")):
                 break
-        if self._take("constrainedby"):
-            self._name()
-            components[-1].constraint = self._modifier()
+        components[-1].constraint = self._constraint()
         return components
+
+    def _constraint(self) -> Modifier | None:
+        self._at = self.find(self._at, ",", ";", ")", "constrainedby")
+        if not self._take("constrainedby"):
+            return None
+        self._name()
+        return self._modifier()
 
     def _class(self, prefixes: set[str]) -> Class:
         extends_namesake = self._take("extends")

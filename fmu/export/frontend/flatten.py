@@ -13,7 +13,7 @@ from fmu.export.frontend.preparing import prepare
 from fmu.export.frontend.rumoca_errors import Explainer
 from fmu.export.frontend.rumoca_process import RumocaCrash, RumocaError
 from fmu.export.frontend.rumoca_tree import Node, TreeReader, with_real_bodies
-from fmu.export.frontend.scopes import Instances, top_level
+from fmu.export.frontend.scopes import Instances
 from fmu.export.frontend.sources import Source
 from fmu.export.frontend.staging import WRAPPER, StagedSources
 from fmu.export.frontend.statements import CodeReader
@@ -89,8 +89,9 @@ class _Runs:
         """Rumoca's flat model, put right where it has mixed up modifiers or functions."""
         staging = self._staging
         tree = self._load_what_it_takes(model)
-        top = top_level(lambda number: staging.parsed(number).content, staging.stored)
-        reader = CodeReader(Instances(top, model, tree["variables"]), lambda *at: staging.place(*at) or name)
+        reader = CodeReader(
+            Instances(staging.top_level(), model, tree["variables"]), lambda *at: staging.place(*at) or name
+        )
         load_without = cache(lambda spans: self._load_edited(model, staging.without(spans)))
         bindings = Bindings(model, tree, staging, reader, load_without)
         settled = bindings.settle()

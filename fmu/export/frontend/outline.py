@@ -45,6 +45,11 @@ class Outline(TrapEditor):
     def owner(self, token: int) -> ClassText | None:
         return next((x for x in self.classes if x.body <= token < x.end), None)
 
+    def full_name(self, token: int) -> tuple[str, ...]:
+        """That of the class which holds the token."""
+        within = self.words[1 : self.find(0, ";") : 2] if self.word(0) == "within" else []
+        return (*within, *(x.name for x in reversed(self.classes) if x.body <= token <= x.end))
+
     def declare(self, user: int, declaration: str) -> None:
         """Put a class where the token `user` sees it."""
         owner = self.owner(user)

@@ -4,11 +4,13 @@ import bisect
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from fmu.export.frontend.declarations import ClassName, ParsedFile
 from fmu.export.frontend.preparing import edit_classes, finish, prepare, respell
 from fmu.export.frontend.rumoca_tree import TreeReader
+from fmu.export.frontend.scopes import NotResolvedError, Scope, top_level
 from fmu.export.frontend.sources import Source, stored_name
 from fmu.export.frontend.text import IDENTIFIER, code_only
 from fmu.export.frontend.tokens import DEPTH, Span, Trap
@@ -44,13 +46,15 @@ class StagedSources:
         self._stage(self.entry, entry, ())
         files = {path: text for source in sources for path, text in source.used.items()}
         own = {path: respell(prepare(text)) for path, text in self.own_files()}
-        survey = Survey(own.values(), (text for path, text in files.items() if path not in own))
+        stored = {path: stored_name(path, text) for path, text in files.items()}
+        library = [(stored[path], text) for path, text in files.items() if path not in own]
+        survey = Survey([(stored[path], text) for path, text in own.items()], library)
         for path, text in files.items():
             staged = folder / f"{len(self.originals):05}.mo"
             traps: dict[str, Trap] = {}
             edited = edit_classes(own[path], staged.stem, traps, survey) if path in own else prepare(text)
             rewritten = finish(edited, staged.stem, traps, self._declares, hidden_functions)
-            self._stage(str(staged), rewritten, stored_name(path, text))
+            self._stage(str(staged), rewritten, stored[path])
             self.originals[str(staged)] = (path, text)
             self.traps |= {name: (path, trap) for name, trap in traps.items()}
 
@@ -62,7 +66,11 @@ class StagedSources:
         self._write(number)
 
     def _write(self, number: int) -> None:
-        self.withheld[number] = withhold(self._parsed[number], self.policy)
+        package = None
+        if self.policy.everything:
+            with suppress(NotResolvedError):
+                package = self.top_level().look_up_class(("", *self.stored[number][:-1]))
+        self.withheld[number] = withhold(self._parsed[number], self.policy, package)
         Path(self.files[number]).write_bytes(self._for_rumoca(number, ()))
 
     def _for_rumoca(self, number: int, arguments: Iterable[Span]) -> bytes:
@@ -87,6 +95,9 @@ class StagedSources:
         for number in self.files:
             self._write(number)
         self._code.clear()
+
+    def top_level(self) -> Scope:
+        return top_level(lambda number: self._parsed[number].content, self.stored)
 
     def parsed(self, source_id: int) -> ParsedFile:
         return self._parsed.get(source_id) or ParsedFile(source_id, "")

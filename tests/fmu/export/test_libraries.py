@@ -48,6 +48,29 @@ model M
   User user;
 end M;"""
 
+UNRELATED = """
+package Hot
+  package Base constant Real cp = 1; end Base;
+  package Medium = Base(cp = 2);
+  package Parts constant Real k = 1; end Parts;
+  package MoreParts extends Parts; end MoreParts;
+  model Pipe replaceable package Medium = Base(cp = 3); Real cp = Medium.cp; end Pipe;
+end Hot;
+package Cold
+  package Medium constant Real cp = 4; end Medium;
+  package Brine extends Medium(cp = 5); end Brine;
+  package Parts model Tank replaceable package Medium = Cold.Medium; Real cp = Medium.cp; end Tank; end Parts;
+end Cold;
+package Physics constant Real h = 2, c = 3; constant Real sigma = 1/(h^3*c^2); end Physics;
+model Glow parameter Real h[2] = {1, 1}, c = 7, G = 144*Physics.sigma; Real y;
+equation y = 72*Physics.sigma*h[1]; end Glow;
+model M
+  Hot.Pipe pipe;
+  Cold.Parts.Tank tank(redeclare package Medium = Cold.Brine);
+  Real cp = Hot.Medium.cp;
+  extends Glow;
+end M;"""
+
 WALL = """
 model Wall
   parameter Real C = 0;
@@ -66,6 +89,11 @@ def test_functions_records_and_media_of_one_name_stay_apart(plant):
     assert [m["pump.y"], m["fan.y"]] == [12, 23]
     assert [m[f"{name}.h"] for name in ("pipe", "tank", "salty", "own")] == [4, 2, 3, 7]
     assert list(m["cp"]) == [4, 2, 3]
+
+
+def test_unrelated_packages_and_constants_may_share_a_name(plant):
+    m = plant(UNRELATED).start()
+    assert [m[name] for name in ("pipe.cp", "tank.cp", "cp", "G", "y")] == pytest.approx([3, 5, 2, 2, 1])
 
 
 def test_modifiers_reach_their_parts_and_follow_a_changed_parameter(plant):

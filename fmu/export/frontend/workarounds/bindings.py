@@ -55,8 +55,12 @@ class Bindings:
             whole = (x for x in self._path(name) if not (x.prefix or "").endswith("]."))
             if node["dims"] and not any(x.is_array for x in whole):
                 node["dims"] = []
-            if predefined.definition.name == "ExternalObject":
-                node["type"] = "ExternalObject"
+            if predefined.definition.name in (
+                "ExternalObject",
+                "Boolean",
+                "Integer",
+            ):  # which may be disguised
+                node["type"] = predefined.definition.name
             settled[name] = self._settle(node, scope, predefined)
             self._note_if_passed_on(node, scope)
         return settled

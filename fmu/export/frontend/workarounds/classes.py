@@ -10,10 +10,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import cache
 
+from fmu.export.frontend.declarations import Class, ClassName, Modifier, ParsedFile
 from fmu.export.frontend.marks import ALIAS
 from fmu.export.frontend.outline import Outline
+from fmu.export.frontend.scopes import NotResolvedError, Scope, top_level
 from fmu.export.frontend.text import IDENTIFIER, code_only
 from fmu.export.frontend.tokens import CLASS_KINDS, Trap
 
@@ -24,39 +27,78 @@ _CALLABLE = re.compile(rf"\b(?:function|record)\s+(?:extends\s+)?({IDENTIFIER})"
 
 
 class Survey:
-    """What all of the user's files declare. Classes go by their last name alone, which errs towards care."""
+    """What all of the user's files declare. Each file is given as the class that it stores, and its text."""
 
-    def __init__(self, own: Iterable[str], library: Iterable[str]) -> None:
+    def __init__(
+        self, own: Sequence[tuple[ClassName, str]], library: Sequence[tuple[ClassName, str]]
+    ) -> None:
         self.ambiguous: dict[str, str] = {}  # the kind of each function or record that has a namesake
         self.complete_packages: set[str] = set()
-        self.extended: dict[str, set[str]] = defaultdict(set)  # by package: the names written before it
-        self.bases: dict[str, set[str]] = defaultdict(set)  # by package
-        self.modified: dict[str, set[str]] = defaultdict(set)  # by package
-        self.to_restate: dict[str, set[str]] = defaultdict(set)  # modifiers, by replaceable class
-        self.callables: dict[str, list[str]] = defaultdict(list)
-        for text in own:
-            _ClassEditor(text, "", {}).report(self)
-        texts = library if self.callables else ()
+        self.extended: set[ClassName] = set()  # the packages that others extend or modify
+        # The modifiers of each replaceable class, by the class that redeclares it and its name.
+        self.to_restate: dict[tuple[ClassName, str], set[str]] = defaultdict(set)
+        self._redeclared: dict[str, set[str]] = defaultdict(set)  # what replacements modify, by their name
+        self._kinds: dict[str, list[str]] = defaultdict(list)  # of functions and records, by name
+        files = [*own, *library]
+        content = cache(lambda number: ParsedFile(number, files[number][1]).content)
+        self._top = top_level(content, {number: stored for number, (stored, _) in enumerate(files)})
+        for number, (stored, _) in enumerate(own):
+            self._visit_members(stored[:-1], content(number))
+        texts = (text for _, text in library) if self._kinds else ()
         elsewhere = Counter(name for text in texts for name in _CALLABLE.findall(code_only(text)))
-        for name, kinds in self.callables.items():
+        for name, kinds in self._kinds.items():
             if len(kinds) + elsewhere[name] > 1 and set(kinds) in ({"function"}, {"record"}):
                 self.ambiguous[name] = kinds[0]
 
-    def _family(self, package: str) -> list[str]:
-        family = [package]
-        for member in family:
-            family += self.bases[member].difference(family)
-        return family
+    def _family(self, place: ClassName, name: ClassName) -> list[Scope]:
+        """The class that `name` means in the class `place`, with its ancestors."""
+        try:
+            return list(self._top.look_up_class(("", *place)).look_up_class(name).family())
+        except (NotResolvedError, RecursionError):  # which Rumoca reports, if the model uses it
+            return []
 
-    def modified_in(self, package: str) -> set[str]:
+    def _visit_members(self, place: ClassName, owner: Class) -> None:
+        for element in owner.elements.values():
+            if isinstance(element, Class):
+                self._visit_class(place, element)
+            else:
+                self._visit_modifier(place, element.type, element.modifier)
+
+    def _visit_class(self, place: ClassName, defined: Class) -> None:
+        inside = place if defined.is_short else (*place, defined.name)
+        if "package" in defined.prefixes and "partial" not in defined.prefixes:
+            self.complete_packages.add(defined.name)
+        for kind in defined.prefixes & {"function", "record"}:
+            # An alias would lose the modifiers of a short definition.
+            is_plain = not (defined.is_short or defined.prefixes & {"replaceable", "redeclare"})
+            self._kinds[defined.name].append(kind if is_plain else "other")
+        for base, modifier in (x for x in defined.bases if x[0]):
+            self._visit_modifier(inside, base, modifier)
+            if "package" in defined.prefixes and (modifier.inner or not defined.is_short):
+                self.extended.update(scope.full_name for scope in self._family(inside, base))
+            if "redeclare" in defined.prefixes:
+                self._redeclared[defined.name].update(modifier.inner)
+        self._visit_members(inside, defined)
+
+    def _visit_modifier(self, place: ClassName, modified: ClassName, modifier: Modifier) -> None:
+        for name, inner in modifier.inner.items():
+            if not isinstance(inner.replacement, Class):
+                continue
+            self._visit_class(place, inner.replacement)
+            for scope in self._family(place, modified):
+                if isinstance(original := scope.definition.elements.get(name), Class):
+                    own = [given for _, given in original.bases if original.is_short]
+                    for given in [original.constraint] if original.constraint else own:
+                        self.to_restate[place, name].update(given.inner)
+
+    def modified_in(self, place: ClassName, package: ClassName) -> set[str]:
         """The constants that a package or any of its ancestors modifies."""
-        return set().union(*(self.modified[member] for member in self._family(package)))
-
-    def is_extended(self, package: str, parent: str) -> bool:
-        """`extends Icons.Examples` is known not to mean `Plants.Examples`."""
-        return any(
-            x not in self.complete_packages or parent in self._family(x) for x in self.extended[package]
-        )
+        modified: set[str] = set()
+        for definition in (scope.definition for scope in self._family(place, package)):
+            modified.update(name for _, modifier in definition.bases for name in modifier.inner)
+            if "replaceable" in definition.prefixes:
+                modified |= self._redeclared[definition.name]
+        return modified
 
 
 def separate_classes(text: str, prefix: str, traps: dict[str, Trap], survey: Survey) -> Outline:
@@ -99,30 +141,6 @@ class _ClassEditor(Outline):
             elif word == "package" and self.word(token + 2) == "=":
                 yield self.word(token + 1), token + 3, self.after_name(token + 3)
 
-    def report(self, survey: Survey) -> None:
-        for package, start, end in self._package_bases():
-            if self.word(start) != "Modelica" and (
-                self.word(start - 1) == "extends" or self.word(end) == "("
-            ):
-                survey.extended[self.word(end - 1)].add(self.word(end - 3) if end - start > 2 else "")
-            survey.bases[package].add(self.word(end - 1))
-            survey.modified[package].update(self._modified(end))
-        for token, word in enumerate(self.words):
-            prefixes = self.words[max(token - 2, 0) : token]
-            if word == "package" and "partial" not in prefixes:
-                survey.complete_packages.add(self.word(token + 1))
-            elif word in ("function", "record"):
-                head = token + 1 + (self.word(token + 1) == "extends")
-                # An alias would lose the modifiers of a short definition.
-                plain = self.word(head + 1) != "=" and not {"replaceable", "redeclare"} & set(prefixes)
-                survey.callables[self.word(head)].append(word if plain else "other")
-            elif word == "replaceable":
-                kind, name, bracket = self._element(token)
-                if self.word(limit := self.find(token, "constrainedby", ";")) == "constrainedby":
-                    bracket = self.after_name(limit + 1)
-                if kind:
-                    survey.to_restate[name].update(self._modified(bracket))
-
     def edit_redeclarations(self, survey: Survey) -> bool:
         """Returns whether a class was moved out."""
         done = 0
@@ -132,7 +150,7 @@ class _ClassEditor(Outline):
             kind, name, bracket = self._element(token)
             if self.word(bracket - 1).startswith(ALIAS):
                 continue
-            if lost := survey.to_restate[name].difference(self._modified(bracket)):
+            if lost := survey.to_restate[self.full_name(token), name].difference(self._modified(bracket)):
                 feature = (
                     f"a `redeclare` of {name} that leaves out {min(lost)}, which its declaration modifies"
                 )
@@ -147,7 +165,11 @@ class _ClassEditor(Outline):
 
     def edit_packages(self, survey: Survey) -> None:
         for _, start, end in self._package_bases():
-            if twice := survey.modified_in(self.word(end - 1)).intersection(self._modified(end)):
+            base_name = tuple("".join(self.words[start:end]).split("."))
+            modified = (
+                survey.modified_in(self.full_name(start), base_name) if self.word(end) == "(" else set()
+            )
+            if twice := modified.intersection(self._modified(end)):
                 trap = self.trap(start, f"a package constant that is modified twice ({min(twice)})")
                 self.put_before(end + 1, f"{trap} = {trap},")
             elif self.word(end) == "(" and self.word(end - 1) in survey.complete_packages:
@@ -155,12 +177,10 @@ class _ClassEditor(Outline):
                 base = self.one_line(start, end)
                 self.replace(start, end, alias)
                 self.declare(start, f"package {alias} extends {base}; end {alias};")
-        within = self.words[1 : self.find(0, ";") : 2] if self.word(0) == "within" else []
         for model in (x for x in self.classes if x.kind in ("model", "block")):
-            enclosing = [x.name for x in self.classes if x.body <= model.end < x.end]
-            package, parent, *_ = [*enclosing, *reversed(within), "", ""]
-            if survey.is_extended(package, parent):
-                trap = self.trap(model.body - 1, f"a model in a package that another extends ({package})")
+            if (package := self.full_name(model.end)[:-1]) in survey.extended:
+                feature = f"a model in a package that another extends ({package[-1]})"
+                trap = self.trap(model.body - 1, feature)
                 self.put_before(model.body, f"Real {ALIAS}{self.prefix}_{model.body} = {trap};")
 
     def edit_calls(self, survey: Survey) -> None:

@@ -4,7 +4,7 @@ It drops an `assert` inside an if-equation, and calls that stand as equations. I
 sections, many uses of `when`, `pre`, `delay` and `stream`, and the standard library's tables. It loses a
 package's constant that is defined from names which the model gives to arrays, so whatever uses that constant
 is withheld too. If it still refuses a model after it has checked the types, so are all equations but the
-connections.
+connections, and it is told that Boolean and Integer signals are Real.
 """
 
 import re
@@ -15,14 +15,15 @@ from fmu.export.frontend import syntax as s
 from fmu.export.frontend.declarations import Class, Code, Component, Modifier, ParsedFile
 from fmu.export.frontend.outline import equations
 from fmu.export.frontend.rumoca_process import RumocaCrash, RumocaError
-from fmu.export.frontend.scopes import NotResolvedError
+from fmu.export.frontend.scopes import NotResolvedError, Scope
 from fmu.export.frontend.statements import CodeReader
 from fmu.export.frontend.tokens import Span
 
-# It fits in the place of `stream Real`. Rumoca counts the potentials of a connector only if all are `Real`.
-OTHER_REAL = "TLoopReal"
+# It fits in the place of `Boolean`. Rumoca counts the potentials of a connector only if all are `Real`.
+OTHER_REAL = "TLReal"
 _OPERATORS = {"pre", "edge", "change", "sample", "delay", "inStream", "actualStream", "loadResource"}
 _EXTERNAL = re.compile(r"tableID|ExternalCombi\w+|Strings")
+_DISCRETE = ("Boolean", "Integer")
 _CONNECTIONS = ("connect", "Connections")
 
 
@@ -60,34 +61,35 @@ class Withheld:
     code: dict[Class, list[Code]] = field(default_factory=dict)  # whole sections, or equations of one
 
 
-def withhold(file: ParsedFile, policy: Policy) -> Withheld:
+def withhold(file: ParsedFile, policy: Policy, package: Scope | None = None) -> Withheld:
+    """With the `package` that holds the file, the value of every variable is withheld too."""
     withheld = Withheld()
     for at in (at for at, word in enumerate(file.words) if word == "stream"):
         if file.word(at + 1) == "Real":
             withheld.types.append(file.span(at, at + 2))
         else:
             withheld.blanks.append(file.span(at, at + 1))
-    pending = [file.content]
-    for owner in pending:
+    for at in (at for at, word in enumerate(file.words) if word in _DISCRETE and policy.everything):
+        if "connector" in file.words[max(0, at - 4) : at - 2] and "=" in file.words[at - 2 : at]:
+            withheld.types.append(file.span(at, at + 1))
+    pending = [(file.content, package)]
+    for owner, scope in pending:
         if "function" in owner.prefixes:
             continue
-        pending += (x for x in owner.elements.values() if isinstance(x, Class))
+        scope = None if "record" in owner.prefixes else scope  # whose fields may be parameters
         for _, modifier in owner.bases:
-            _withhold_values(modifier, False, policy, withheld)
-        for component in (x for x in owner.elements.values() if isinstance(x, Component)):
-            if _EXTERNAL.fullmatch(component.type[-1]):
-                withheld.types.append(component.type_span)
-            if "stream" in component.prefixes:
-                withheld.streams.append(component.span)
-            varies = not component.prefixes & {"parameter", "constant"} and "record" not in owner.prefixes
-            has_open_size = any(":" in words for words in component.modifier.sizes)
-            is_simple = component.type[-1] in ("Real", "Integer", "Boolean") or "SI" in component.type
-            _withhold_values(
-                component.modifier,
-                policy.everything and varies and is_simple and not has_open_size,
-                policy,
-                withheld,
-            )
+            _withhold_values(modifier, scope, policy, withheld)
+        for name, element in owner.elements.items():
+            if isinstance(element, Class):
+                pending.append((element, _varying_member(scope, name)))
+                continue
+            is_signal = "connector" in owner.prefixes and not element.prefixes & {"parameter", "constant"}
+            is_discrete = is_signal and element.type[-1] in _DISCRETE and policy.everything
+            if is_discrete or _EXTERNAL.fullmatch(element.type[-1]):
+                withheld.types.append(element.type_span)
+            if "stream" in element.prefixes:
+                withheld.streams.append(element.span)
+            _withhold_values(element.modifier, _varying_member(scope, name), policy, withheld)
         for section in owner.sections:
             for code, blanks in _pieces(section, policy):
                 withheld.code.setdefault(owner, []).append(code)
@@ -95,20 +97,32 @@ def withhold(file: ParsedFile, policy: Policy) -> Withheld:
     return withheld
 
 
-def _withhold_values(modifier: Modifier, anyway: bool, policy: Policy, withheld: Withheld) -> None:
+def _varying_member(scope: Scope | None, name: str) -> Scope | None:
+    """The element, unless it is a parameter or a constant, or Rumoca needs its value for its size."""
+    try:
+        if member := scope and scope.member(name):
+            list(member.family())
+    except (NotResolvedError, RecursionError):
+        return None
+    if not member or member.has_prefix("parameter") or member.has_prefix("constant"):
+        return None
+    return None if any(":" in size for x in member.declarations for size in x.modifier.sizes) else member
+
+
+def _withhold_values(modifier: Modifier, variable: Scope | None, policy: Policy, withheld: Withheld) -> None:
+    is_number = variable and list(variable.family())[-1].definition.name in ("Real", "Integer", "Boolean")
     # The derivative of an input or of an expression is refused too.
-    if modifier.value and (anyway or policy.covers(modifier.value.words) or "der" in modifier.value.words):
+    if modifier.value and (is_number or policy.covers(modifier.value.words) or "der" in modifier.value.words):
         assert modifier.assignment is not None
         withheld.values.add(modifier.value.span)
         if modifier.span and not modifier.inner:
             withheld.arguments.append(modifier.span)
         else:
             withheld.blanks.append(modifier.assignment)
-    for inner in modifier.inner.values():
-        replacement = inner.replacement
-        _withhold_values(
-            replacement.modifier if isinstance(replacement, Component) else inner, False, policy, withheld
-        )
+    for name, inner in modifier.inner.items():
+        given = inner.replacement.modifier if isinstance(inner.replacement, Component) else inner
+        member = variable if is_number and name == "start" else _varying_member(variable, name)
+        _withhold_values(given, member, policy, withheld)
 
 
 def _pieces(section: Code, policy: Policy) -> Iterator[tuple[Code, list[Span]]]:
