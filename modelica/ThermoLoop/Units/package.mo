@@ -12,11 +12,14 @@ package Units "Quantities with their units"
   type MassFlowRate = Real(final unit="kg/s");
   type VolumeFlowRate = Real(final unit="m3/s");
   type Temperature_degC = Real(final unit="degC");
+  type Temperature = Real(final unit="K", min=0);
   type TemperatureDifference = Real(final unit="K");
+  type Energy = Real(final unit="J");
   type Power = Real(final unit="W");
   type Power_MW = Real(final unit="MW");
   type PowerPerLength = Real(final unit="W/m");
   type Irradiance = Real(final unit="W/m2");
+  type Pressure = Real(final unit="Pa");
   type Pressure_bar = Real(final unit="bar");
   type Pressure_MPa = Real(final unit="MPa");
   type SpecificEnergy = Real(final unit="J/kg");
@@ -24,6 +27,7 @@ package Units "Quantities with their units"
   type SpecificEnergy_MJ = Real(final unit="MJ/kg");
   type SpecificHeatCapacity = Real(final unit="J/(kg.K)");
   type HeatTransferCoefficient = Real(final unit="W/(m2.K)");
+  type ThermalConductance = Real(final unit="W/K");
   type Fraction = Real(final unit="1", min=0, max=1);
 
   annotation (Documentation(info="<html><p>Units are SI unless the name says otherwise. The plants keep the units of

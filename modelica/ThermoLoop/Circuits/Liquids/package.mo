@@ -1,0 +1,4 @@
+within ThermoLoop.Circuits;
+package Liquids "Liquids of constant density and heat capacity"
+  extends ThermoLoop.Icons.Package;
+end Liquids;
