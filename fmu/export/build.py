@@ -6,14 +6,13 @@ import importlib.util
 import json
 import re
 import shutil
-import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from fmu import cache
-from fmu.errors import BuildError, UnsupportedModelError
+from fmu.errors import BuildError
 from fmu.export.frontend.sources import Source, locate, resolve
 from fmu.export.literals import ParameterValue, check_known, literal
 from fmu.toolchain import Toolchain, find_toolchain
@@ -47,6 +46,7 @@ def build_fmu(
     compiler: Literal["auto", "builtin", "openmodelica"] = "auto",
     parameters: Mapping[str, ParameterValue] | None = None,
     target: str | None = None,
+    tunable: Sequence[str] = (),
 ) -> Build:
     """Compile a Modelica model to an FMI 2.0 FMU, or fetch it from the cache.
 
@@ -66,6 +66,9 @@ def build_fmu(
         in. The others cost no rebuild, and come back in `Build.parameters` to be set on the instance.
     target
         Another platform to build for, such as `x86_64-windows`.
+    tunable
+        Real parameters that are to change during a run. OpenModelica fixes every parameter, so by its route
+        these become inputs of the same name. The built-in compiler needs no such notice.
 
     Returns
     -------
@@ -98,7 +101,7 @@ def build_fmu(
     if output is not None and (Path(output).is_dir() or Path(output).suffix == ".mo"):
         raise BuildError(f"Cannot write the FMU over {output}. Give a file name that ends in .fmu.")
     name, found = resolve(str(model), [sources] if isinstance(sources, str | Path) else sources)
-    job = _Job(name, found, dict(parameters or {}))
+    job = _Job(name, found, dict(parameters or {}), sorted(set(tunable)))
 
     may_fall_back = compiler == "auto" and target is None
     if compiler == "openmodelica":
@@ -116,7 +119,10 @@ def build_fmu(
 
 
 class _Job:
-    def __init__(self, model: str, sources: list[Source], parameters: dict[str, ParameterValue]) -> None:
+    def __init__(
+        self, model: str, sources: list[Source], parameters: dict[str, ParameterValue], tunable: list[str]
+    ) -> None:
+        self._tunable = tunable
         self._model, self._sources, self._parameters = model, sources, parameters
         self._key = cache.key_of(model, [source.digest() for source in sources], _exporter_key())
         self._translated: dict[str, ScalarModel] = {}
@@ -141,7 +147,7 @@ class _Job:
         except BuildError as error:
             raise _RefusedError(error) from None
         path = self._entry(".fmu", modifiers, tables, toolchain.command, toolchain.stamp)
-        cached = cache.ensure(path, make, zipfile.is_zipfile)
+        cached = cache.ensure(path, make)
         left = {name: value for name, value in self._parameters.items() if name not in modifiers}
         return Build(path, "builtin", cached, parameters=left)
 
@@ -164,7 +170,7 @@ class _Job:
             path.write_text(json.dumps(facts), encoding="utf-8")
 
         path = self._entry(".json", modifiers)
-        cache.ensure(path, make, _is_json)
+        cache.ensure(path, make)
         return json.loads(path.read_text(encoding="utf-8"))
 
     def _modifiers(self) -> dict[str, str]:
@@ -195,11 +201,11 @@ class _Job:
 
     def earlier_refusal(self) -> str:
         """Why OpenModelica took over last time, if it did and still can."""
-        if not self._refusal_entry().is_file():
+        if not (note := cache.recall(self._refusal_entry())):
             return ""
         from fmu.export.openmodelica import omc
 
-        return self._refusal_entry().read_text(encoding="utf-8") if omc.find_omc() else ""
+        return note if omc.find_omc() else ""
 
     def after_refusal(self, error: BuildError) -> Build:
         from fmu.export.openmodelica import omc
@@ -207,15 +213,15 @@ class _Job:
         try:
             omc.omc_version(omc.find_omc())
         except BuildError as missing:
-            if isinstance(error, UnsupportedModelError):
-                raise UnsupportedModelError(f"{error} {missing}") from None
+            if "Use OpenModelica" in str(error):
+                raise type(error)(f"{error} {missing}") from None
             raise error from None
         note = str(error).partition(" Use OpenModelica")[0]
         try:
             build = self.by_openmodelica()
         except BuildError as second:
             raise BuildError(f"{note}\nOpenModelica could not build it either: {second}") from None
-        cache.ensure(self._refusal_entry(), lambda path: path.write_text(note, encoding="utf-8"))
+        cache.keep(self._refusal_entry(), note)
         return replace(build, note=note)
 
     def by_openmodelica(self) -> Build:
@@ -227,32 +233,39 @@ class _Job:
             if not self._parameters:
                 raise
             return self._exported(self._literals(self._parameters, {}))  # without them it may be incomplete
-        if not self._parameters:
+        tuned = omc.start_values(build.path, self._tunable) if self._tunable else {}
+        if not (self._parameters or tuned):
             return build
 
         kinds = omc.parameter_kinds(build.path)
         left = {x for x in self._parameters if kinds.get(x) in ("tunable", "variable") or "[" in x}
-        if modifiers := self._literals((name for name in self._parameters if name not in left), kinds):
+        modifiers = self._literals((name for name in self._parameters if name not in left), kinds)
+        if modifiers or tuned:
             try:
-                build = self._exported(modifiers)
+                build = self._exported(modifiers, tuned)
             except BuildError as error:
                 absent = re.findall(r"Modified element (\w+) not found", str(error))
                 check_known(
                     self._model, (x for x in modifiers if set(x.split(".")).intersection(absent)), kinds
                 )
+                if tuned and "variability" in str(error):
+                    hint = f"To change in a run, {' and '.join(tuned)} must set no other parameter."
+                    raise BuildError(
+                        f"{error}\n{hint} Remove `parameter` from those that depend on it."
+                    ) from None
                 raise
         settings = {name: value for name, value in self._parameters.items() if name in left}
         return replace(build, parameters={omc.state_name(x, kinds): v for x, v in settings.items()})
 
-    def _exported(self, modifiers: dict[str, str]) -> Build:
+    def _exported(self, modifiers: dict[str, str], tuned: Mapping[str, float] | None = None) -> Build:
         from fmu.export.openmodelica import omc
         from fmu.export.openmodelica.files import outside_stamps
 
         version = omc.omc_version(omc.find_omc())
         texts = [value for name in modifiers if isinstance(value := self._parameters[name], str)]
-        path = self._entry(".fmu", version, modifiers, outside_stamps(self._sources, texts))
-        make = functools.partial(omc.export_fmu, self._model, self._sources, modifiers)
-        return Build(path, "openmodelica", cache.ensure(path, make, zipfile.is_zipfile))
+        path = self._entry(".fmu", version, modifiers, tuned or {}, outside_stamps(self._sources, texts))
+        make = functools.partial(omc.export_fmu, self._model, self._sources, modifiers, tuned=tuned)
+        return Build(path, "openmodelica", cache.ensure(path, make))
 
 
 def _delivered(build: Build, output: Path) -> Build:
@@ -270,14 +283,6 @@ def _digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:  # which the build will report
         return ""
-
-
-def _is_json(path: Path) -> bool:
-    try:
-        json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return False
-    return True
 
 
 @functools.cache

@@ -14,9 +14,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from fmu.export.frontend.syntax import MAX_ELEMENTS
+
 Value = Any
-# A model of this many scalars takes minutes and gigabytes to build. A field of 1,000 cells has 10,000.
-MAX_ELEMENTS = 200_000
 
 
 class InvalidError(Exception):

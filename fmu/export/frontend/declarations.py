@@ -45,6 +45,7 @@ class Component:
     prefixes: set[str]
     span: Span  # of its name
     type_span: Span
+    is_conditional: bool = False
     constraint: Modifier | None = None  # after `constrainedby`
 
 
@@ -177,6 +178,7 @@ class ParsedFile(TokenEditor):
             name, span = self._next(), self._span(self._at - 1)
             components.append(Component(name, kind, self._modifier(), prefixes, span, type_span))
             components[-1].modifier.sizes += sizes
+            components[-1].is_conditional = self.word(self._at) == "if"
             self._at = self.find(self._at, ",", ";", ")", "constrainedby")
             if not (several and self._take(",")):
                 break

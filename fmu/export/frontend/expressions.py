@@ -30,7 +30,7 @@ _NAMED_OPERANDS = {
     "assert": ("condition", "message", "level"),
 }
 _OTHER_BUILT_INS = frozenset({
-    "terminate", "terminal", "cardinality", "spatialDistribution", "getInstanceName", "array", "Clock",
+    "terminate", "terminal", "cardinality", "spatialDistribution", "array", "Clock",
     "previous", "hold", "subSample", "superSample", "shiftSample", "backSample", "noClock", "interval",
     "firstTick", "transition", "initialState", "activeState", "ticksInState", "timeInState", "pure", "rooted",
     "Connections",
@@ -204,8 +204,8 @@ class ExpressionParser:
         word = self._next()
         if word == "." and self._peek()[:1].isdecimal():
             word += self._next()
-        if re.fullmatch(r"\.?[0-9][-+.0-9eE]*", word) and word.count(".") < 2:
-            return s.Literal(int(word) if word.isdigit() else float(word))
+        if re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", word):
+            return s.Literal(int(word) if re.fullmatch(r"[0-9]{1,18}", word) else float(word))
         if word in ("true", "false"):
             return s.Literal(word == "true")
         if word.startswith('"'):
@@ -282,6 +282,8 @@ class ExpressionParser:
         if name in s.BUILT_IN_FUNCTIONS and (is_predefined or parts[:-1] == ["Modelica", "Math"]):
             operands = in_order(name, call)
             return s.Operation("noEvent", operands[1:]) if name == "smooth" else s.Operation(name, operands)
+        if is_predefined and name == "getInstanceName" and self._scope.prefix is not None:
+            return s.Literal(f"{self._resolver.instances.model.rpartition('.')[2]}.{self._scope.prefix}"[:-1])
         if not found and parts[0] in _OTHER_BUILT_INS:
             raise NotResolvedError(f"`{'.'.join(parts)}`")
         if parts[0] in self._local:

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -14,6 +13,7 @@ from fmu.export.frontend.rumoca_errors import Explainer
 from fmu.export.frontend.rumoca_process import RumocaCrash, RumocaError
 from fmu.export.frontend.rumoca_tree import Node, TreeReader, with_real_bodies
 from fmu.export.frontend.scopes import Instances
+from fmu.export.frontend.size_limit import check_size
 from fmu.export.frontend.sources import Source
 from fmu.export.frontend.staging import WRAPPER, StagedSources
 from fmu.export.frontend.statements import CodeReader
@@ -23,6 +23,7 @@ from fmu.export.frontend.workarounds.balance import load_unbalanced
 from fmu.export.frontend.workarounds.bindings import Bindings
 from fmu.export.frontend.workarounds.confused_calls import alias_calls, confused_calls
 from fmu.export.frontend.workarounds.function_bodies import OPAQUE_FUNCTION
+from fmu.export.frontend.workarounds.loop_sizes import spelled_out
 from fmu.export.frontend.workarounds.withheld_code import OTHER_REAL, read_withheld
 
 # Gives the values of those among these names that are Integer or Boolean parameters.
@@ -44,6 +45,7 @@ def flatten(
         with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
             try:
                 staging = StagedSources(Path(folder).resolve(), sources, entry, hidden_functions)
+                check_size(staging.top_level(), entry_class, model)
                 flat = _Runs(staging, whole_parameters).flat_model(entry_class, model)
             except RecursionError:
                 raise unsupported(model, "expressions nested this deeply") from None
@@ -71,16 +73,12 @@ class _Runs:
         self._staging, self._whole_parameters = staging, whole_parameters
 
     def flat_model(self, model: str, name: str) -> FlatModel:
-        """Rumoca may size a loop by the wrong `n` in `wall(n = n)`, so it is then run again on the number."""
         flat, passed_on = self._read(model, name)
         if not passed_on:
             return flat
-        values = self._whole_parameters(flat, (x for names in passed_on.values() for x in names))
-        literals: dict[int, dict[Span, str]] = defaultdict(dict)
-        for span, names in passed_on.items():
-            first, *others = {values.get(x) for x in names}
-            if first is not None and not others:
-                literals[span.source][span] = str(first).lower()
+        literals = spelled_out(
+            passed_on, self._whole_parameters(flat, (x for names in passed_on.values() for x in names))
+        )
         for number, edits in literals.items():
             self._staging.spell_out(number, edits)
         return self._read(model, name)[0] if literals else flat

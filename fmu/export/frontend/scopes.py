@@ -215,14 +215,17 @@ def top_level(content: Callable[[int], Class], stored: Mapping[int, ClassName]) 
 class Instances:
     """The components and variables of a model, by their names in the flat model."""
 
-    def __init__(self, top: Scope, model: str, variables: Iterable[str]) -> None:
-        self._top, self._model = top, model
+    def __init__(self, top: Scope, model: str, variables: Iterable[str] | None) -> None:
+        """Without `variables`, whatever is declared counts as existing."""
+        self._is_complete = variables is not None
+        variables = variables or ()
+        self._top, self.model = top, model
         self._scopes: dict[str, Scope] = {}
         self.names = dict.fromkeys(x[: dot.start()] for x in variables for dot in re.finditer(r"^|\.|$", x))
         self._plain_names = set(map(without_subscripts, self.names))
 
     def __contains__(self, name: str) -> bool:
-        return without_subscripts(name) in self._plain_names
+        return not self._is_complete or without_subscripts(name) in self._plain_names
 
     def __getitem__(self, name: str) -> Scope:
         """The empty name is that of the model."""
@@ -234,7 +237,7 @@ class Instances:
                     raise NotResolvedError(name)
                 scope = self[owner].member(member, tuple(map(int, re.findall(r"\d+", subscripts))))
             else:
-                model = self._top.look_up_class(tuple(self._model.split(".")))
+                model = self._top.look_up_class(tuple(self.model.split(".")))
                 scope = Scope(model.definition, model.parent, model.stored, prefix="")
             if scope is None:
                 raise NotResolvedError(name)

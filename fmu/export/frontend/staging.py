@@ -19,7 +19,7 @@ from fmu.export.frontend.workarounds.classes import Survey
 from fmu.export.frontend.workarounds.withheld_code import OTHER_REAL, Policy, Withheld, withhold
 
 WRAPPER = "ThermoLoopExport"  # the package of the entry file
-_SPELLED_OUT = re.compile(r"[-\w]+/\*spelled out (.*?) \*/", re.DOTALL)
+_SPELLED_OUT = re.compile(r"(?<![-\w])[-\w]+/\*spelled out (.*?) \*/", re.DOTALL)
 
 
 class StagedSources:

@@ -11,6 +11,8 @@ from typing import Literal as OneOf
 
 from fmu.errors import UnsupportedModelError
 
+# Of a model, or of one array. A field of 1,000 cells has 10,000, and the limit takes minutes and gigabytes.
+MAX_ELEMENTS = 200_000
 ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
 BUILT_IN_FUNCTIONS = frozenset({
     "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log",

@@ -14,6 +14,7 @@ from pathlib import Path
 from fmu.errors import BuildError
 from fmu.export.frontend.sources import NAME, Source, head_file
 from fmu.export.literals import quoted
+from fmu.export.openmodelica import tuning
 from fmu.export.openmodelica.files import in_utf8, search_folders
 from fmu.export.openmodelica.process import run_statements
 
@@ -62,17 +63,27 @@ def check_model(model: str, sources: Sequence[Source]) -> list[str]:
         return _run(model, sources, [_checking(model, model)], folder)
 
 
-def export_fmu(model: str, sources: Sequence[Source], modifiers: Mapping[str, str], output: Path) -> None:
+def export_fmu(
+    model: str,
+    sources: Sequence[Source],
+    modifiers: Mapping[str, str],
+    output: Path,
+    tuned: Mapping[str, float] | None = None,
+) -> None:
     """Write `model` as an FMI 2.0 FMU for model exchange and co-simulation.
 
-    `modifiers` (name: Modelica text) are compiled in.
+    `modifiers` (name: Modelica text) are compiled in. The parameters in `tuned` become inputs, which start
+    at these values.
     """
-    prefix, exported, steps = model.rpartition(".")[2], model, []
-    if modifiers:
+    prefix, exported, steps, tuned = model.rpartition(".")[2], model, [], tuned or {}
+    for path, text in tuning.as_variables(model, sources, tuned).items() if tuned else ():
+        merge = ", merge=true" if path.name == "package.mo" else ""  # with the classes in its other files
+        steps.append(
+            (f"loadString({quoted(text)}, {quoted(path.as_posix())}{merge})", f"{path} was refused.")
+        )
+    if modifiers or tuned:
         exported = f"{_CONFIGURED}.{prefix}"
-        changes = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
-        # Not by `extends`, which loses the modifiers of a model that is itself a short definition.
-        package = quoted(f"package {_CONFIGURED} model {prefix} = .{model}({changes}); end {_CONFIGURED};")
+        package = quoted(f"package {_CONFIGURED} {variant(model, modifiers, tuned)} end {_CONFIGURED};")
         steps.append((f"loadString({package})", "The parameters were refused."))
     steps += [
         # Without CVODE, co-simulation takes one explicit Euler step per call, and diverges in silence.
@@ -93,7 +104,33 @@ def export_fmu(model: str, sources: Sequence[Source], modifiers: Mapping[str, st
         built = folder / f"{prefix}.fmu"
         if not built.is_file():
             raise BuildError(f"OpenModelica reported no error for {model}, but wrote no FMU.")
-        shutil.copyfile(built, output)
+        if tuned:
+            tuning.copy_with_names(built, output, tuned)
+        else:
+            shutil.copyfile(built, output)
+
+
+def variant(model: str, modifiers: Mapping[str, str], tuned: Mapping[str, float]) -> str:
+    """The definition of the model as it is exported."""
+    prefix, values = model.rpartition(".")[2], {**modifiers, **{x: tuning.input_for(x) for x in tuned}}
+    changes = ", ".join(f"{name} = {text}" for name, text in values.items())
+    if not tuned:  # not by `extends`, which loses the modifiers of a model that is itself a short definition
+        return f"model {prefix} = .{model}({changes});"
+    inputs = " ".join(f"input Real {tuning.input_for(x)}(start = {start!r});" for x, start in tuned.items())
+    return f"model {prefix} extends .{model}({changes}); {inputs} end {prefix};"
+
+
+def start_values(fmu: Path, names: Collection[str]) -> dict[str, float]:
+    """Those of the FMU's Real parameters that are among `names`."""
+    from fmu.runtime.archive import open_archive
+
+    variables = open_archive(fmu).description.variables
+    wanted = ((name, variables[name]) for name in names if name in variables)
+    return {
+        x: float(y.start)
+        for x, y in wanted
+        if y.causality == "parameter" and y.type == "Real" and y.start is not None
+    }
 
 
 def parameter_kinds(fmu: Path) -> dict[str, str]:

@@ -180,7 +180,7 @@ def test_auto_turns_to_openmodelica_and_says_why(build, monkeypatch, empty_cache
     """With a stand-in, which shows the routing and nothing about OpenModelica."""
     monkeypatch.setattr(omc, "find_omc", lambda: "omc")
     monkeypatch.setattr(omc, "omc_version", lambda _: "stand-in")
-    monkeypatch.setattr(omc, "export_fmu", lambda *given: zipfile.ZipFile(given[-1], "w").close())
+    monkeypatch.setattr(omc, "export_fmu", lambda *given, **_: zipfile.ZipFile(given[-1], "w").close())
     for built in (build(BATCH, compiler="auto"), again := build(BATCH, compiler="auto")):
         assert built.compiler == "openmodelica"
         assert "does not handle `terminate`" in built.note

@@ -236,6 +236,7 @@ def test_an_edit_that_needs_openmodelica_changes_the_studys_result(thermoloop):
     soiling = """  discrete Real clean(start=1, fixed=true);
 equation
   when time > 3000 then clean = 0.7; end when;
+  when time > 1e9 then terminate("which the built-in compiler refuses"); end when;
   assert(time < 100, "the mirrors are dusty", AssertionLevel.warning);
 """
     edited = field.read_text(encoding="utf-8").replace("\nequation\n", f"\n{soiling}")
@@ -244,3 +245,16 @@ equation
     assert summary["fmus"]["plant.fmu"]["origin"].endswith("openmodelica compiler")
     assert after > 1.1 * before
     assert any("the mirrors are dusty" in warning for warning in summary["warnings"])
+
+
+def test_a_fault_changes_a_parameter_by_both_routes():
+    from cosim import run_study
+
+    short = {"simulation.stop": 7000.0}
+    ours, theirs = (
+        run_study("solar-faults", only=["pi"], overrides=short | {"plant.compiler": route})
+        .runs["pi"]
+        .to_frame()
+        for route in ("builtin", "openmodelica")
+    )
+    assert theirs["T_out"].to_numpy() == pytest.approx(ours["T_out"].to_numpy(), abs=0.2)

@@ -83,3 +83,19 @@ def test_an_array_of_components_is_not_taken_for_one(build, model):
     parts = "package Q constant Integer n = 3; end Q; model C Real y; equation der(y) = 1; end C;"
     with pytest.raises(UnsupportedModelError, match="array of components"):
         build(model.format(parts))
+
+
+@pytest.mark.parametrize(
+    ("body", "parameters"),
+    [
+        ("Real x[10000000];", {}),
+        ("Real x = sum(fill(1.0, 10000000));", {}),
+        (
+            "model C Real y[n]; parameter Integer n; end C; parameter Integer n = 2; C c[n](each n = 2*n);",
+            {"n": 400},
+        ),
+    ],
+)
+def test_a_model_that_is_too_large_is_refused(build, body, parameters):
+    with pytest.raises(BuildError, match="200,000"):
+        build(f"model M {body} end M;", parameters=parameters)

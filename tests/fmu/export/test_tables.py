@@ -87,7 +87,7 @@ LIBRARY = """model M
   Logical.RSFlipFlop latch(S = blink.y, R = false);
   MathBoolean.OnDelay late(delayTime = 1, u = time > 3);
   Discrete.ZeroOrderHold hold(samplePeriod = 1.5, u = time);
-  Discrete.UnitDelay last(samplePeriod = 1, u = time);
+  Discrete.UnitDelay last(samplePeriod = 1.5, u = hold.y);
   Nonlinear.FixedDelay pipe(delayTime = 1.25, u = time);
   Real pulses(start = 0, fixed = true), heat = Modelica.Constants.sigma*h[1]*c[1];
   parameter Real h[2] = {1e8, 1}, c[2] = {1, 1};
@@ -195,7 +195,7 @@ def test_the_blocks_of_the_standard_library(build, simulate, tmp_path):
     expected = {
         "curve.y[1]": 2 + 5.25 * 7 / 4, "curve.y[2]": 11.5, "pair.y[1]": 2, "pair.y[2]": 1, "map.y": 12.5,
         "sun.y[1]": 7.25, "old.y": 5.25, "pulses": 9, "trapezoid.y": 0.75, "saw.y": 0.125, "blink.y": 1,
-        "shift.y": 0, "timer.y": 4.25, "relay.y": 1, "latch.Q": 1, "late.y": 1, "hold.y": 6, "last.y": 5,
+        "shift.y": 0, "timer.y": 4.25, "relay.y": 1, "latch.Q": 1, "late.y": 1, "hold.y": 6, "last.y": 4.5,
         "pipe.y": 5, "heat": 5.670374,
     }  # fmt: skip
     last = simulate(build(LIBRARY, parameters={"top": 9}).path, 6.25, 6.25, list(expected))[-1]

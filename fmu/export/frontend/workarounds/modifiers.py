@@ -111,7 +111,7 @@ class _ModifierEditor(TokenEditor):
             return
         equals = self.find(replaceable, "=", "constrainedby")
         token = equals + 1 if self._defines_class(equals) else replaceable
-        while self.word(token) not in ("(", "=", "if", "constrainedby") and self.word(token)[0] != '"':
+        while self.word(token) not in ("(", "=", "if", "constrainedby", "") and self.word(token)[0] != '"':
             token = self.find(token + 1, "]") + 1 if self.word(token) == "[" else token + 1
         end = self.find(token + 1, ")") if self.word(token) == "(" else token - 1
         self._edit_modification(token, end, bracket)

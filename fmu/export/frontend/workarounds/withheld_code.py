@@ -21,7 +21,8 @@ from fmu.export.frontend.tokens import Span
 
 # It fits in the place of `Boolean`. Rumoca counts the potentials of a connector only if all are `Real`.
 OTHER_REAL = "TLReal"
-_OPERATORS = {"pre", "edge", "change", "sample", "delay", "inStream", "actualStream", "loadResource"}
+_OPERATORS = {"pre", "edge", "change", "sample", "delay", "inStream", "actualStream"}
+_OPERATORS |= {"loadResource", "getInstanceName"}
 _EXTERNAL = re.compile(r"tableID|ExternalCombi\w+|Strings")
 _DISCRETE = ("Boolean", "Integer")
 _CONNECTIONS = ("connect", "Connections")
