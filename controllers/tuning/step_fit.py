@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from controllers.errors import SettingsError
 from controllers.signals import Array
 
+FIRST_RISE = 0.1
+"""Of a response's peak."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class StepModel:
@@ -109,3 +112,16 @@ def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: 
     spread = np.linalg.norm(np.append(y, 0) - y.sum() / (len(y) + 1)) / size
     times = np.where(best.x * span < 1e-3 * t.min(), 0, best.x)
     return replace(model(times), fit=float(100 * (1 - np.linalg.norm(errors(times)) / spread)))
+
+
+def fit_fast_part(time: Array, response: Array) -> StepModel:
+    """One lag with dead time that is right early on, where a feedback loop works.
+
+    A room's air answers in minutes and its walls in days. A fit to the whole record sees only the walls,
+    so the record is halved while the fit has made under half of the response's first rise.
+    """
+    fitted = fit_step(time, response)
+    first = int(np.argmax(response * np.sign(fitted.gain) >= FIRST_RISE * np.abs(response).max()))
+    if len(time) >= 24 and abs(fitted.response(time[first])) < abs(response[first]) / 2:
+        return fit_fast_part(time[: len(time) // 2], response[: len(time) // 2])
+    return fitted

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from controllers import Bench
-from controllers.identification import LinearModel, fit_step
+from controllers.identification import LinearModel
 from controllers.mpc import MPC
 from controllers.pi import PI, Schedule
 from controllers.pi.responses import StepResponses, model_responses
 from controllers.pi.tuning import Gains, tune
+from controllers.tuning.step_fit import fit_fast_part
 from cosim.commands.design.draft import tidy
 from cosim.commands.design.planning import LocalResponse, Plan
 
@@ -76,7 +77,7 @@ class Tunings:
         """The places of a schedule. One in a dead band, or with no stable tuning, is left out."""
         found, (y, u) = [], self._loop
         for local in self.plan.local:
-            fitted = fit_step(local.time, local.curve)
+            fitted = fit_fast_part(local.time, local.curve)
             if fitted.gain * self.plan.survey.gains[y][u] > 0:
                 responses = StepResponses(
                     self.plan.draft.step, local.time, {(y, u): local.curve}, {(y, u): fitted}
