@@ -14,6 +14,7 @@ from controllers.models.linear import UNIT_CIRCLE
 from controllers.signals import Array
 from controllers.tuning import margins
 from controllers.tuning.settling import settling_samples
+from controllers.tuning.step_fit import fit_fast_part
 
 Pair = tuple[str, str]
 """An output and an input."""
@@ -112,7 +113,9 @@ def _fitted(model: LinearModel, step: float, curves: Array, ramping: np.ndarray)
 
 def _fit_start(time: Array, curve: Array, integrating: bool) -> StepModel:
     """A slope that keeps growing passes for a very long lag. It is the early slope that a PI works with."""
-    fitted = identification.fit_step(time, curve, integrating=integrating)
-    if integrating and fitted.time_constant > time[-1] / 3 and len(time) >= 12:
+    if not integrating:
+        return fit_fast_part(time, curve)
+    fitted = identification.fit_step(time, curve, integrating=True)
+    if fitted.time_constant > time[-1] / 3 and len(time) >= 12:
         return _fit_start(time[: len(time) // 2], curve[: len(time) // 2], integrating)
     return fitted
