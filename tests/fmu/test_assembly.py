@@ -128,3 +128,13 @@ def test_a_connected_input_is_not_free(lag):
     assert [variable.name for variable in assembly.variables("input")] == ["a.u"]
     with pytest.raises(FMUError, match=r'connected to "a\.steps"'):
         assembly.variable("b.u", "input")
+
+
+def test_openmodelicas_cvode_is_not_used_where_there_is_no_state(lag):
+    edits = {
+        "Vendor": "OpenModelica",
+        "<CoSimulation ": '<ModelExchange modelIdentifier="lag"/><CoSimulation ',
+    }
+    stepping = Member(lag(edits=edits, files={"resources/lag_flags.json": '{"s" : "cvode"}'})).stepping(1.0)
+    assert stepping.interface == "model-exchange"
+    assert "no continuous state" in stepping.warnings[0]
