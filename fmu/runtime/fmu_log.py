@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import c_double
 from typing import Any
 
@@ -38,6 +39,18 @@ class Recorder:
 
 
 recorder = Recorder()
+
+
+@contextmanager
+def aside() -> Iterator[None]:
+    """An FMU that is opened within leaves the running plant its log and its record."""
+    global recorder
+    kept, lines, recorder = recorder, list(log.lines), Recorder()
+    try:
+        yield
+    finally:
+        recorder = kept
+        log.lines.extendleft(reversed(lines))
 
 
 def note(status: int, message: bytes | None) -> None:

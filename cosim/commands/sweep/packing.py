@@ -56,7 +56,7 @@ class Packer:
         return name and name + text.removeprefix(file)
 
     def _option(self, key: str, value: Any, folder: Path) -> Any:
-        if key == "type" and value not in CONTROLLERS:
+        if key == "type" and value not in (*CONTROLLERS, "fmu"):
             file, _, class_name = value.rpartition(":")
             return f"{self._add(folder / file)}:{class_name}"
         if isinstance(value, list):
