@@ -79,12 +79,14 @@ def final_error(results: Results, outputs: Sequence[str]) -> float:
     return max(errors)
 
 
-def attempt(case: Case) -> tuple[float, float]:
+def attempt(case: Case, budget: int | None = None) -> tuple[float, float]:
     """The final error, and the CPU seconds taken."""
     fmu = cosim.build_fmu(f"Awkward.{case.model}", sources=[MODELS]).path
     began = time.process_time()
     try:
-        results = cosim.design_controllers(fmu, case.ranges, case.outputs, parameters=case.parameters)
+        results = cosim.design_controllers(
+            fmu, case.ranges, case.outputs, parameters=case.parameters, budget=budget
+        )
     except DesignError as error:
         print(error, file=sys.stderr)
         return np.inf, time.process_time() - began

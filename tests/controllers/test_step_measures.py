@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from controllers.tuning.settling import has_settled, noise_level, settling_samples
+from controllers.tuning.step_fit import fit_fast_part
 from controllers.tuning.step_measures import mean_residence_time, overshoot, rise_time
 
 T = np.arange(1000.0)
@@ -32,3 +33,9 @@ def test_every_signal_must_be_in_its_band_for_the_last_quarter(row, value, settl
 
 def test_noise_is_told_from_the_curve_under_it():
     assert noise_level(LAG + np.random.default_rng(0).normal(0, 0.1, len(T))) == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize(("walls", "lags"), [(0, (4.9, 5.1)), (3, (5, 25))])
+def test_the_fit_for_feedback_is_that_of_the_air_and_not_of_the_walls(walls, lags):
+    fitted = fit_fast_part(T, 1 - np.exp(-T / 5) + walls * (1 - np.exp(-T / 400)))
+    assert lags[0] < fitted.time_constant < lags[1]

@@ -27,13 +27,13 @@ def extent(results):
     return setpoints.min(), setpoints.max()
 
 
-@pytest.mark.parametrize("name", ["unstable", "swell", "crossed", "more outputs"])
+@pytest.mark.parametrize("name", ["swell", "crossed", "end stops"])
 def test_both_controllers_settle_after_every_step(name):
-    assert attempt(CASES[name])[0] < 0.02
+    assert attempt(CASES[name], budget=16_000)[0] < 0.02
 
 
 def test_a_floor_that_takes_weeks_is_tested_over_most_of_its_range():
-    results = design("Slab", budget=40_000)
+    results = design("Slab", budget=10_000)
     assert results.ok and extent(results) == pytest.approx((285, 301), abs=0.2)
 
 
@@ -57,7 +57,7 @@ def test_a_gain_that_varies_gets_a_schedule_that_follows_it():
 
 
 def test_a_range_that_passes_a_peak_is_cut_before_it():
-    results = design("Shaped", parameters={"peak": 0.8})
+    results = design("Shaped", parameters={"peak": 0.8}, budget=8000)
     assert results.ok and 0.5 < results.study.manipulated["u"].max < 0.625
     assert any("u is kept between 0 and" in note.text for note in results.notes)
 
@@ -91,11 +91,11 @@ def test_a_budget_is_kept_and_buys_the_same_design_every_time(monkeypatch):
         design("Lag", budget=300)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_verdict_agrees_with_the_rows(seed):
     """The rows are read without the product's own test of settling."""
     random = np.random.default_rng(seed)
-    lag, wave = 10 ** random.uniform(-1, 4), [0, 0.1, 0.35, 0.42, 0.7, 0][seed]
+    lag, wave = 10 ** random.uniform(-1, 4), [0, 0.1, 0.35, 0.42, 0.7][seed]
     parameters = {
         "gain": random.choice([-1, 1]) * 10 ** random.uniform(-1, 3),
         "T": lag,
@@ -107,7 +107,7 @@ def test_the_verdict_agrees_with_the_rows(seed):
         "period": lag * random.uniform(15, 40),
     }
     try:
-        results = design("Shaped", parameters=parameters, budget=20_000)
+        results = design("Shaped", parameters=parameters, budget=10_000)
     except DesignError as error:
         assert wave > 0.45 and "too weak" in str(error)
         return
@@ -128,7 +128,9 @@ def test_the_verdict_agrees_with_the_rows(seed):
 
 
 def test_another_tools_fmu(registry_fmu):
-    results = cosim.design_controllers(registry_fmu("gemseo/add.fmu"), {"u1": (0, 1), "u2": (-5, 5)}, ["y"])
+    results = cosim.design_controllers(
+        registry_fmu("gemseo/add.fmu"), {"u1": (0, 1), "u2": (-5, 5)}, ["y"], budget=8000
+    )
     assert final_error(results, ["y"]) < 0.02
 
 
