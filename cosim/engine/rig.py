@@ -67,6 +67,7 @@ def open_rig(study: Study, tables: Mapping[Path, Table] | None = None) -> Iterat
     plant = assemble(study)
     with at(study.place("plant")):
         isolated = not plant.assembly.trusted
+    isolated |= any(keys.type == "fmu" for keys in study.controllers.values())  # it may be a vendor's
     with Runner(isolated=isolated, timeout=study.plant.timeout) as runner:
         yield make_rig(study, plant, runner, tables)
 

@@ -23,12 +23,13 @@ def assemble(study: Study) -> Assembled:
     members, origins = {}, {}
     for name, part in study.plant.members.items():
         with at(study.place(f"{study.plant.place(name)}.{'fmu' if part.fmu else 'model'}")):
-            members[name], origins[name] = _member(part, study.folder)
+            members[name], origins[name] = member_of(part, study.folder)
     hashes = {name: file_hash(member.path) for name, member in members.items()}
     return Assembled(Assembly(members, tuple(study.plant.connections)), origins, hashes)
 
 
-def _member(part: Part, folder: Path) -> tuple[Member, str]:
+def member_of(part: Part, folder: Path) -> tuple[Member, str]:
+    """Its FMU, built if need be, and where that came from."""
     if part.fmu is not None:
         if not part.fmu.is_file():
             raise InputError(f"there is no file {part.fmu}. Paths are relative to the study file.")
