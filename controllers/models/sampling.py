@@ -30,9 +30,16 @@ def change_step(A: Array, B: Array, ratio: float) -> tuple[Array, Array]:
         whole, fraction = divmod(ratio, 1)
         return np.linalg.matrix_power(M, int(whole)) @ ((1 - fraction) * np.eye(len(M)) + fraction * M)
 
-    A1, B1 = _held(T[:kept, :kept], B[:kept], lambda M: linalg.expm(ratio * linalg.logm(M).real))
+    A1, B1 = _held(T[:kept, :kept], B[:kept], lambda M: _power(M, ratio))
     A2, B2 = _held(T[kept:, kept:], B[kept:], blended)
     return basis @ linalg.block_diag(A1, A2) @ np.linalg.inv(basis), basis @ np.vstack([B1, B2])
+
+
+def _power(M: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eig(M)
+    if np.linalg.cond(vectors) < 1e5:  # ten times as fast as the logarithm
+        return (vectors * values.astype(complex) ** exponent @ np.linalg.inv(vectors)).real
+    return linalg.expm(exponent * linalg.logm(M).real)
 
 
 def _held(A: Array, B: Array, power: Callable[[Array], Array]) -> tuple[Array, Array]:

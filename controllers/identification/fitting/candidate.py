@@ -9,8 +9,8 @@ import numpy as np
 from controllers.identification.fitting.records import Flags
 from controllers.signals import Array
 
-TIE = 0.1
-"""What a weight of the noise model counts for. All of them together count for less than one parameter."""
+DEAD_TIME = 2
+"""The parameters that a dead time counts for. Like a change point, it is the best of many places tried."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,10 @@ class Candidate:
 
     @property
     def size(self) -> float:
-        """The number of parameters that shape its response. The noise model only breaks ties."""
+        """The number of parameters that shape its response."""
         terms, (m, p) = self.structure, (len(self.delays), len(self.C))
         states = (self.order - terms.drifts) * (m + p) - terms.integrators + terms.drifts / 4
-        return (
-            states + np.count_nonzero(self.delays) + p * np.count_nonzero(terms.direct) + TIE * terms.windows
-        )
+        return states + DEAD_TIME * np.count_nonzero(self.delays) + p * np.count_nonzero(terms.direct)
 
     def parameters(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts", "noise")}

@@ -16,8 +16,8 @@ from controllers.signals import Array
 BLOCKS = 8
 HELD_OUT = 0.95
 """The share of a block's weight that is withheld. The rest pins what no other block shows, as a lone step."""
-NEGLIGIBLE = 0.02
-"""A free run's mean squared error that is larger by this share is as good for any use."""
+NEGLIGIBLE, SERIOUS = 0.02, 0.25
+"""A squared error that is larger by the first share never counts as worse, and by the second always."""
 CHANCE = 6.0
 """Over the number of rows, the share by which the best of many fits to white noise may lead by luck."""
 STATE_PRICE = 0.2
@@ -25,6 +25,8 @@ STATE_PRICE = 0.2
 
 With little noise, every further state helps a little, and a controller pays for each at every sample.
 """
+SLOW_PRICE = 0.3
+"""The same for a mode that is slower than a block of a log. Within the log, it can follow any drift."""
 NUDGE = 1e-4
 """Replicas lie at this share of their true distance, where every property of a model changes linearly."""
 
@@ -37,10 +39,6 @@ class Fit:
     """Each row's errors under the model that was fitted without its block. NaN in rows that are not used."""
     replicas: Sequence[Candidate]
     """Those models, each brought to `NUDGE` of its distance."""
-
-    @property
-    def size(self) -> float:
-        return self.model.size
 
 
 def blocks(problem: Problem) -> list[slice]:
@@ -82,28 +80,46 @@ def held_out(problem: Problem, runs: Array) -> Array:
 
 
 def losses(errors: Sequence[Array], fed_back: Flags) -> Array:
-    """For each model, the mean over the outputs of the logarithm of its mean squared error, on shared rows.
+    """For each model, the mean over the outputs of the logarithm of its squared error, on shared rows.
 
-    The first column takes in all rows, and each of the others all but one block.
+    The error is the mean of the blocks' root mean squares, so that one wild block does not decide. The first
+    column takes in all blocks, and each of the others all but one.
     """
     squares = np.array(errors) ** 2
     squares = squares[:, np.isfinite(squares).all(axis=(0, 2))]
-    means = np.stack([block.mean(1) for block in np.array_split(squares, BLOCKS, axis=1)], axis=1)
-    total = means.sum(1, keepdims=True)
-    means = np.concatenate([total / BLOCKS, (total - means) / (BLOCKS - 1)], axis=1)
-    return np.log(means + error_floor(fed_back)).mean(2)
+    parts = np.array_split(squares, min(BLOCKS, squares.shape[1]), axis=1)
+    sizes = np.sqrt(np.stack([block.mean(1) for block in parts], axis=1))
+    total = sizes.sum(1, keepdims=True)
+    means = np.concatenate([total / len(parts), (total - sizes) / (len(parts) - 1)], axis=1)
+    return np.log(means**2 + error_floor(fed_back)).mean(2)
 
 
-def simplest_index(problem: Problem, errors: Sequence[Array], sizes: Sequence[float]) -> int:
-    """The smallest model whose lag behind the best is negligible, or within one standard error."""
-    m, p = problem.shape
-    table = losses(errors, problem.fed_back) + problem.at_rest * STATE_PRICE / p / (m + p) * np.c_[sizes]
+def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
+    """The place of the smallest option that is not clearly worse than the best. Each covers all outputs."""
+    (m, p), free_run = problem.shape, float(np.mean(~problem.fed_back))
+    sizes = np.array([sum(fit.model.size for fit in option) for option in options])
+    if problem.at_rest:
+        prices = STATE_PRICE * sizes / (m + p)
+    else:
+        slow = [sum(_slow_modes(problem, fit.model) for fit in option) for option in options]
+        prices = SLOW_PRICE * free_run * np.array(slow)
+    table = losses([np.hstack([fit.errors for fit in option]) for option in options], problem.fed_back)
+    table += prices[:, None] / p
     lags = table - table[table[:, 0].argmin()]
-    spread = lags[:, 1:].std(axis=1) * math.sqrt(BLOCKS - 1)  # the jackknife's
-    margin = max(NEGLIGIBLE * float(np.mean(~problem.fed_back)), CHANCE / len(errors[0]))
-    clearly_worse = lags[:, 0] > np.maximum(spread, margin)
-    return int(np.lexsort((lags[:, 0], sizes, clearly_worse))[0])
+    standard_errors = lags[:, 1:].std(axis=1) * math.sqrt(BLOCKS - 1)  # the jackknife's
+    rows = total_length(problem.records)
+    least = min(max(NEGLIGIBLE * free_run, CHANCE / rows), SERIOUS)
+    clearly_worse = lags[:, 0] > np.clip(2 * standard_errors, least, SERIOUS)
+    # Among equally small ones, Schwarz's criterion on the one-step errors is the sharper judge.
+    weight = math.log(rows) / rows
+    surprises = [sum(fit.model.cost + weight * fit.model.noise.size for fit in option) for option in options]
+    return int(np.lexsort((surprises, sizes, clearly_worse))[0])
 
 
 def simplest(problem: Problem, fits: Sequence[Fit]) -> Fit:
-    return fits[simplest_index(problem, [fit.errors for fit in fits], [fit.size for fit in fits])]
+    return fits[simplest_of(problem, [[fit] for fit in fits])]
+
+
+def _slow_modes(problem: Problem, model: Candidate) -> int:
+    driven = model.order - model.structure.drifts
+    return int((np.abs(np.linalg.eigvals(model.A[:driven, :driven]) - 1) * problem.longest < BLOCKS).sum())

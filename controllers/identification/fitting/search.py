@@ -10,7 +10,7 @@ from scipy import linalg
 from controllers.errors import DesignError
 from controllers.identification.fitting.arx import ARX, regularised_arx
 from controllers.identification.fitting.candidate import Candidate, Structure, cheapest
-from controllers.identification.fitting.cross_validation import Fit, cross_validated, simplest, simplest_index
+from controllers.identification.fitting.cross_validation import Fit, cross_validated, simplest, simplest_of
 from controllers.identification.fitting.dead_time import estimate_delays
 from controllers.identification.fitting.prediction_error import CLOSE_ENOUGH, Problem
 from controllers.identification.fitting.records import most_excited, oversampling, total_length
@@ -61,9 +61,8 @@ def choose_models(problem: Problem, order: int | None, integrators: int | None) 
         apart = [_choose(search, [i], None, integrators) for i in range(p)]
         # Integrators that were fitted apart may have no inputs at which they all rest.
         options += [apart] * (sum(part.fit.model.structure.integrators for part in apart) < 2)
-    errors = [np.hstack([part.fit.errors for part in parts]) for parts in options]
-    sizes = [sum(part.fit.size for part in parts) for parts in options]
-    return [_polished(problem, part, coarse) for part in options[simplest_index(problem, errors, sizes)]]
+    chosen = options[simplest_of(search, [[part.fit for part in parts] for parts in options])]
+    return [_polished(problem, part, coarse) for part in chosen]
 
 
 def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
@@ -218,7 +217,7 @@ def _with_variants(
 
     def tried(models: Iterable[Candidate]) -> list[Fit]:
         best = min(map(problem.fitted, models), key=lambda model: model.cost, default=None)
-        best = best and _finished(problem, best, 6)
+        best = best and _finished(problem, best, 6 if problem.at_rest else 15)
         return [_validated(problem, best)] if best and math.isfinite(best.cost) else []
 
     def without(model: Candidate, **terms: Array) -> Iterator[Candidate]:
@@ -235,10 +234,13 @@ def _with_variants(
             fits += tried([_with_drifts(problem, each)])
     model = simplest(problem, fits).model
     fits += tried(without(model, direct=np.zeros_like(model.structure.direct)))
-    for shortest in (1.0, math.inf):
-        model = simplest(problem, fits).model
-        if (model.delays[model.delays <= shortest] > 0).any():
-            fits += tried(without(model, delayed=model.delays > shortest))
+    model = simplest(problem, fits).model
+    if 0 < (model.delays > 1).sum() < np.count_nonzero(model.delays):
+        fits += tried(without(model, delayed=model.delays > 1))
+    prompt = list(without(model, delayed=np.zeros_like(model.structure.delayed))) * bool(model.delays.any())
+    fits += tried(prompt)
+    if not (order or problem.at_rest or model.structure.drifts):  # a further lag may do a dead time's work
+        fits += tried(grown(problem, problem.fitted(each), each.order + 1) for each in prompt)
     model = simplest(problem, fits).model
     if integrators:
         return tried(_with_integrators(problem, model, min(integrators, model.order)))
