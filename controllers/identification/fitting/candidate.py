@@ -51,10 +51,15 @@ class Candidate:
         return len(self.A)
 
     @property
+    def driven(self) -> int:
+        """The number of states that the inputs reach."""
+        return self.order - self.structure.drifts
+
+    @property
     def size(self) -> float:
         """The number of parameters that shape its response."""
         terms, (m, p) = self.structure, (len(self.delays), len(self.C))
-        states = (self.order - terms.drifts) * (m + p) - terms.integrators + terms.drifts / 4
+        states = self.driven * (m + p) - terms.integrators + terms.drifts / 4
         return states + DEAD_TIME * np.count_nonzero(self.delays) + p * np.count_nonzero(terms.direct)
 
     def parameters(self) -> dict[str, Array]:

@@ -79,6 +79,11 @@ def held_out(problem: Problem, runs: Array) -> Array:
     return errors
 
 
+def standard_error(replicas: Sequence[Array]) -> Array:
+    """The jackknife's, from a property's value for each of a fit's replicas."""
+    return np.std(replicas, axis=0) / NUDGE * math.sqrt(len(replicas) - 1)
+
+
 def losses(errors: Sequence[Array], fed_back: Flags) -> Array:
     """For each model, the mean over the outputs of the logarithm of its squared error, on shared rows.
 
@@ -121,5 +126,5 @@ def simplest(problem: Problem, fits: Sequence[Fit]) -> Fit:
 
 
 def _slow_modes(problem: Problem, model: Candidate) -> int:
-    driven = model.order - model.structure.drifts
-    return int((np.abs(np.linalg.eigvals(model.A[:driven, :driven]) - 1) * problem.longest < BLOCKS).sum())
+    poles = np.linalg.eigvals(model.A[: model.driven, : model.driven])
+    return int((np.abs(poles - 1) * problem.longest < BLOCKS).sum())

@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers.errors import SettingsError
 from controllers.identification.fitting.candidate import Candidate, Structure
+from controllers.identification.fitting.cross_validation import standard_error
 from controllers.identification.fitting.observers import kalman_gain
 from controllers.identification.fitting.prediction_error import Problem
 from controllers.identification.fitting.records import Record, has_one_frequency, most_excited_rows
@@ -18,6 +19,8 @@ from controllers.signals import Array, Dataset
 
 MAX_ORDER = 40
 KALMAN_SAMPLES = 5000
+STEADY_DRIFT = 3.5
+"""The standard errors by which a slope must differ from zero. A wandering disturbance often shows two."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +114,7 @@ def estimate(
         )
 
     parts = [
-        Part(in_units(_levelled(each), each), [in_units(one, each) for one in each.fit.replicas], each)
+        Part(in_units(_for_prediction(each), each), [in_units(one, each) for one in each.fit.replicas], each)
         for each in choices
     ]
     sample = max(data, key=len)
@@ -130,14 +133,19 @@ def estimate(
     return Estimate(replace(side_by_side(models, outputs), units=units), parts)
 
 
-def _levelled(choice: Choice) -> Candidate:
-    """With the offsets at which its free run has no mean error. A noise model leaves them loose."""
+def _for_prediction(choice: Choice) -> Candidate:
+    """Without the drifts that may not go on, and with the offsets that leave its free run no mean error."""
     model = choice.fit.model
     if choice.problem.at_rest:
         return model
-    D = model.D.copy()
-    D[:, -1] += np.vstack(choice.problem.errors(model)).mean(0)
-    return replace(model, D=D)
+    kept = np.ones(model.order, bool)
+    slopes = np.arange(model.driven + 1, model.order, 2)
+    doubts = standard_error([replica.starts[0, slopes] for replica in choice.fit.replicas])
+    kept[slopes] = kept[slopes - 1] = np.abs(model.starts[0, slopes]) > STEADY_DRIFT * doubts
+    A, B, C, starts = model.A[np.ix_(kept, kept)], model.B[kept], model.C[:, kept], model.starts[:, kept]
+    model = replace(model, A=A, B=B, C=C, D=model.D.copy(), starts=starts)
+    model.D[:, -1] += np.vstack(choice.problem.errors(model)).mean(0)
+    return model
 
 
 def _with_gain(model: LinearModel, data: Dataset) -> LinearModel:

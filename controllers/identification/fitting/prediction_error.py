@@ -194,11 +194,12 @@ class Problem:
         """Which of the parameters its structure leaves open."""
         terms, masks = model.structure, {key: np.ones(v.shape, bool) for key, v in model.parameters().items()}
         masks["A"][model.order - terms.integrators :] = False
-        drifts = slice(model.order - terms.drifts, None)
+        drifts = slice(model.driven, None)
         masks["A"][drifts] = masks["A"][:, drifts] = masks["B"][drifts] = masks["C"][:, drifts] = False
         masks["D"][:, : len(terms.direct)] = terms.direct
         masks["delays"] &= terms.delayed
         masks["starts"][:] = not self.at_rest
+        masks["starts"][0, model.driven :: 2] = False  # the offset stands for a drift's first level
         for name in ("A", "C", "delays", "noise"):
             masks[name] &= dynamics
         return np.concatenate([mask.ravel() for mask in masks.values()])

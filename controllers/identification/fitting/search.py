@@ -206,7 +206,7 @@ def _finished(problem: Problem, model: Candidate, iterations: int = 15) -> Candi
 
 
 def _validated(problem: Problem, model: Candidate) -> Fit:
-    process = len(model.C) == 1 and model.order - model.structure.drifts <= 2
+    process = len(model.C) == 1 and model.driven <= 2
     return cross_validated(problem, model, "process model" if process else "state space")
 
 
@@ -226,7 +226,8 @@ def _with_variants(
             yield replace(less, noise=model.noise)
 
     rungs = [fit.model for fit in fits]
-    if not (order or problem.at_rest or problem.fed_back.any()):
+    # Only beside a noise model can a drift be told from a disturbance that wanders.
+    if rungs[0].structure.windows and not (order or problem.fed_back.any()):
         chosen = simplest(problem, fits).model
         for each in [each for each in rungs if each.order <= chosen.order and not each.structure.integrators][
             -2:

@@ -45,10 +45,10 @@ def data_warnings(parts: Sequence[Dataset], found: Estimate, responses: Sequence
                 f"Poor excitation: {name} {reason}. Record a test with several steps up and down."
             )
     duration = max(map(len, parts)) * model.step
-    if any(part.choice.fit.model.structure.drifts for part in found.parts):
+    if any(part.model.order > part.choice.fit.model.driven for part in found.parts):
         warnings.append(
-            "The data drifts in a way that the inputs do not explain. The model carries it as a straight "
-            "line that no input reaches, so it is no part of the gains. An input may be missing."
+            "The data drifts in a way that the inputs do not explain. The model carries it in "
+            "states that no input reaches, so it is no part of the gains. An input may be missing."
         )
     if (slowest := max((mode.value for each in responses for mode in each.modes), default=0)) > duration / 2:
         warnings.append(

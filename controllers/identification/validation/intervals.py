@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from controllers.identification.fitting.cross_validation import NUDGE
+from controllers.identification.fitting.cross_validation import standard_error
 from controllers.identification.fitting.estimate import Part
 from controllers.models.linear import UNIT_CIRCLE, LinearModel
 from controllers.models.recursion import spectral_radius
@@ -63,8 +63,7 @@ class Response:
 
 def responses(part: Part, longest: float) -> list[Response]:
     """Of each pair that the model connects, for at most `longest` seconds after the dead time."""
-    model, drifts = part.model, part.choice.fit.model.structure.drifts
-    driven = model.order - drifts
+    model, driven = part.model, part.choice.fit.model.driven
     sizes = np.abs(np.linalg.eigvals(model.A[:driven, :driven]))
     fading = -6 * model.step / math.log(max(sizes[sizes < 1 - UNIT_CIRCLE].max(initial=0), 0.6))
     growing = 2 * model.step / math.log(max(spectral_radius(model.A), 1 + UNIT_CIRCLE))
@@ -117,5 +116,4 @@ def _margin(value: Array, replicas: Sequence[Array]) -> Array:
     replicas = [replica for replica in replicas if replica.shape == value.shape]
     if (count := len(replicas)) < 2:
         return 0 * value
-    error = np.std(replicas, axis=0) / NUDGE * math.sqrt(count - 1)
-    return special.stdtrit(count - 1, (1 + COVERAGE) / 2) * error
+    return special.stdtrit(count - 1, (1 + COVERAGE) / 2) * standard_error(replicas)

@@ -202,3 +202,36 @@ def test_weak_data_is_named_plainly(signals, message):
 def test_hopeless_data_is_refused(signals, inputs, message):
     with pytest.raises(SettingsError, match=message):
         identify(log(**signals), inputs, ["y"])
+
+
+def test_the_intervals_hold_the_truth_and_are_as_wide_as_theory_says(heater):
+    data, found = heater
+    (pair,) = found.responses
+    assert 4e3 in pair.gain and 20 in pair.time_constant and 12 in pair.dead_time
+    u = (data["u"][:600] - 0.05) * 1e3
+    jacobian = np.column_stack(
+        [lag(u, 20, 12), lag(u, 20.1, 12) - lag(u, 20, 12), lag(u, 20, 13) - lag(u, 20, 12), np.ones(600)]
+    )
+    least = 1.96 * 0.05 * 1e3 * np.sqrt(np.linalg.inv(jacobian.T @ jacobian)[0, 0])  # Cramér and Rao's
+    assert 0.5 * least < pair.gain.margin < 2.5 * least
+
+
+def test_a_model_that_is_worse_than_a_constant_is_unusable(heater):
+    found = identify(log(u=U, y=Y), ["u"], ["y"], validation=log(u=U, y=-Y))
+    assert heater[1].usable and not found.usable
+    assert found.summary.startswith("The model is UNUSABLE")
+
+
+def test_an_input_without_effect_has_no_known_sign():
+    found = identify(log(u=U, v=levels(400, 7, seed=3), y=Y), ["u", "v"], ["y"])
+    assert [pair.sign_known for pair in found.responses] == [True, False]
+    assert "sign of the gain from v to y" in found.warnings[0]
+
+
+def test_each_pair_keeps_its_own_dead_time_at_any_step():
+    y, z = lag(U, 8, delay=3), lag(U, 4, delay=11)
+    found = identify(log(u=U, y=y + noise(400, 0.01), z=z + noise(400, 0.01, 8)), ["u"], ["y", "z"])
+    assert [pair.dead_time.value for pair in found.responses] == pytest.approx([3, 11], abs=0.2)
+    expected = np.column_stack([lag(np.ones(61), 8, delay=3), lag(np.ones(61), 4, delay=11)])
+    assert found.model.step_response(61)[:, :, 0] == pytest.approx(expected, abs=0.03)
+    assert found.model.resampled(2.5).step_response(25)[::2, :, 0] == pytest.approx(expected[::5], abs=0.1)
