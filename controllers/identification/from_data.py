@@ -136,7 +136,7 @@ def identify(
         loops = [replace(loop, excited=loop.excited and loop.output not in blind) for loop in loops]
     warnings += [
         *map(feedback_warning, loops),
-        *fit_warnings(fair),
+        *fit_warnings(fair, loops),
         *data_warnings(parts, found, result.responses),
     ]
     return replace(

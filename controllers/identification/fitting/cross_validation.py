@@ -114,7 +114,8 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     standard_errors = lags[:, 1:].std(axis=1) * math.sqrt(BLOCKS - 1)  # the jackknife's
     rows = total_length(problem.records)
     least = min(max(NEGLIGIBLE * free_run, CHANCE / rows), SERIOUS)
-    clearly_worse = lags[:, 0] > np.clip(2 * standard_errors, least, SERIOUS)
+    # One-step errors hardly change with the plant's model, so under feedback a smaller lag counts.
+    clearly_worse = lags[:, 0] > np.clip((1 + free_run) * standard_errors, least, SERIOUS)
     # Among equally small ones, Schwarz's criterion on the one-step errors is the sharper judge.
     weight = math.log(rows) / rows
     surprises = [sum(fit.model.cost + weight * fit.model.noise.size for fit in option) for option in options]

@@ -226,6 +226,11 @@ def _with_variants(
             yield replace(less, noise=model.noise)
 
     rungs = [fit.model for fit in fits]
+    delays = cheapest(rungs).delays
+    if (
+        np.abs(delays - rungs[0].delays).max(initial=0) > 1 and not problem.at_rest
+    ):  # a local minimum, perhaps
+        fits += tried([replace(rungs[0], delays=delays)])
     # Only beside a noise model can a drift be told from a disturbance that wanders.
     if rungs[0].structure.windows and not (order or problem.fed_back.any()):
         chosen = simplest(problem, fits).model

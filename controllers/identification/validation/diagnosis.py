@@ -83,7 +83,7 @@ def _poor_excitation(u: Array) -> str:
     return ""
 
 
-def fit_warnings(checked: Validation) -> list[str]:
+def fit_warnings(checked: Validation, loops: Sequence[Feedback] = ()) -> list[str]:
     warnings = []
     if all(
         is_constant(u) for name, u in checked.data.signals.items() if name not in checked.simulated.signals
@@ -94,7 +94,7 @@ def fit_warnings(checked: Validation) -> list[str]:
     for y, fit in checked.fit.items():
         if math.isnan(fit):
             warnings.append(f"{y} is constant in the validation data, so its fit cannot be judged.")
-        elif fit < POOR_FIT:
+        elif fit < POOR_FIT and not any(y == loop.output for loop in loops):
             verdict = "worse than a constant, so its model is unusable" if fit < 0 else "a poor fit"
             warnings.append(
                 f"The free run of {y} fits {fit:.0f} %: {verdict}. An input may be missing, the plant may be "
