@@ -132,8 +132,8 @@ class OpenLoop:
         samples, channels = max(settling), len(settling)
         bits = np.repeat(inverse_m_sequence(9, channels)[40:], max(samples // 8, 1), axis=0)
         pieces = SHORT_RUNS * channels + 1
-        *fitting, checking = np.split(np.resize(bits, (pieces * samples, channels)), pieces)
-        return fitting, checking
+        *short_runs, checking = np.split(np.resize(bits, (pieces * samples, channels)), pieces)
+        return short_runs, checking
 
     def _run(self, signal: Array, noise: bool = False) -> Dataset:
         columns = np.vstack([np.zeros((self.lead, signal.shape[1])), signal]).T
