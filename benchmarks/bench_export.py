@@ -15,11 +15,22 @@ import numpy as np
 from benchmarks.by_hand import started
 from benchmarks.harness import Figure, agree, best_of
 from fmu import Assembly, Plant, Port
+from fmu.export.frontend.sources import library_folders
 
 MODEL = "ThermoLoop.Solar.Field"
 CELLS = 50  # two states each, and eight more in the pump's dead time
 STEP = 15.0
 INPUTS = ("q", "irradiance")
+WITH_LIBRARY = """model Heater
+  parameter Integer n = 1;
+  input Real flow_rate;
+  Modelica.Blocks.Tables.CombiTable1Ds curve(table = [0, 0; 1, 2; 5, 5], u = flow_rate);
+  Modelica.Blocks.Logical.Hysteresis hot(uLow = 300, uHigh = 310, u = mass.T);
+  Modelica.Thermal.HeatTransfer.Components.HeatCapacitor mass(C = n);
+  Modelica.Thermal.HeatTransfer.Sources.PrescribedHeatFlow heater(Q_flow = if hot.y then -1 else curve.y[1]);
+equation
+  connect(heater.port, mass.port);
+end Heater;"""
 
 _BUILD = """
 import json, sys, psutil
@@ -43,9 +54,9 @@ class Built:
     seconds: float
 
 
-def build_in_new_process(cells: int, cache: Path) -> Built:
+def build_in_new_process(cells: int, cache: Path, model: str = MODEL) -> Built:
     """Timed from outside, so with Python's start and every import."""
-    command = [sys.executable, "-c", _BUILD, MODEL, str(cells)]
+    command = [sys.executable, "-c", _BUILD, model, str(cells)]
     began = perf_counter()
     answer = subprocess.check_output(command, env=os.environ | {"THERMOLOOP_CACHE": str(cache)})
     seconds = perf_counter() - began
@@ -92,6 +103,14 @@ def measure() -> Iterator[Figure]:
         seconds, again = best_of(5, lambda: build_in_new_process(CELLS, Path(folder, "small")))
         assert again.cached
         yield Figure("The same from the cache", seconds, "s", at_most=0.3, detail="with Python's start")
+
+        if any(any(path.glob("Modelica*/Blocks")) for path in library_folders()):
+            (file := Path(folder, "Heater.mo")).write_text(WITH_LIBRARY, encoding="utf-8")
+            heater = build_in_new_process(1, Path(folder, "small"), str(file))
+            detail = "a table, a hysteresis and two thermal parts; the shell is cached"
+            yield Figure(
+                "A small model with the standard library", heater.seconds, "s", at_most=4, detail=detail
+            )
 
         large = build_in_new_process(10 * CELLS, Path(folder, "large"))
         step, outlet = min(run(small.path, "co-simulation") for _ in range(5))

@@ -180,7 +180,7 @@ def spline_slopes(knots: np.ndarray, values: np.ndarray, smoothness: Smoothness)
     else:
         parabola = (left * after + right * before) / (before + after)
         limit = 2 * np.minimum(np.abs(left), np.abs(right))
-        inner = np.where(np.abs(parabola) > limit, np.sign(left) * limit, parabola)
+        inner = np.where(left * right > 0, np.clip(parabola, -limit, limit), 0)
     return np.concatenate([secants[:1], inner, secants[-1:]])
 
 

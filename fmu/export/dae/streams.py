@@ -61,7 +61,7 @@ class Streams:
     @cached_property
     def _sets(self) -> dict[tuple[str, bool], list[_Port]]:
         """The other members of each connector's set, by its name and whether it is inside."""
-        sets = {}
+        sets: dict[tuple[str, bool], list[_Port]] = {}
         for junction in self._variables.model.junctions:
             named = ((_connector(flow), is_inside) for flow, is_inside in junction)
             ports = [

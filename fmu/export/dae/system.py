@@ -262,7 +262,8 @@ class Dae:
         written += [*map(self._start_equation, fixed), *copies]
         equations = self._reduce(written)
         unknowns = [*self.states, *(self._unknown(memories[x.name].symbol) for x in remembered)]
-        unknowns += [*self.algebraics, *self.solved_parameters, *(self._unknown(x.left) for x in copies)]
+        unknowns += [*self.algebraics, *self.solved_parameters]
+        unknowns += self._copied(copies, unknowns)
         symbols = [unknown.symbol for unknown in unknowns]
         free = self._free_states(equations, symbols, [*self.state_variables, *remembered])
         equations += self._reduce([self._start_equation(scalar) for scalar in free])
@@ -295,6 +296,21 @@ class Dae:
             self.model.homotopy.name() in symbol_names(implicit),
         )
 
+    def _copied(self, copies: list[Residual], others: list[Unknown]) -> list[Unknown]:
+        """The left side of each, guessed from the guesses of the others."""
+        values = self._at_start(self.solution.eliminate(v.column(copy.right for copy in copies)))
+        guesses = substitute(values, [x.symbol for x in others], [x.guess for x in others]).elements()
+        return [
+            Unknown(
+                copy.left,
+                ca.if_else(ca.fabs(guess) < ca.inf, guess, 0)
+                if all(map(self._is_given, symbol_names(guess)))
+                else ca.SX(0),
+                self.scale(copy.right),
+            )
+            for copy, guess in zip(copies, guesses, strict=True)
+        ]
+
     def _is_given(self, name: str) -> bool:
         return name in self.by_name and self.by_name[name].kind in ("tunable", "input")
 
@@ -318,13 +334,16 @@ class Dae:
         return [states[k] for k in sorted(left_open)]
 
     def _best_matched(self, pattern: ca.Sparsity, states: list[Scalar]) -> set[int]:
-        """Give equations first to what is not a state, then to states without a start value."""
+        """Give equations first to what is not a state, then to continuous states, and last to discrete ones.
+
+        In each group, those without a start value come first.
+        """
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-        has_start = ["start" in x.attributes or x.name in self._inherited for x in states]
+        ranks = [2 + 2 * x.discrete + ("start" in x.attributes or x.name in self._inherited) for x in states]
         rows, columns = pattern.get_triplet()
-        reluctance = [2 + has_start[k] if k < len(has_start) else 1 for k in columns]
+        reluctance = [ranks[k] if k < len(ranks) else 1 for k in columns]
         weights = csr_array((reluctance, (rows, columns)), pattern.shape)
         return set(min_weight_full_bipartite_matching(weights)[1])
 

@@ -236,7 +236,7 @@ class ExpressionParser:
 
     def _iterators_ahead(self) -> list[str]:
         """Those of the comprehension that begins here. They are declared after their use."""
-        names, depth = [], 0
+        names, depth = list[str](), 0
         for at in range(self._at, len(self._words)):
             word = self._words[at]
             if (depth := depth + DEPTH.get(word, 0)) < 0 or (depth == 0 and word == "," and not names):

@@ -93,7 +93,7 @@ class CodeReader(Resolver):
                 x for words in brackets for x in ExpressionParser(words, home, self, members).sizes()
             )
             layer = winner(member)
-            default = layer and self.value(layer, members if layer.scope in family else ())
+            default = self.value(layer, members if layer.scope in family else ()) if layer else None
             is_record = "record" in member.definition.prefixes
             if is_record and not layer and member.declarations[0].modifier.inner:
                 raise NotResolvedError(f"the modifiers of the record {name} in a function")

@@ -184,6 +184,14 @@ def test_discrete_variables_are_described_as_such(build, load):
     ]
 
 
+def test_a_steady_start_leaves_discrete_variables_at_their_start_values(plant):
+    m = plant("""model M Boolean tripped(start = false); Real x(start = 1), w(start = 1);
+        initial equation der(x) = 0; der(w) = 0;
+        equation der(x) = w - x; der(w) = (if tripped then 0 else 4) - delay(x^2, 1);
+        when x > 3 then tripped = true; end when; end M;""").start()
+    assert [m["x"], m["w"], m["tripped"]] == approx([2, 2, 0])
+
+
 def test_an_event_that_never_ends_stops_the_run(plant):
     m = plant("model M Boolean on; equation\n on = time > 1 and not pre(on); end M;").start()
     with pytest.raises(FMICallException):

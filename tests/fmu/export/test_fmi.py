@@ -167,7 +167,12 @@ def test_the_shell_is_clean_under_the_sanitizers(build, tmp_path):
         command = ["cc", *flags, "-I", fmi_headers(), "-I.", *files, "-lm", "-o", "importer"]
         return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
-    folder = Path(fmpy.extract(build(TANK).path, tmp_path / "unpacked"), "sources")
+    events = """Real late = delay(T + Q, 0.4), peak(start = 0, fixed = true);
+        equation when sample(0, 3) then peak = max(pre(peak), pre(late)); end when; annotation"""
+    folder = Path(
+        fmpy.extract(build(TANK.replace("annotation", f"public {events}")).path, tmp_path / "unpacked"),
+        "sources",
+    )
     (folder / "empty.c").write_text("int main(void) { return 0; }")
     if (
         not shutil.which("cc")

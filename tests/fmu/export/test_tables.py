@@ -121,8 +121,9 @@ def test_curves_agree_with_scipy(seed, rows):
     assert spline_slopes(x, y, Smoothness.FRITSCH_BUTLAND)[1:-1] == approx(
         PchipInterpolator(x, y)(x, 1)[1:-1]
     )
-    rising = Curves(np.c_[x, np.sort(y)], [2], Smoothness.STEFFEN, Extrapolation.HOLD, {})
-    assert number(rising.value(0, symbolic(at))) <= number(rising.value(0, symbolic(at + 0.05)))
+    monotone = Curves(np.c_[x, y], [2], Smoothness.STEFFEN, Extrapolation.HOLD, {})
+    low, high = sorted(y[np.searchsorted(x, at) - 1 :][:2])
+    assert low <= number(monotone.value(0, symbolic(at))) <= high
 
 
 @given(seeds)
