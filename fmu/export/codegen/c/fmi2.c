@@ -153,9 +153,7 @@ static const Variable* find(Plant* p, fmi2ValueReference reference, Type type) {
     return NULL;
 }
 
-static NOT_INLINED int get(Plant* p, fmi2ValueReference reference, Type type, double* value) {
-    const Variable* variable = find(p, reference, type);
-    if (!variable) return 0;
+static NOT_INLINED int get(Plant* p, const Variable* variable, double* value) {
     if (variable->access >= PARAMETER || (variable->access == START_VALUE && p->state->phase <= INITIALISING)) {
         *value = p->k[variable->slot];
         return 1;
@@ -185,7 +183,9 @@ static NOT_INLINED int set(Plant* p, fmi2ValueReference reference, Type type, do
         ENTER(ANY_PHASE);                                                                                       \
         for (size_t i = 0; i < n; i++) {                                                                        \
             double value;                                                                                       \
-            if (!get(p, vr[i], TYPE, &value)) return p->state->phase <= INITIALISING ? fmi2Error : leave(p, 0); \
+            const Variable* variable = find(p, vr[i], TYPE);                                                    \
+            if (!variable) return fmi2Error;                                                                    \
+            if (!get(p, variable, &value)) return p->state->phase <= INITIALISING ? fmi2Error : leave(p, 0);    \
             values[i] = (fmi2##Name)(TYPE == REAL ? value : round(fmax(fmin(value, INT_MAX), INT_MIN)));        \
         }                                                                                                       \
         return leave(p, 1);                                                                                     \
