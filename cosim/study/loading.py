@@ -112,11 +112,13 @@ def find_study(study: str | Path) -> Path:
     path = Path(study)
     if path.suffix.lower() == ".fmu":
         raise InputError(f"{study} is an FMU, not a study. `thermoloop design` makes a study from one.")
-    for candidate in (path, path / "study.toml", path / "summary.json"):
+    for candidate in (path, path / "study.toml"):
         if candidate.is_file():
             return candidate
     if str(study) in shipped_names():
         return SHIPPED / f"{study}.toml"
+    if (path / "summary.json").is_file():  # last, since results are often named after their shipped study
+        return path / "summary.json"
     if path.is_dir():
         raise InputError(f"The folder {study} has no study.toml and no results. Name the study file itself.")
     raise InputError(

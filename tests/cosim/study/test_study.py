@@ -212,3 +212,10 @@ def test_a_study_too_large_to_run_is_refused_as_it_is_read(heater_study):
         cosim.load_study(heater_study, {"simulation.stop": 5e7, "recorded": many})
     with pytest.raises(cosim.InputError, match="windows: a study may have 1,000 of these"):
         cosim.load_study(heater_study, {"windows": {f"w{i}": {} for i in range(1001)}})
+
+
+def test_results_in_a_folder_named_after_a_shipped_study_do_not_hide_it(heater_study, monkeypatch):
+    monkeypatch.chdir(heater_study.parent)
+    cosim.run_study(heater_study, "cfb-ramps")
+    assert cosim.load_study("cfb-ramps").plant.model == "ThermoLoop.CFB.Unit"
+    assert cosim.load_study("./cfb-ramps").plant.fmu.name == "plant.fmu"
