@@ -64,6 +64,15 @@ def test_starts_at_rest_at_a_sunny_working_point(name):
     assert 35 < run["T_out"][0] - run["T_in"][0] < 65
 
 
+@pytest.mark.parametrize("name", ["Field", "LumpedField"])
+@pytest.mark.parametrize("sun", [0.0, 800.0])
+def test_the_useful_heat_is_what_the_oil_gains(name, sun):
+    rest = steady(fmu(name), ["T_out", "Q_useful"], **SUNNY | {"irradiance": sun})
+    gained = SUNNY["q"] * ACUREX_OIL.integ(lbnd=SUNNY["T_in"])(rest["T_out"])
+    assert rest["Q_useful"] == pytest.approx(gained, rel=1e-3)
+    assert (gained > 0) == (sun > 0)
+
+
 def test_field_balances_its_heat_at_rest():
     at = steady(fmu("Field"), cells("T_wall"), **SUNNY)
     lost = np.mean([acurex_loss(at[name]) for name in cells("T_wall")])

@@ -2,6 +2,7 @@ within ThermoLoop.Solar;
 model Field "ACUREX parabolic-trough field, with wall and oil temperatures along the tube"
   extends ThermoLoop.Solar.Components.Tube(
     redeclare parameter ThermoLoop.Solar.Oils.Acurex oil,
+    loops=10,
     L=172,
     A_oil=6e-4,
     D=0.0254,
@@ -9,7 +10,6 @@ model Field "ACUREX parabolic-trough field, with wall and oil temperatures along
 
   parameter ThermoLoop.Units.Fraction eta = 0.43 "Optical efficiency (Andrade 2012)";
   parameter ThermoLoop.Units.Length G(min=0) = 1.83 "Aperture of the mirrors (Andrade 2012)";
-  parameter Real loops(min=1) = 10 "Loops in parallel (Andrade 2012)";
   parameter ThermoLoop.Units.Time flowDelay(min=0) = 30 "Dead time of the flow (Andrade 2012)";
   parameter Real lossFactor(min=0) = 1 "Multiplies the heat loss";
 

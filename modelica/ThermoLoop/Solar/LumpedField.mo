@@ -56,6 +56,7 @@ equation
   // Heat balance, eq. 1
   der(T) = (eta*G*max(irradiance, 0) - H_loss/L_total)/(rhoC*A_oil) - turnover*(T - T_past[n]);
   T_out = T;
+  Q_useful = rhoC*max(pump.y, 0)*(T - T_in);
   annotation (
     Icon(graphics={
       Rectangle(extent={{-40,30},{40,-30}}, lineColor={60,60,60}, fillColor={235,140,90},

@@ -6,6 +6,7 @@ partial model Collector "The temperature signals and the icon of every collector
     "Air temperature" annotation (Placement(transformation(extent={{-140,-100},{-100,-60}})));
   ThermoLoop.Interfaces.RealOutput T_out(unit="degC", nominal=200)
     "Oil temperature at the outlet" annotation (Placement(transformation(extent={{100,-10},{120,10}})));
+  ThermoLoop.Units.Power Q_useful(nominal=1e6) "Heat that the oil carries away; negative while the collector cools it";
   annotation (Icon(graphics={
     Rectangle(extent={{-100,100},{100,-100}}, lineColor={60,60,60}, fillColor={235,245,255},
       fillPattern=FillPattern.Solid),
@@ -16,5 +17,5 @@ partial model Collector "The temperature signals and the icon of every collector
     Rectangle(extent={{0,7},{100,-7}}, lineColor={200,50,40}, fillColor={200,50,40},
       fillPattern=FillPattern.Solid),
     Text(extent={{-150,-105},{150,-145}}, textString="%name", textColor={0,0,255})}),
-    Documentation(info="<html><p>The model that extends this one defines <code>T_out</code>.</p></html>"));
+    Documentation(info="<html><p>The model that extends this one defines <code>T_out</code> and <code>Q_useful</code>.</p></html>"));
 end Collector;

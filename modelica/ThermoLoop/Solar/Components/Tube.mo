@@ -5,6 +5,7 @@ partial model Tube "Heat balances of an absorber tube's wall and oil, cell by ce
   replaceable parameter ThermoLoop.Solar.Oils.Oil oil "Heat-transfer oil"
     annotation (choicesAllMatching=true, Placement(transformation(extent={{60,60},{80,80}})));
   parameter Integer n(min=1) = 20 "Number of cells along the tube";
+  parameter Real loops(min=1) = 1 "Equal tubes in parallel";
   parameter ThermoLoop.Units.Length L(min=0) = 100 "Length of the tube";
   parameter ThermoLoop.Units.Length D(min=0) = 0.05 "Bore";
   parameter ThermoLoop.Units.Area A_oil(min=0) = 2e-3 "Cross-section of the oil";
@@ -38,6 +39,7 @@ equation
     T_entry[i] = T[i - 1];
   end for;
   T_out = T[n];
+  Q_useful = loops*sum(m[i]*c[i]*(T[i] - T_entry[i]) for i in 1:n);
 
   for i in 1:n loop
     // Oil properties
