@@ -31,6 +31,8 @@ SPARE_PARAMETERS = 22
 """Those of the states beyond one for each output, in a log. More take long, and ARX offers them cheaply."""
 SEARCH_SAMPLES, SEARCH_READINGS = 1200, 10_000
 """Models are compared on records that are decimated towards the first size, and cut to the second."""
+BLURRED = 5
+"""A search on data that is decimated this much more than the final fit's may have missed fast modes."""
 POLISH_SIZE = 2_500_000
 """Readings times parameters in the last refinement, which bounds its time and memory."""
 NO_MODEL = "No linear model fits this data. Check it for outliers and for columns mixed up."
@@ -62,7 +64,7 @@ def choose_models(problem: Problem, order: int | None, integrators: int | None) 
         # Integrators that were fitted apart may have no inputs at which they all rest.
         options += [apart] * (sum(part.fit.model.structure.integrators for part in apart) < 2)
     chosen = options[simplest_of(search, [[part.fit for part in parts] for parts in options])]
-    return [_polished(problem, part, coarse) for part in chosen]
+    return [_polished(problem, part, coarse, order) for part in chosen]
 
 
 def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
@@ -245,7 +247,8 @@ def _with_variants(
         fits += tried(without(model, delayed=model.delays > 1))
     prompt = list(without(model, delayed=np.zeros_like(model.structure.delayed))) * bool(model.delays.any())
     fits += tried(prompt)
-    if not (order or problem.at_rest or model.structure.drifts):  # a further lag may do a dead time's work
+    # A further lag may do a dead time's work. Special states must remain the last.
+    if not (order or problem.at_rest or model.structure.drifts or model.structure.integrators):
         fits += tried(grown(problem, problem.fitted(each), each.order + 1) for each in prompt)
     model = simplest(problem, fits).model
     if integrators:
@@ -278,7 +281,18 @@ def _with_integrators(problem: Problem, model: Candidate, count: int) -> Iterato
         yield problem.blank(terms, A, model.C @ Z, model.delays)
 
 
-def _polished(whole: Problem, choice: Choice, coarse: int) -> Choice:
+def _with_fast_modes(problem: Problem, fit: Fit, order: int | None) -> Fit:
+    """Or `fit` itself. Decimation hides such modes, and an experiment is clean enough to show them."""
+    fits, projections = [fit], project(problem, fit.model.delays.round(), order)
+    for n in [order] if order else range(fit.model.order, ORDERS[-1]):
+        if np.mean(fit.errors**2) < CLOSE_ENOUGH**2 / 100 or n > fit.model.order + 1:
+            break
+        fits.append(_validated(problem, _best_of_order(problem, projections, n, fits[-1].model)))
+        fit = simplest(problem, fits)
+    return fit
+
+
+def _polished(whole: Problem, choice: Choice, coarse: int, order: int | None) -> Choice:
     """The chosen model, fitted anew to as much of the data as is affordable, at as short a step."""
     model, family, (m, p) = choice.fit.model, choice.fit.family, choice.problem.shape
     whole = replace(
@@ -299,6 +313,8 @@ def _polished(whole: Problem, choice: Choice, coarse: int) -> Choice:
         iterations = int(np.clip(6e6 / (rows * p * (model.order + 2) ** 2), 4, 30))
         model = problem.refined(model, iterations, 3e-3 if problem.at_rest else 0.1 / rows)
         fit = cross_validated(problem, model, family) if math.isfinite(model.cost) else None
+        if fit and problem.at_rest and coarse >= BLURRED * fine and not model.structure.integrators:
+            fit = _with_fast_modes(problem, fit, order)
     return (
         replace(choice, problem=problem, decimation=fine, fit=fit)
         if fit

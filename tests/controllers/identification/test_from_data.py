@@ -6,6 +6,8 @@ from scipy import signal
 
 from controllers import Dataset, SettingsError
 from controllers.identification import Identification, LinearModel, identify, validate
+from controllers.identification.fitting.estimate import Knowledge
+from controllers.identification.from_data import identify_experiment
 
 
 def levels(samples, hold, seed=0):
@@ -235,3 +237,13 @@ def test_each_pair_keeps_its_own_dead_time_at_any_step():
     expected = np.column_stack([lag(np.ones(61), 8, delay=3), lag(np.ones(61), 4, delay=11)])
     assert found.model.step_response(61)[:, :, 0] == pytest.approx(expected, abs=0.03)
     assert found.model.resampled(2.5).step_response(25)[::2, :, 0] == pytest.approx(expected[::5], abs=0.1)
+
+
+def test_a_long_experiment_keeps_the_fast_lags_that_decimation_hides():
+    u = np.r_[0, levels(9999, 250)]
+    run = log(u=u, y=0.9 * lag(lag(u, 250), 3.5) + 0.1 * lag(lag(u, 3.5), 1.2))
+    known = Knowledge(rest={"u": 0.0, "y": 0.0}, held=["u"])
+    model = identify_experiment([run], run, ["u"], ["y"], known).model
+    assert model.step_response(30)[:, 0, 0] == pytest.approx(
+        0.9 * lag(lag(np.ones(30), 250), 3.5) + 0.1 * lag(lag(np.ones(30), 3.5), 1.2), abs=0.003
+    )
