@@ -11,7 +11,7 @@ from typing import Any
 from controllers.registry import CONTROLLERS
 from cosim.errors import InputError, at
 from cosim.study import Study
-from cosim.study.assembling import build_part
+from cosim.study.assembling import build_part, faulted_parameters
 from cosim.study.references import file_keys
 from cosim.study.schema import Part
 
@@ -45,8 +45,9 @@ class Packer:
         """The name in `files` of each member of the plant."""
         names = {}
         for member, part in study.plant.members.items():
+            tunable = faulted_parameters(study, member)
             with at(study.place(study.plant.place(member))):
-                names[member] = self._add(part.fmu) if part.fmu else self._built(part, study.folder)
+                names[member] = self._add(part.fmu) if part.fmu else self._built(part, study.folder, tunable)
         return names
 
     def name_of(self, text: str, folder: Path) -> str | None:
@@ -65,15 +66,15 @@ class Packer:
             return self._add(folder / value)
         return value
 
-    def _built(self, part: Part, folder: Path) -> str:
+    def _built(self, part: Part, folder: Path, tunable: list[str]) -> str:
         """Thousands of cases share a few builds."""
         builds = self._builds.setdefault(
-            repr((part.model, part.source, part.compiler, sorted(part.parameters))), []
+            repr((part.model, part.source, part.compiler, sorted(part.parameters), tunable)), []
         )
         for compiled_in, name in builds:
             if compiled_in.items() <= part.parameters.items():
                 return name
-        build = build_part(part, folder)
+        build = build_part(part, folder, tunable)
         compiled_in = {key: value for key, value in part.parameters.items() if key not in build.parameters}
         name = self._add(build.path)
         self.compiled_in[name] = sorted({*compiled_in, *self.compiled_in.get(name, ())})

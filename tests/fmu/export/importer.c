@@ -70,7 +70,7 @@ static void co_simulate(fmi2Component c) {
 }
 
 static void exchange_model(fmi2Component c) {
-    double x[2], rates[2], indicator;
+    double x[2], rates[2], indicators[8];
     fmi2Boolean event = 1, stop;
     fmi2EventInfo info;
     EXPECT(fmi2Error, fmi2GetContinuousStates(c, x, 3));
@@ -86,7 +86,7 @@ static void exchange_model(fmi2Component c) {
         x[0] += rates[0], x[1] += rates[1];
         EXPECT(fmi2OK, fmi2SetTime(c, time));
         EXPECT(fmi2OK, fmi2SetContinuousStates(c, x, 2));
-        EXPECT(fmi2OK, fmi2GetEventIndicators(c, &indicator, 1));
+        EXPECT(fmi2OK, fmi2GetEventIndicators(c, indicators, (size_t)model.n_modes));
         EXPECT(fmi2OK, fmi2CompletedIntegratorStep(c, 1, &event, &stop));
     }
     EXPECT(1, x[1] > 0);
