@@ -75,8 +75,10 @@ class SuccessiveLinearization:
         goals, disturbances = self._reader.goals(known)
         about = np.zeros(len(self._reader.problem.horizon.blocks))
         if self._idles():
-            self._flows = self._jacobian = None
-            about[:1] = self._reader.problem.input_limits.lowest - goals.previous
+            limits = self._reader.problem.input_limits
+            # When the sun returns the tube must be flushed. G about the least flow would not show that.
+            self._flows, self._jacobian = np.full(len(about), limits.highest), None
+            about[:1] = limits.lowest - goals.previous
             return about
         if self._flows is not None:
             about[1:] = np.diff(self._flows[1:], prepend=goals.previous)
