@@ -90,11 +90,9 @@ class Keys(BaseModel):
             raise ValueError(f"give one of {', '.join(keys)}{found}")
 
 
-class Source(Keys):
-    """A signal over time: a number, (time, value) points, or a column of a file."""
+class FileKeys(Keys):
+    """A column of a data file, and how it is read."""
 
-    value: float | None = None
-    points: list[tuple[float, float]] | None = None
     file: StudyPath | None = None
     column: str | None = None
     time: str | None = None
@@ -102,6 +100,13 @@ class Source(Keys):
     scale: float = 1.0
     interpolation: Literal["hold", "linear"] = "hold"
     max_gap: PositiveFloat | None = None
+
+
+class Source(FileKeys):
+    """A signal over time: a number, (time, value) points, or a column of a file."""
+
+    value: float | None = None
+    points: list[tuple[float, float]] | None = None
     repeat: PositiveFloat | None = None
 
     @model_validator(mode="before")
@@ -134,18 +139,11 @@ VaryingLimit = Annotated[
 ]
 
 
-class Forecast(Keys):
+class Forecast(FileKeys):
     """A disturbance as it is expected: perfectly, with a random `error`, or as a file has it."""
 
     horizon: PositiveFloat
     error: NonNegativeFloat = 0.0
-    file: StudyPath | None = None
-    column: str | None = None
-    time: str | None = None
-    start: float | None = None
-    scale: float = 1.0
-    interpolation: Literal["hold", "linear"] = "hold"
-    max_gap: PositiveFloat | None = None
 
     @property
     def issued(self) -> bool:
