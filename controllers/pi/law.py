@@ -31,7 +31,9 @@ class Law:
             self._use(*self._schedule(self._integral + feedforward))
         read = math.isfinite(error)
         if read:
-            if math.isnan(self._error):  # the first reading causes no bump
+            # The first reading causes no bump. Pressed against a limit, there is none to avoid.
+            pressed = self._move == (self._low if self._gain * error < 0 else self._high)
+            if math.isnan(self._error) and not pressed:
                 self._integral -= self._gain * error
             self._error = error
         wanted = self._integral + feedforward + (0.0 if math.isnan(self._error) else self._gain * self._error)
