@@ -18,11 +18,18 @@ def usable_rise(rise: float) -> float:
     return rise - CLEARANCE * abs(rise)
 
 
+def lead_times(lead_time: float, step: float) -> Array:
+    return np.linspace(0.0, lead_time, min(round(lead_time / step), LEAD_POINTS) + 1)
+
+
+def zone_clearance(zone: Signal) -> float:
+    width = zone.max - zone.min
+    return CLEARANCE * width if math.isfinite(width) else 2 * zone.noise
+
+
 def inside_limit(sample: Sample, zone: Signal, lower: bool, lead_time: float, step: float) -> float:
     """A set point just inside a zone's lower or upper limit, at its tightest within `lead_time`."""
-    times = np.linspace(0.0, lead_time, min(round(lead_time / step), LEAD_POINTS) + 1)
-    width = zone.max - zone.min
-    clearance = CLEARANCE * width if math.isfinite(width) else 2 * zone.noise
+    times, clearance = lead_times(lead_time, step), zone_clearance(zone)
     if lower:
         return float(sample.ahead(f"{zone.name}.min", times).max() + clearance)
     return float(sample.ahead(f"{zone.name}.max", times).min() - clearance)
@@ -39,9 +46,9 @@ class SetpointGuard:
         self._signal = signal
         self._low, self._high = signal.min, signal.max
         self.limited = bool(signal.max_above) or signal.min > -math.inf or signal.max < math.inf
-        self._look_ahead, self._recovery = look_ahead / step, recovery / step
-        self._following = -math.expm1(-4 * step / (look_ahead or recovery or step))
-        self._keeping = math.exp(-step / (look_ahead or recovery or step))
+        self.look_ahead, self.recovery = look_ahead / step, recovery / step
+        self.following = -math.expm1(-4 * step / (look_ahead or recovery or step))
+        self.keeping = math.exp(-step / (look_ahead or recovery or step))
         self._references = dict.fromkeys(signal.max_above, math.inf)
         self._smoothed = math.nan
         self._held_error = self._shift = 0.0
@@ -84,14 +91,14 @@ class SetpointGuard:
         if not math.isfinite(reading - self._smoothed):
             self._smoothed = reading
             return setpoint
-        slope = self._following * (reading - self._smoothed)
+        slope = self.following * (reading - self._smoothed)
         self._smoothed += slope
         if input_limited and not self._held_error:
             self._held_error = setpoint - reading
         elif (setpoint - reading) * self._held_error <= 0 and slope * self._held_error <= 0:
             self._held_error = 0.0
-        way = slope * (self._recovery if self._held_error else self._look_ahead)
+        way = slope * (self.recovery if self._held_error else self.look_ahead)
         # Let go slowly, or the controller would chase its own effect on the slope.
-        needed, kept = self.clip(setpoint + way, measured) - way - setpoint, self._keeping * self._shift
+        needed, kept = self.clip(setpoint + way, measured) - way - setpoint, self.keeping * self._shift
         self._shift = max(needed, kept, key=abs)
         return setpoint + self._shift

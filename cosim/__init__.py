@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from controllers import Controller as Controller
     from cosim.commands.design import design_controllers as design_controllers
+    from cosim.commands.export import export_controller as export_controller
     from cosim.commands.fit import fit_parameters as fit_parameters
     from cosim.commands.identify import identify_log as identify_log
     from cosim.commands.identify import identify_study as identify_study
@@ -32,6 +33,7 @@ _HOMES = {
     "InputError": "cosim.errors",
     "build_fmu": "fmu.export",
     "design_controllers": "cosim.commands.design",
+    "export_controller": "cosim.commands.export",
     "fit_parameters": "cosim.commands.fit",
     "identify_log": "cosim.commands.identify",
     "identify_study": "cosim.commands.identify",

@@ -119,7 +119,7 @@ class OffsetFreeFilter:
         pinned: Callable[[Array], Sequence[int]] | None = None,
     ) -> None:
         plant = model.plant
-        self.model, self.design, self._pinned = model, design, pinned
+        self.model, self.design, self.pinned = model, design, pinned
         self._transition = np.hstack([model.A, model.B, model.E])
         self.release = model.at_rest(plant.B, np.zeros((len(plant.C), plant.B.shape[1])))
         """For each input, the jump of z that turns a lasting offset of it into one that has just ended."""
@@ -144,7 +144,7 @@ class OffsetFreeFilter:
             correction = self.design.gain.dot(innovation)  # eq. 12
         else:
             correction = self._varying_correction(innovation, complete)
-        if self._pinned and (sides := self._pinned(u)):
+        if self.pinned and (sides := self.pinned(u)):
             offsets = self.as_input_offsets @ correction[len(model.plant.A) :]
             correction += self.release @ (offsets * (offsets * sides < 0))
         self._state, self._d = predicted + correction, d

@@ -145,7 +145,7 @@ class MPC(Controller):
         saturates = not staged and not any(signal.zone for signal in loop.controlled.values())
         recovery = ((tuning.delays + 2 * tuning.response_times) * loop.step).tolist()
         reader = SampleReader(loop, scales, problem, recovery if saturates else None)
-        estimator = OffsetFreeFilter(
+        self._estimator = estimator = OffsetFreeFilter(
             tuning.model, tuning.kalman, problem.input_limits.pinned if saturates else None
         )
         solver = solver_with_constraints(tuning, self.constraints) if self.solver == "cvxpy" else None
@@ -153,6 +153,10 @@ class MPC(Controller):
         self._run = RecedingHorizon(
             loop, reader, tuning.prediction, estimator, self._optimizer, predictions=self.predictions
         )
+
+    def parts(self) -> tuple[SampleReader, OffsetFreeFilter, LinearOptimizer]:
+        """What `start` has put together."""
+        return self._run.reader, self._estimator, self._optimizer
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         return self._run.step(sample)

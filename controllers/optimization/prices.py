@@ -18,10 +18,15 @@ def weigh_prices(problem: Problem, prices: Array, gain: Array, u: Array, on_inpu
     total = prices[:, :m] + prices[:, m:].dot(gain)
     dearest = np.abs(total).max()
     if len(tracked):
-        free = problem.input_limits.free(u)
-        if np.count_nonzero(free) < len(tracked):
-            return np.zeros_like(prices)
-        total -= total[:, free] @ np.linalg.pinv(tracked[:, free]) @ tracked
+        total = reduced_costs(total, tracked, problem.input_limits.free(u))
     if len(tracked) or on_inputs:
         prices = np.hstack([total, np.zeros((len(total), len(gain)))])
     return prices * (problem.price_weight / dearest if dearest else 0.0)
+
+
+def reduced_costs(prices: Array, gain: Array, free: np.ndarray) -> Array:
+    """Of the inputs, where the `free` ones hold the outputs of `gain`. With too few, all are zero."""
+    if np.count_nonzero(free) < len(gain):
+        return np.zeros_like(prices)
+    reduced: Array = prices - prices[:, free] @ np.linalg.pinv(gain[:, free]) @ gain
+    return reduced

@@ -35,18 +35,18 @@ class SampleReader:
         """With a `recovery` time for each set point, one is held back while its output heads for a limit."""
         inputs, disturbances, outputs = scales.inputs, scales.disturbances, scales.outputs
         controlled, self.problem, self.scales = outputs[: len(loop.controlled)], problem, scales
-        self._guards = [
+        self.guards = [
             (name, SetpointGuard(signal, loop.step, recovery=recovery[i] if recovery else 0.0))
             for i, (name, signal) in enumerate(loop.controlled.items())
         ]
-        self._watches_limits = bool(recovery) and any(guard.limited for _, guard in self._guards)
+        self.watches_limits = bool(recovery) and any(guard.limited for _, guard in self.guards)
         self._offset: list[float] = []
         self._scale: list[float] = []
         self.y, self.u, self.d, self.r = (
             self._reserve(s) for s in (outputs, inputs, disturbances, controlled)
         )
         self.entries: list[Entry] = []
-        self._clipped: list[tuple[SetpointGuard, int, Entry]] = []
+        self.clipped: list[tuple[SetpointGuard, int, Entry]] = []
         self._tightened: list[tuple[np.ufunc, slice]] = []
         self._lay_out(loop)
         self.offset, self.scale = np.array(self._offset), np.array(self._scale)
@@ -59,14 +59,14 @@ class SampleReader:
         values = [measured[name] for name in scales.outputs.names]
         values += [sample.inputs[name] for name in scales.inputs.names]
         values += [measured[name] for name in scales.disturbances.names]
-        pinned = self._watches_limits and bool(
+        pinned = self.watches_limits and bool(
             self.problem.input_limits.pinned(scales.inputs.scaled(np.array(values[self.u])))
         )
-        values += [guard(guard.setpoint(sample), measured, pinned) for _, guard in self._guards]
+        values += [guard(guard.setpoint(sample), measured, pinned) for _, guard in self.guards]
         self.complete = math.isfinite(sum(values))
         if self.entries:
             known = np.concatenate([values, *[sample.ahead(name, times) for name, times, _ in self.entries]])
-            for guard, now, entry in self._clipped:
+            for guard, now, entry in self.clipped:
                 known[entry.place] = guard.clip_ahead(sample, known[entry.place], entry.times, known[now])
             # A limit may change within a step of several samples, so it holds at both ends of that step.
             for tighter, place in self._tightened:
@@ -125,8 +125,8 @@ class SampleReader:
             if signals[name].zone or not signals[name].preview:
                 return self.r.start + i
             places = entry(name, outputs[i : i + 1], times[1:])
-            if self._guards[i][1].limited:
-                self._clipped.append((self._guards[i][1], self.r.start + i, self.entries[-1]))
+            if self.guards[i][1].limited:
+                self.clipped.append((self.guards[i][1], self.r.start + i, self.entries[-1]))
             return places
 
         def forecast(i: int) -> Array | int:

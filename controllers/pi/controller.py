@@ -144,42 +144,43 @@ class PI(Controller):
             raise SettingsError(
                 "PI is not tuned: give all its gains, or call design(bench) before start(loop)."
             )
+        self.in_use = settings
         tracking = by_output("tracking_time", self.tracking_time, loop.controlled)
-        self._filters = [Filter(path, loop.step) for path in settings.feedforward]
+        self.filters = [Filter(path, loop.step) for path in settings.feedforward]
         self._laws = {
             u: (y, Law(loop.manipulated[u], settings.gains[y], tracking.get(y), loop.step))
             for y, u in settings.pairing.items()
         }
         warned = {path.input for path in settings.feedforward if path.source in loop.disturbances}
-        self._guards = {y: SetpointGuard(signal, loop.step) for y, signal in loop.controlled.items()}
+        self.guards = {y: SetpointGuard(signal, loop.step) for y, signal in loop.controlled.items()}
         for y, u in settings.pairing.items():
             time = settings.gains[y].look_ahead
             recovery = time if u in warned else RECOVERY * time
-            self._guards[y] = SetpointGuard(loop.controlled[y], loop.step, time, recovery)
+            self.guards[y] = SetpointGuard(loop.controlled[y], loop.step, time, recovery)
         self._unpaired = {
             path.input: Law(loop.manipulated[path.input], Gains(0.0, math.inf), None, loop.step)
             for path in settings.feedforward
             if path.input not in self._laws
         }
         self._modulators = {u: Modulator(s, loop.step) for u, s in loop.manipulated.items() if s.levels}
-        self._cheap_sides = _cheap_sides(settings, loop)
+        self.cheap_sides = _cheap_sides(settings, loop)
         self._loop, self._counts = loop, Counter[str]()
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         measured, moves = sample.measured, dict(sample.inputs)
-        setpoints = {y: guard.clip(guard.setpoint(sample), measured) for y, guard in self._guards.items()}
-        for y, lower in self._cheap_sides.items():
+        setpoints = {y: guard.clip(guard.setpoint(sample), measured) for y, guard in self.guards.items()}
+        for y, lower in self.cheap_sides.items():
             setpoints[y] = inside_limit(
                 sample, self._loop.controlled[y], lower, self.lead_time, self._loop.step
             )
         ahead = dict.fromkeys(moves, 0.0)
-        for answer in self._filters:
+        for answer in self.filters:
             source = answer.path.source
             ahead[answer.path.input] += answer(setpoints[source] if source in setpoints else measured[source])
         if not all(math.isfinite(measured[y]) for y, _ in self._laws.values()):
             self._counts[MISSING_READINGS] += 1
         for u, (y, law) in self._laws.items():
-            setpoint = self._guards[y](setpoints[y], measured, law.limited)
+            setpoint = self.guards[y](setpoints[y], measured, law.limited)
             moves[u] = law(setpoint - measured[y], ahead[u], moves[u])
         for u, law in self._unpaired.items():
             moves[u] = law(0.0, ahead[u], moves[u])

@@ -63,18 +63,18 @@ class Filter:
 
     def __init__(self, path: Feedforward, step: float) -> None:
         self.path = path
-        self._direct = path.lead / path.lag if path.lag else 1.0
-        self._following = -math.expm1(-step / path.lag) if path.lag else 1.0
+        self.direct = path.lead / path.lag if path.lag else 1.0
+        self.following = -math.expm1(-step / path.lag) if path.lag else 1.0
         samples = round(path.delay / step) + 1
-        self._line = deque([0.0] * samples, maxlen=samples)
+        self.line = deque([0.0] * samples, maxlen=samples)
         self._origin = math.nan
         self._lagged = 0.0
 
     def __call__(self, reading: float) -> float:
         if not math.isfinite(self._origin):
             self._origin = reading
-        self._line.append(reading - self._origin if math.isfinite(reading) else self._line[-1])
-        change = self._line[0]
-        output = self._direct * change + (1 - self._direct) * self._lagged
-        self._lagged += self._following * (change - self._lagged)
+        self.line.append(reading - self._origin if math.isfinite(reading) else self.line[-1])
+        change = self.line[0]
+        output = self.direct * change + (1 - self.direct) * self._lagged
+        self._lagged += self.following * (change - self._lagged)
         return self.path.gain * output

@@ -19,6 +19,7 @@ COMMANDS = {
     "rerun": "sweep:rerun",
     "identify": "identify:identify",
     "design": "design:design",
+    "export": "export:export",
     "fit": "fit:fit",
     "build": "fmus:build",
     "inspect": "fmus:inspect",

@@ -32,7 +32,7 @@ def list_shipped() -> None:
 
     show_table(Table("", ["Study", "What it shows"], list(cosim.list_studies().items())))
     show_table(Table("", ["Plant", "What it is"], list(list_plants().items())))
-    show(f"Controller types: {', '.join(CONTROLLERS)}")
+    show(f"Controller types: {', '.join(CONTROLLERS)}, fmu")
 
 
 def init(

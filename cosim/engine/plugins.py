@@ -16,14 +16,19 @@ from controllers import Controller, SettingsError, controller_class
 from controllers.registry import CONTROLLERS
 from controllers.signals import SoftSensor
 from cosim.engine.failures import describe_failure
+from cosim.engine.fmu_controller import make_fmu_controller
 from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.complaints import complaint
 from cosim.study.former_defaults import assumed_constants
 
+TYPES = (*CONTROLLERS, "fmu")
+
 
 def make_controller(study: Study, name: str) -> Controller:
     keys = study.controllers[name]
+    if keys.type == "fmu":
+        return make_fmu_controller(study, name)
     with at(study.place(f"controllers.{name}.type")):
         found = (
             controller_class(keys.type) if keys.type in CONTROLLERS else _user_class(keys.type, study.folder)
@@ -108,7 +113,7 @@ def _user_class(type_name: str, folder: Path) -> type:
     file, _, class_name = type_name.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
-            f'no controller "{type_name}".{did_you_mean(type_name, CONTROLLERS)} '
+            f'no controller "{type_name}".{did_you_mean(type_name, TYPES)} '
             'Name your own as "file.py:Class".'
         )
     classes = {

@@ -1,0 +1,38 @@
+"""The tables of `c/qp.c`."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from controllers.export.text import Tables
+from controllers.signals import Array
+
+Affine = tuple[Array, Array]
+"""M and c of M x + c."""
+
+
+def add_affine(tables: Tables, name: str, function: Affine) -> None:
+    matrix = sparse.csr_array(function[0])
+    tables.integers(**{f"{name}_STARTS": matrix.indptr, f"{name}_COLUMNS": matrix.indices})
+    tables.reals(**{f"{name}_ENTRIES": matrix.data, f"{name}_CONSTANT": function[1]})
+
+
+def add_program(
+    tables: Tables, name: str, hessian: Array, rows: Array, penalties: Array, vectors: Affine
+) -> None:
+    """A `QuadraticProgram` whose gradient, lower and upper bounds, end to end, are the `vectors`."""
+    n, factor = len(hessian), np.linalg.cholesky(hessian)
+    M = linalg.solve_triangular(factor, np.vstack([np.eye(n), rows]).T, lower=True).T
+    lengths = np.linalg.norm(M, axis=1)
+    softness = np.concatenate([np.zeros(len(M) - len(penalties)), 1 / penalties]) / lengths**2
+    gradient, lower, upper = np.split(np.column_stack(vectors), [n, n + len(M)])
+    # The bounds on the variables stay even where they are infinite: the solution is read from their rows.
+    kept = (np.arange(len(M)) < n) | np.isfinite(lower[:, -1]) | np.isfinite(upper[:, -1])
+    M, lower, upper = ((each / lengths[:, None])[kept] for each in (M, lower, upper))
+    table = np.vstack([linalg.solve_triangular(factor, gradient, lower=True), lower, upper])
+    capacity = min(n + len(penalties) + 1, len(M))
+
+    tables.counts(**{f"{name}_VARIABLES": n, f"{name}_ROWS": len(M), f"{name}_CAPACITY": capacity})
+    tables.reals(**{f"{name}_M": M, f"{name}_LENGTHS": lengths[kept], f"{name}_SOFTNESS": softness[kept]})
+    add_affine(tables, name, (table[:, :-1], table[:, -1]))
+    tables.lengths[f"{name}_REALS"] = 2 * (n + len(M)) + 3 * capacity + capacity * (capacity - 1) // 2 + 1
+    tables.lengths[f"{name}_INTEGERS"] = 1 + capacity + len(M)
