@@ -8,6 +8,8 @@ from controllers.signals import Array
 
 Affine = tuple[Array, Array]
 """M and c of M x + c."""
+ROUNDING = 1e-12
+"""A row's two bounds mostly move alike, so only a larger difference between their factors is stored."""
 
 
 def add_affine(tables: Tables, name: str, function: Affine) -> None:
@@ -27,12 +29,16 @@ def add_program(
     gradient, lower, upper = np.split(np.column_stack(vectors), [n, n + len(M)])
     # The bounds on the variables stay even where they are infinite: the solution is read from their rows.
     kept = (np.arange(len(M)) < n) | np.isfinite(lower[:, -1]) | np.isfinite(upper[:, -1])
-    M, lower, upper = ((each / lengths[:, None])[kept] for each in (M, lower, upper))
-    table = np.vstack([linalg.solve_triangular(factor, gradient, lower=True), lower, upper])
+    bounds = np.array([lower[:, -1], upper[:, -1]]) / lengths
+    lower[:, -1] = upper[:, -1] = 0.0
+    more = np.where(np.abs(upper - lower) > ROUNDING, upper - lower, 0.0)
+    M, lower, more = ((each / lengths[:, None])[kept] for each in (M, lower, more))
+    table = np.vstack([linalg.solve_triangular(factor, gradient, lower=True), lower, more])
     capacity = min(n + len(penalties) + 1, len(M))
 
     tables.counts(**{f"{name}_VARIABLES": n, f"{name}_ROWS": len(M), f"{name}_CAPACITY": capacity})
     tables.reals(**{f"{name}_M": M, f"{name}_LENGTHS": lengths[kept], f"{name}_SOFTNESS": softness[kept]})
+    tables.reals(**{f"{name}_BOUNDS": bounds[:, kept]})
     add_affine(tables, name, (table[:, :-1], table[:, -1]))
-    tables.lengths[f"{name}_REALS"] = 2 * (n + len(M)) + 3 * capacity + capacity * (capacity - 1) // 2 + 1
+    tables.lengths[f"{name}_REALS"] = 2 * (n + len(M)) + (3 + n) * capacity
     tables.lengths[f"{name}_INTEGERS"] = 1 + capacity + len(M)

@@ -113,8 +113,7 @@ def _user_class(type_name: str, folder: Path) -> type:
     file, _, class_name = type_name.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
-            f'no controller "{type_name}".{did_you_mean(type_name, TYPES)} '
-            'Name your own as "file.py:Class".'
+            f'no controller "{type_name}".{did_you_mean(type_name, TYPES)} Name your own as "file.py:Class".'
         )
     classes = {
         name: value for name, value in vars(_load_module(folder / file)).items() if isinstance(value, type)
