@@ -166,7 +166,7 @@ def _setpoints(
                 "Name at most one set point for each output, and none that is an input or an output."
             )
         return dict(zip(outputs, columns, strict=False))
-    found = {}
+    found: dict[str, str] = {}
     for name in sorted(set(table.names) - {*inputs, *outputs}, key=len):
         tag, marks = SETPOINT.subn("", name)
         for y in outputs:

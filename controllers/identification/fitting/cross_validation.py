@@ -119,7 +119,7 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     # Among equally small ones, Schwarz's criterion on the one-step errors is the sharper judge.
     weight = math.log(rows) / rows
     surprises = [sum(fit.model.cost + weight * fit.model.noise.size for fit in option) for option in options]
-    return int(np.lexsort((surprises, sizes, clearly_worse))[0])
+    return int(np.lexsort(np.array([surprises, sizes, clearly_worse]))[0])
 
 
 def simplest(problem: Problem, fits: Sequence[Fit]) -> Fit:

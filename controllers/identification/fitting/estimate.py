@@ -120,15 +120,11 @@ def estimate(
     sample = max(data, key=len)
     rows = most_excited_rows(sample.matrix(inputs), KALMAN_SAMPLES)
     models = [_with_gain(part.model.at_step(step), sample.rows(rows.start, rows.stop)) for part in parts]
-    for i in np.flatnonzero(y_scale == 0):
-        nothing = {
-            "A": np.empty((0, 0)),
-            "B": np.empty(0),
-            "C": np.empty(0),
-            "D": np.empty(0),
-            "K": np.empty(0),
-        }
-        models.append(replace(models[0], outputs=[outputs[i]], y0=y_centre[i : i + 1], **nothing))
+    for name, level in zip(np.compress(y_scale == 0, outputs).tolist(), y_centre[y_scale == 0], strict=True):
+        none = np.empty(0)
+        models.append(
+            replace(models[0], outputs=[name], y0=level[None], A=none, B=none, C=none, D=none, K=none)
+        )
     units = {name: data[0].units.get(name, "") for name in (*inputs, *outputs)}
     return Estimate(replace(side_by_side(models, outputs), units=units), parts)
 

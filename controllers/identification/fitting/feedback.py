@@ -68,7 +68,7 @@ def detect_feedback(
                 or (restless and error is not None and _obeys_pid(u[:, j], error))
             ):
                 stepped = error is not None and np.nanstd(data[setpoints[output]]) > 1e-9 * y[:, i].std()
-                found.append(Feedback(naive.inputs[j], output, bool(stepped or own > UNEXCITED)))
+                found.append(Feedback(naive.inputs[int(j)], output, bool(stepped or own > UNEXCITED)))
     return found
 
 

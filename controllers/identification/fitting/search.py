@@ -108,7 +108,10 @@ def _decimation(problem: Problem, aim: int, most: int) -> int:
     factor = (
         1 if problem.fed_back.any() else min(oversampling(problem.records, 0.03), math.ceil(length / aim))
     )
-    return max(factor, math.ceil(length / most) * problem.at_rest)
+    if problem.at_rest:
+        return max(factor, math.ceil(length / most))
+    # Decimation blurs a dead time, so a log with rows to spare spends them on a shorter step.
+    return math.ceil(factor * aim / most) if length > factor * most else factor
 
 
 def _of_outputs(problem: Problem, outputs: list[int]) -> Problem:
@@ -222,7 +225,7 @@ def _with_variants(
         best = best and _finished(problem, best, 6 if problem.at_rest else 15)
         return [_validated(problem, best)] if best and math.isfinite(best.cost) else []
 
-    def without(model: Candidate, **terms: Array) -> Iterator[Candidate]:
+    def without(model: Candidate, **terms: np.ndarray) -> Iterator[Candidate]:
         if any((kept != getattr(model.structure, name)).any() for name, kept in terms.items()):
             less = problem.blank(replace(model.structure, **terms), model.A, model.C, model.delays)  # type: ignore[arg-type]
             yield replace(less, noise=model.noise)

@@ -131,7 +131,10 @@ def orders(singular_values: Sequence[float], candidates: Sequence[Contender]) ->
     panels = [
         Panel(
             f"Error of {outputs} [%]",
-            [Curve(name, *np.transpose(each), style="points") for name, each in families.items()],
+            [
+                Curve(name, [n for n, _ in each], [error for _, error in each], "points")
+                for name, each in families.items()
+            ],
             log=True,
         )
         for outputs, families in points.items()
