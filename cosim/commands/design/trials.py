@@ -107,6 +107,7 @@ class Commissioning:
     def _improved(self, name: str, attempt: Attempt, may_narrow: bool) -> Attempt:
         """The first attempt that passes every test, or else the best one."""
         tried: dict[str, Attempt] = {}
+        between = False
         while len(tried) < ROUNDS and (key := repr((attempt.slowdown, attempt.setpoints))) not in tried:
             try:
                 with self.bench.budget.stage(f"Testing {name}"):
@@ -118,7 +119,16 @@ class Commissioning:
                     return attempt
                 break
             tried[key] = attempt
-            attempt = self._remedy(attempt, failed, may_narrow)
+            if between:
+                break
+            remedy = self._remedy(attempt, failed, may_narrow)
+            # One tuning was too slow and the next too quick, so the last try lies between them.
+            between = (
+                remedy.slowdown != attempt.slowdown and repr((remedy.slowdown, remedy.setpoints)) in tried
+            )
+            attempt = (
+                replace(remedy, slowdown=math.sqrt(remedy.slowdown * attempt.slowdown)) if between else remedy
+            )
         if not tried:
             return attempt
         # Narrowing is worth it only if the set-point steps then settle.
