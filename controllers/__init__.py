@@ -1,7 +1,6 @@
 """Excitation, identification, estimation and control laws: numerics on named signals."""
 
-from controllers.base import Controller, Diagnostics, Prediction
-from controllers.bench import Bench
+from controllers.base import Bench, Controller, Diagnostics, Prediction
 from controllers.errors import DesignError, ExperimentError, SettingsError
 from controllers.exhibits import Band, Chart, Curve, Note, Panel, Table
 from controllers.registry import controller_class

@@ -1,11 +1,13 @@
-"""The three verbs that every controller has."""
+"""What a controller is, and the bench that it designs itself on."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
-from controllers.bench import Bench
+from numpy.typing import ArrayLike
+
 from controllers.exhibits import Exhibit
 from controllers.signals import Array, Dataset, Loop, Sample
 
@@ -58,6 +60,83 @@ class Diagnostics:
     counts: Mapping[str, int] = field(default_factory=Counter)
     exhibits: Sequence[Exhibit] = ()
     predictions: Sequence[Prediction] = ()
+
+
+T = TypeVar("T")
+
+
+class Bench(Protocol):
+    """Runs experiments before the loop is closed. It knows nothing of the study's weather or faults.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> class StepTest(cosim.Controller):
+    ...     def design(self, bench):
+    ...         flow = bench.loop.manipulated["q"].nominal
+    ...         outlet = bench.run(100, {"q": [flow] + [1.1 * flow] * 99})["T_out"]
+    ...         print("More flow cools:", outlet[-1] < outlet[0])
+    ...     def step(self, sample):
+    ...         return {}
+    >>> results = cosim.run_study("solar-pnmpc", only=[], controllers={"test": StepTest()})
+    More flow cools: True
+    """
+
+    @property
+    def loop(self) -> Loop: ...
+
+    @property
+    def identification(self) -> Mapping[str, Any]:
+        """The study's `[identification]` options."""
+
+    def baseline(self) -> "Controller | None":
+        """The designed controller that the study names for holding a plant that cannot run open loop."""
+
+    def run(
+        self,
+        samples: int,
+        signals: Mapping[str, ArrayLike] | None = None,
+        *,
+        controller: "Controller | None" = None,
+        dither: Mapping[str, ArrayLike] | None = None,
+        step: float | None = None,
+        noise: bool = False,
+    ) -> Dataset:
+        """Start a fresh plant at the inputs of row 0, and record every signal of the loop as measured.
+
+        Inputs are clipped to their range, and recorded as applied. Rates, levels and dwell times hold only in
+        closed loop. Raises `ExperimentError` if the plant fails.
+
+        Parameters
+        ----------
+        samples
+            The number of rows.
+        signals
+            A number or `samples` values for any manipulated input, measured disturbance or set point (under
+            its output's name). The rest stay at their `nominal`.
+        controller
+            Closes the loop. It takes over the inputs from their values in row 0.
+        dither
+            Added to the moves, by manipulated input.
+        step
+            Replaces the loop's sample time.
+        noise
+            Switches the sensors' noise on.
+
+        Returns
+        -------
+        Dataset
+            Every signal of the loop.
+        """
+
+    def remember(self, key: str, compute: Callable[[], Any]) -> Any:
+        """What `compute` returns, as JSON data, kept until the plant, the loop or the package changes.
+
+        `key` must spell out the method and each of its options that the result depends on.
+        """
+
+    def shared(self, key: str, compute: Callable[[], T]) -> T:
+        """Any object, computed once for all the controllers of this study and not stored."""
 
 
 class Controller(ABC):

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Chart, Curve, Note, Panel, Table, labelled
 from controllers.hybrid.plant import HybridPlant

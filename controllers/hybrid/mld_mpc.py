@@ -8,8 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from controllers.base import Controller, Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Controller, Diagnostics
 from controllers.errors import ExperimentError, SettingsError
 from controllers.events import CUT_SHORT, also_as
 from controllers.exhibits import Exhibit, Note, Table, labelled

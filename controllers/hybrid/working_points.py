@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from controllers import identification
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import DesignError, ExperimentError
 from controllers.identification.experiments.step_test import StepTest
 from controllers.models.scaling import modelled_outputs

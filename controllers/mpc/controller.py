@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from controllers import identification
-from controllers.base import Controller, Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Controller, Diagnostics
 from controllers.errors import DesignError, SettingsError
 from controllers.estimation.offset_free import OffsetFreeFilter
 from controllers.events import CUT_SHORT, also_as

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import FiniteFloat, NonNegativeFloat, PositiveFloat
 
 from controllers import identification
-from controllers.base import Controller, Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Controller, Diagnostics
 from controllers.errors import DesignError, SettingsError
 from controllers.events import MISSING_READINGS
 from controllers.exhibits import Exhibit, Note, Table, labelled

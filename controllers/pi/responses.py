@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers import identification
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.identification import LinearModel, StepModel
 from controllers.identification.experiments.range_test import lag_growth
 from controllers.models.linear import UNIT_CIRCLE

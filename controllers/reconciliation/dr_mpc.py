@@ -9,8 +9,7 @@ from typing import Literal
 
 from pydantic import PositiveFloat
 
-from controllers.base import Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Diagnostics
 from controllers.errors import DesignError, SettingsError
 from controllers.exhibits import Exhibit, Note
 from controllers.identification import LinearModel

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controllers.base import Controller, Diagnostics, Prediction
-from controllers.bench import Bench
+from controllers.base import Bench, Controller, Diagnostics, Prediction
 from controllers.errors import SettingsError
 from controllers.events import MISSING_READINGS
 from controllers.receding_horizon import PredictionLog

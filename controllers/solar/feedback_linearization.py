@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pydantic import PositiveFloat
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.exhibits import Exhibit, Table
 from controllers.signals import Loop, Sample
 from controllers.solar.base import SolarController

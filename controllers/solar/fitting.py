@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import DesignError
 from controllers.exhibits import Band, Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.signals import Array, Dataset, Loop

@@ -10,8 +10,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from controllers.base import Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Diagnostics
 from controllers.errors import SettingsError
 from controllers.exhibits import Exhibit, Table
 from controllers.models.horizon import Horizon

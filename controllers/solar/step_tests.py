@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import DesignError
 from controllers.identification.experiments.step_test import StepTest
 from controllers.signals import Dataset, Loop, Signal

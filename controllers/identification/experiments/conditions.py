@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import SettingsError
 from controllers.identification.experiments.options import IdentificationOptions
 from controllers.identification.experiments.step_test import StepTest

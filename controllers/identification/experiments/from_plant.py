@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.identification.experiments.closed_loop import ClosedLoop
 from controllers.identification.experiments.conditions import Conditions

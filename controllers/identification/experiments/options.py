@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, get_args
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import SettingsError
 from controllers.identification.experiments.excitation import Excitation
 from controllers.identification.fitting.estimate import check_order

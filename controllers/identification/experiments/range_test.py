@@ -2,7 +2,7 @@
 
 import math
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import ExperimentError
 from controllers.identification.experiments.from_plant import survey_plant
 from controllers.identification.experiments.step_test import StepTest

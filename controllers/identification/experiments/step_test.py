@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import ExperimentError
 from controllers.signals import Array, Dataset
 from controllers.tuning.settling import BAND, has_settled

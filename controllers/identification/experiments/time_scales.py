@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.errors import ExperimentError
 from controllers.identification.experiments.step_test import StepTest
 from controllers.signals import Array

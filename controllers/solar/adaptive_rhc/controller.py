@@ -8,8 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from controllers.base import Diagnostics
-from controllers.bench import Bench
+from controllers.base import Bench, Diagnostics
 from controllers.errors import SettingsError
 from controllers.events import FAILED_SOLVES, also_as
 from controllers.exhibits import Exhibit, Table

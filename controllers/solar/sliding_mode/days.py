@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.bench import Bench
+from controllers.base import Bench
 from controllers.signals import Array, Dataset
 from controllers.solar.model import FieldModel
 from controllers.solar.roles import Roles
