@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from controllers.errors import SettingsError
 
 MOST_NUMBERS = 2_000_000
-"""In all tables together, which are then 16 MB. A house with a day's preview has about a twentieth."""
+"""In all tables together, which are then 16 MB. A house with a day's preview has about a hundredth."""
 
 
 def number(value: float) -> str:
