@@ -52,7 +52,7 @@ class LinearPrediction:
         knots = np.kron(np.eye(count + 1, count, -1)[:, None, :], np.eye(model.E.shape[1]))
         return self._respond(model.E, model.F, knots, lead=0.0)[1]
 
-    def _respond(self, B: Array, D: Array, knots: Array, lead: float) -> tuple[Array, Array]:
+    def _respond(self, B: Array, D: Array, knots: np.ndarray, lead: float) -> tuple[Array, Array]:
         """The outputs' matrices on [x; v], and on unknowns that change v by `knots` at the horizon's times.
 
         v runs straight from one time to the next.

@@ -97,4 +97,4 @@ class Problem:
     @cached_property
     def block_ends(self) -> Array:
         """From the moves to how far each input has gone by the end of each block."""
-        return np.kron(np.tri(len(self.horizon.blocks)), np.eye(len(self.move_weights)))
+        return np.kron(np.tri(len(self.horizon.blocks)), np.eye(len(self.move_weights))).astype(float)

@@ -54,7 +54,7 @@ class SpareInputs:
         if forced is not self._forced:
             rows = self._problem.target_rows
             gain = lasting_gain(forced, rows.shape[1])[self._tracked]
-            to_inputs = np.linalg.pinv(gain, RANK)
+            to_inputs = np.linalg.pinv(gain, RANK).astype(float)
             spare = rows / np.linalg.norm(rows, 2)
             target = SteadyStateTarget(to_inputs @ gain, spare, self._problem.input_limits)
             self._forced, self._target = forced, (target, to_inputs)

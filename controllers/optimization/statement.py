@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.errors import SettingsError
+from controllers.models.horizon import Steps
 from controllers.optimization.problem import Goals, Problem
 from controllers.signals import Array
 
@@ -21,7 +22,7 @@ def state(problem: Problem, moves: Any, y: Any, goals: Goals, norm: float = 2) -
     """
     horizon, limits, m = problem.horizon, problem.input_limits, moves.shape[1]
 
-    def size(terms: Any, weights: Array, steps: Array) -> Any:
+    def size(terms: Any, weights: Array, steps: Steps) -> Any:
         """`weights` are those of all the `steps` that a row stands for."""
         roots = np.sqrt(weights if norm == 2 else weights * steps[:, None]).ravel()
         # For SCIP's sake: cvxpy infers false bounds from `multiply`, and `sum_squares` takes it minutes.
@@ -82,10 +83,11 @@ class CvxpySolver:
         shapes = [(count, p), (m,), (count, p), (count, m), (count, limits), (count, limits), (count, m + p)]
         ends = np.cumsum([0, *map(math.prod, shapes)])
         self._data = cp.Parameter(ends[-1])
-        free, *goals = (
+        parts: list[Any] = [
             cp.reshape(self._data[start:stop], shape, order="C") if stop > start else None
             for start, stop, shape in zip(ends, ends[1:], shapes, strict=False)
-        )
+        ]
+        free, *goals = parts
         self._moves, y = cp.Variable((len(problem.horizon.blocks), m)), cp.Variable((count, p))
         cost, constraints = state(problem, self._moves, y, Goals(*goals))
         model = y == free + cp.reshape(
