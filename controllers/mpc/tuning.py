@@ -15,7 +15,7 @@ from controllers.optimization.condensed import unconstrained_feedback
 from controllers.optimization.levels import staged_inputs, switching_steps
 from controllers.optimization.limits import InputLimits, soft_limits
 from controllers.optimization.problem import LIMIT_WEIGHT, Problem
-from controllers.optimization.spare_inputs import lasting_gain, target_rows
+from controllers.optimization.spare_inputs import economic, lasting_gain, target_rows
 from controllers.signals import Array, Loop
 from controllers.tuning import margins
 
@@ -117,7 +117,14 @@ class Tuner:
         tuning = replace(tuning, problem=problem)
         controller = self._controller(tuning)
         margin = 0.0 if controller is None else margins.disk_margin(self._response, controller)
-        return replace(tuning, problem=self._economic(tuning, effort), margin=margin)
+        # The margin is that of a loop whose inputs move freely and whose zones are on a limit.
+        slowest, switching = times[self._controlled].max(), moving.copy()
+        switching[[each.place for each in self._staged]] *= SWITCHING / slowest
+        spare = self._target_rows(tuning.prediction, times, self._controlled & ~self._zones)
+        problem = replace(problem, move_weights=switching, target_rows=math.sqrt(effort) * spare)
+        return replace(
+            tuning, problem=economic(problem, self._loop, effort * ECONOMY / slowest**2), margin=margin
+        )
 
     def _at(self, times: Array) -> Tuning:
         """What a unit move does within the response time costs as much as that move, spread over it.
@@ -153,21 +160,6 @@ class Tuner:
             self._model, effort / growth, drift / growth, FILTER * drift * times, passing * effort
         )
         return Tuning(self._model, prediction, problem, kalman, times, self._timing.delay)
-
-    def _economic(self, tuning: Tuning, effort: float) -> Problem:
-        """The problem with its zones left free, its prices, and its staged inputs cheap to switch."""
-        problem, times = tuning.problem, tuning.response_times
-        slowest = times[self._controlled].max()
-        tracked = self._controlled & ~self._zones
-        move_weights = problem.move_weights.copy()
-        move_weights[[each.place for each in self._staged]] *= SWITCHING / slowest
-        return replace(
-            problem,
-            output_weights=problem.output_weights * tracked,
-            move_weights=move_weights,
-            target_rows=math.sqrt(effort) * self._target_rows(tuning.prediction, times, tracked),
-            price_weight=self._loop.priced * effort * ECONOMY / slowest**2,
-        )
 
     def _target_rows(self, prediction: LinearPrediction, times: Array, tracked: np.ndarray) -> Array:
         gain = lasting_gain(prediction.forced, len(self._loop.manipulated))

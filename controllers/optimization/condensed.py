@@ -44,37 +44,44 @@ class Condensed:
     def program(self) -> QuadraticProgram:
         return QuadraticProgram(self.hessian, self.rows, self.penalties)
 
-    def vectors(self, free: Array, goals: Goals) -> Vectors:
-        """They are affine in `free` and in the `goals`."""
-        problem, count, horizon, m = self._problem, self._count, self._problem.horizon, len(goals.previous)
-        gradient = self.from_errors.dot((free - goals.setpoints[:count]).ravel())
-        if len(S := problem.target_rows):
-            pull = problem.target_spans[:, None] * (goals.previous - goals.targets).dot(S.T.dot(S))
-            gradient += horizon.travel.T.dot(pull).ravel()
+    def vectors(self, free: Array, goals: Goals, inputs: Vectors | None = None) -> Vectors:
+        """They are affine in `free` and in the `goals`. `inputs` are the `input_terms`, if already known."""
+        problem, count = self._problem, self._count
+        gradient, lower, upper = inputs or input_terms(problem, goals)
+        gradient = gradient + self.from_errors.dot((free - goals.setpoints[:count]).ravel())
         if problem.price_weight:
-            costs = horizon.spans[:, None] * goals.prices
-            gradient += horizon.travel.T.dot(costs[:, :m]).ravel() + costs[:count, m:].ravel() @ self._forced
-
-        limited, largest, limits = free.dot(problem.limit_rows.T), problem.largest_moves, problem.input_limits
-        lower, upper = (
-            np.concatenate([sign * largest.ravel(), *[end - goals.previous] * len(largest), room])
-            for sign, end, room in (
-                (-1, limits.lowest, (goals.low[:count] - limited)[self.reachable]),
-                (1, limits.highest, (goals.high[:count] - limited)[self.reachable]),
-            )
-        )
+            costs = problem.horizon.spans[:count, None] * goals.prices[:count, len(goals.previous) :]
+            gradient += costs.ravel().dot(self._forced)
+        if len(self.penalties):
+            limited = free.dot(problem.limit_rows.T)
+            lower = np.concatenate([lower, (goals.low[:count] - limited)[self.reachable]])
+            upper = np.concatenate([upper, (goals.high[:count] - limited)[self.reachable]])
         return Vectors(gradient, lower, upper)
 
     def constant(self, free: Array, goals: Goals) -> float:
-        """What the program's own cost leaves out: the squared terms that no move changes."""
+        """The outputs' squared terms that no move changes, which the program's own cost leaves out."""
         problem, count = self._problem, self._count
-        limited = free.dot(problem.limit_rows.T)
-        beyond = np.maximum(np.maximum(goals.low[:count] - limited, limited - goals.high[:count]), 0.0)
-        errors = np.vdot(problem.tracking[:count], (free - goals.setpoints[:count]) ** 2)
-        errors += problem.target_spans.dot(
-            (goals.previous - goals.targets).dot(problem.target_rows.T) ** 2
-        ).sum()
-        return float(errors + np.vdot(problem.penalties[:count] * ~self.reachable, beyond**2)) / 2
+        errors = (free - goals.setpoints[:count]).ravel()
+        cost = errors.dot(problem.tracking[:count].ravel() * errors)
+        if len(self.penalties) < self.reachable.size:
+            limited = free.dot(problem.limit_rows.T)
+            beyond = np.maximum(np.maximum(goals.low[:count] - limited, limited - goals.high[:count]), 0.0)
+            cost += np.vdot(problem.penalties[:count] * ~self.reachable, beyond**2)
+        return float(cost) / 2
+
+
+def input_terms(problem: Problem, goals: Goals) -> Vectors:
+    """The part of a program's vectors that no model changes: the inputs' targets, prices and limits."""
+    horizon, limits, u, largest = problem.horizon, problem.input_limits, goals.previous, problem.largest_moves
+    gradient = np.zeros(largest.size)
+    if len(S := problem.target_rows):
+        pull = problem.target_spans[:, None] * (u - goals.targets).dot(S.T.dot(S))
+        gradient += horizon.travel.T.dot(pull).ravel()
+    if problem.price_weight:
+        gradient += horizon.travel.T.dot(horizon.spans[:, None] * goals.prices[:, : len(u)]).ravel()
+    lower, upper = np.empty((2, 2, *largest.shape))
+    lower[0], lower[1], upper[0], upper[1] = -largest, limits.lowest - u, largest, limits.highest - u
+    return Vectors(gradient, lower.ravel(), upper.ravel())
 
 
 def unconstrained_feedback(problem: Problem, forced: Array, free: Array, off_target: Array) -> Array:

@@ -1,8 +1,11 @@
 """What decides the inputs where the set points do not: their targets and their prices."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.models.horizon import Response
+from controllers.models.scaling import modelled_outputs
 from controllers.optimization.prices import weigh_prices
 from controllers.optimization.problem import Goals, Problem
 from controllers.optimization.target import SteadyStateTarget, spare_directions
@@ -14,12 +17,25 @@ RANK = 1e-9
 """Only a direction of the inputs with less than this share of the strongest effect has none."""
 
 
-def target_rows(gain: Array, loop: Loop, response_time: float) -> Array:
-    """S of the `Problem`, beside move weights of one. `gain` is that of the outputs with set points.
+def economic(problem: Problem, loop: Loop, price_weight: float) -> Problem:
+    """A problem that was tuned as if each zone had a set point, with the zones set free and its prices."""
+    tracked = [not loop.signals[name].zone for name in modelled_outputs(loop)]
+    return replace(
+        problem,
+        output_weights=problem.output_weights * tracked,
+        target_rows=problem.target_rows[:0] if _prices_decide(loop) else problem.target_rows,
+        price_weight=price_weight * loop.priced,
+    )
 
-    Where there are prices they decide, unless the study states a target.
-    """
-    if loop.priced and np.isnan([signal.target for signal in loop.manipulated.values()]).all():
+
+def _prices_decide(loop: Loop) -> bool:
+    """Prices take the place of the default targets, unless the study states one."""
+    return loop.priced and bool(np.isnan([signal.target for signal in loop.manipulated.values()]).all())
+
+
+def target_rows(gain: Array, loop: Loop, response_time: float) -> Array:
+    """S of the `Problem`, beside move weights of one. `gain` is that of the outputs with set points."""
+    if _prices_decide(loop):
         return np.empty((0, gain.shape[1]))
     sizes = np.linalg.norm(gain, axis=1, keepdims=True)
     return spare_directions(gain / np.where(sizes > 0, sizes, 1.0), loop, RANK) / (RETURN * response_time)
