@@ -4,29 +4,26 @@ import json
 import math
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
 from cosim.stopping import uninterrupted
+from fmu.cache import atomic_file
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block succeeds."""
+    """An `atomic_file` for a user's result: a failure is bad input, and SIGTERM keeps the earlier file."""
     make_folder(path.parent)
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
-        yield draft
-        with uninterrupted():
-            draft.replace(path)
+        with ExitStack() as renaming, atomic_file(path) as draft:
+            yield draft
+            renaming.enter_context(uninterrupted())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @contextmanager

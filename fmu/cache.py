@@ -40,7 +40,7 @@ def key_of(*ingredients: object) -> str:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path) -> Iterator[Path]:
     """A scratch file that takes the place of `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
@@ -49,6 +49,9 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+replacing = atomic_file
 
 
 def ensure(
@@ -158,12 +161,12 @@ def _entries() -> Iterator[tuple[float, int, list[Path]]]:
 
 
 def _write(path: Path, make: Callable[[Path], object]) -> None:
-    with replacing(path) as scratch:
+    with atomic_file(path) as scratch:
         make(scratch)
         digest = _digest(scratch, version_of(scratch))
         if path.is_dir():
             remove(path)
-    with replacing(_beside(path, ".seal")) as scratch:
+    with atomic_file(_beside(path, ".seal")) as scratch:
         scratch.write_bytes(digest)
 
 

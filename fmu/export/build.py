@@ -270,7 +270,7 @@ class _Job:
 
 def _delivered(build: Build, output: Path) -> Build:
     try:
-        with cache.replacing(output) as scratch:
+        with cache.atomic_file(output) as scratch:
             shutil.copyfile(build.path, scratch)
     except OSError as error:
         raise BuildError(f"Cannot write {output}: {error.strerror}.") from error

@@ -1,103 +1,90 @@
-"""Portable studies: FMUs are built here, and every file travels in one bundle, named by its content."""
+"""A sweep's runs as text that any worker can receive. FMUs are built here, and travel as copies."""
 
 import hashlib
-import re
-from collections.abc import Collection
-from functools import reduce
-from operator import getitem
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controllers.registry import CONTROLLERS
-from cosim.errors import InputError, at
+from cosim.commands.sweep.workspace import fingerprint
+from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import build_part, faulted_parameters
-from cosim.study.references import file_keys
+from cosim.study.copies import Copies, Record, named_files, use_copies
 from cosim.study.schema import Part
+from fmu.export.openmodelica.omc import state_name
 
 _FOR_THE_REPORT = ("title", "description", "claims", "sweep")
 
 
+@dataclass(frozen=True)
+class PackedRun:
+    texts: list[str]
+    """The study to run, the one to design on, and the controllers' names."""
+    copies: list[dict[str, list[Record]]]
+    """For each of the two studies, the records of its `inputs` and its `fmus`."""
+
+    @property
+    def key(self) -> str:
+        """It changes with anything that could change the run's result."""
+        return hashlib.sha256(f"{fingerprint()} {self.texts}".encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class _Build:
+    file: str
+    compiled_in: dict[str, Any]
+    settable: dict[str, str]
+    """The FMU's name for each of the other parameters."""
+
+
 class Packer:
-    def __init__(self) -> None:
-        self.files: dict[str, bytes] = {}
-        self.compiled_in: dict[str, list[str]] = {}  # the parameters that a built FMU no longer has
-        self._names: dict[Path, str] = {}
-        self._builds: dict[str, list[tuple[dict[str, Any], str]]] = {}
+    def __init__(self, controllers: Sequence[str]) -> None:
+        self.controllers, self.copies = controllers, Copies()
+        self._builds: dict[str, list[_Build]] = {}
 
-    def pack(self, study: Study, controllers: list[str]) -> dict[str, Any]:
-        """The study as a document whose paths are names in `files`."""
-        document = {key: value for key, value in study.document().items() if key not in _FOR_THE_REPORT}
-        for member, name in self.fmus(study).items():
-            use_fmu(document, member, name, self.compiled_in.get(name))
-        for keys, path in file_keys(study).items():
-            with at(study.place(".".join(keys))):
-                reduce(getitem, keys, document)["file"] = self._add(path)
-        needed = (*controllers, study.identification.baseline)
-        document["controllers"] = {
-            name: {key: self._option(key, value, study.folder) for key, value in keys.items()}
-            for name, keys in document["controllers"].items()
-            if name in needed
+    def pack(self, study: Study, nominal: Study | None) -> PackedRun:
+        """`nominal` is the study to design on, if that is another."""
+        documents, copies = zip(*map(self._packed, (study, nominal or study)), strict=True)
+        documents[1].pop("windows", None)
+        return PackedRun([*map(json.dumps, documents), *self.controllers], list(copies))
+
+    def _packed(self, study: Study) -> tuple[dict[str, Any], dict[str, list[Record]]]:
+        needed = (*self.controllers, study.identification.baseline)
+        files = {
+            keys: path
+            for keys, path in named_files(study).items()
+            if keys[0] != "controllers" or keys[1] in needed
         }
-        return document
+        inputs = self.copies.records(study, files)
+        fmus = [self._fmu(study, member, part) for member, part in study.plant.members.items()]
+        document = {key: value for key, value in study.document().items() if key not in _FOR_THE_REPORT}
+        document["controllers"] = {
+            name: keys for name, keys in document["controllers"].items() if name in needed
+        }
+        use_copies(document, inputs, fmus)
+        return document, {"inputs": inputs, "fmus": fmus}
 
-    def fmus(self, study: Study) -> dict[str, str]:
-        """The name in `files` of each member of the plant."""
-        names = {}
-        for member, part in study.plant.members.items():
-            tunable = faulted_parameters(study, member)
-            with at(study.place(study.plant.place(member))):
-                names[member] = self._add(part.fmu) if part.fmu else self._built(part, study.folder, tunable)
-        return names
+    def _fmu(self, study: Study, member: str, part: Part) -> Record:
+        with at(study.place(study.plant.place(member))):
+            if part.fmu:
+                return {"part": member, "file": self.copies.add(part.fmu), "parameters": part.parameters}
+            build = self._built(part, study.folder, faulted_parameters(study, member))
+        parameters = {name: part.parameters[key] for key, name in build.settable.items()}
+        return {"part": member, "file": build.file, "parameters": parameters}
 
-    def name_of(self, text: str, folder: Path) -> str | None:
-        """What stands in a packed study for this text, if it names a file that was packed."""
-        file = re.sub(r"(?<=\.py):\w+$", "", text)
-        name = self._names.get(folder / file)
-        return name and name + text.removeprefix(file)
-
-    def _option(self, key: str, value: Any, folder: Path) -> Any:
-        if key == "type" and value not in (*CONTROLLERS, "fmu"):
-            file, _, class_name = value.rpartition(":")
-            return f"{self._add(folder / file)}:{class_name}"
-        if isinstance(value, list):
-            return [self._option(key, each, folder) for each in value]
-        if isinstance(value, str) and Path(value).suffix and (folder / value).is_file():
-            return self._add(folder / value)
-        return value
-
-    def _built(self, part: Part, folder: Path, tunable: list[str]) -> str:
+    def _built(self, part: Part, folder: Path, tunable: list[str]) -> _Build:
         """Thousands of cases share a few builds."""
         builds = self._builds.setdefault(
             repr((part.model, part.source, part.compiler, sorted(part.parameters), tunable)), []
         )
-        for compiled_in, name in builds:
-            if compiled_in.items() <= part.parameters.items():
-                return name
+        for known in builds:
+            if known.compiled_in.items() <= part.parameters.items():
+                return known
         build = build_part(part, folder, tunable)
-        compiled_in = {key: value for key, value in part.parameters.items() if key not in build.parameters}
-        name = self._add(build.path)
-        self.compiled_in[name] = sorted({*compiled_in, *self.compiled_in.get(name, ())})
-        builds.append((compiled_in, name))
-        return name
-
-    def _add(self, path: Path) -> str:
-        if path not in self._names:
-            try:
-                content = path.read_bytes()
-            except OSError as error:
-                raise InputError(f"cannot read {path}: {error.strerror}.") from error
-            self._names[path] = f"{hashlib.sha256(content).hexdigest()[:20]}/{path.name}"
-            self.files[self._names[path]] = content
-        return self._names[path]
-
-
-def use_fmu(document: dict[str, Any], member: str, name: str, compiled_in: Collection[str] | None) -> None:
-    """Put a packed FMU in a member's place. One that was built here may be compiled for another platform."""
-    plant = document["plant"]
-    table = plant["parts"][member] if plant.get("parts") else plant
-    for key in ("model", "source", "compiler", "fmu"):
-        table.pop(key, None)
-    given = table.pop("parameters", {})
-    table["compile"] = table.pop("compile", False) or compiled_in is not None
-    table |= {"fmu": name, "parameters": {key: given[key] for key in given if key not in (compiled_in or ())}}
+        names = {key: state_name(key, build.parameters) for key in part.parameters}
+        settable = {key: name for key, name in names.items() if name in build.parameters}
+        compiled_in = {key: value for key, value in part.parameters.items() if key not in settable}
+        builds.append(_Build(self.copies.add(build.path), compiled_in, settable))
+        return builds[-1]

@@ -1,54 +1,63 @@
-"""A sweep's record, with copies of all that it read, so that its folder can be moved and still rerun."""
+"""A sweep's record, from which one of its runs is repeated, also after its folder has moved."""
 
 import json
-import re
-import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, ValidationError
+
 from cosim.commands.sweep.cases import Case
-from cosim.commands.sweep.packing import Packer, use_fmu
+from cosim.commands.sweep.packing import PackedRun
 from cosim.errors import InputError
-from cosim.files import replacing
 from cosim.scoring.results import versions
 from cosim.study import Study, parse_study
+from cosim.study.copies import ARCHIVE, unpacked, use_copies
 from cosim.study.loading import changed
 
-RECORD, COPIES = "sweep.json", "sweep-inputs"
+RECORD = "sweep.json"
 SWEEP_FORMAT = 1
 
 
-def sweep_record(
-    base: Study, controllers: Sequence[str], runs: Sequence[Mapping[str, Any]], packer: Packer
-) -> dict[str, Any]:
-    """`copies` has each text of the study or of a run's values that names a file, with its copy's name."""
-    texts = {*_texts(base.document()), *(text for run in runs for text in _texts(run["values"]))}
-    return {
-        "format": SWEEP_FORMAT,
-        "study": base.document(),
-        "folder": str(base.folder),
-        "controllers": controllers,
-        "runs": runs,
-        "copies": {text: name for text in sorted(texts) if (name := packer.name_of(text, base.folder))},
-        "compiled_in": packer.compiled_in,
-        "versions": versions(),
-    }
+class SweepRecord:
+    """The content of `sweep.json`. Runs that read the same files share an entry of `inputs`."""
+
+    def __init__(self, base: Study, controllers: Sequence[str]) -> None:
+        self._base, self._controllers = base, controllers
+        self._inputs: dict[str, int] = {}
+        self.runs: list[dict[str, Any]] = []
+
+    def add(self, case: Case, packed: PackedRun) -> None:
+        inputs = [self._inputs.setdefault(json.dumps(each), len(self._inputs)) for each in packed.copies]
+        self.runs.append({"key": packed.key, "values": case.values, "inputs": inputs})
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "format": SWEEP_FORMAT,
+            "study": self._base.document(),
+            "folder": str(self._base.folder),
+            "controllers": self._controllers,
+            "runs": self.runs,
+            "inputs": [json.loads(each) for each in self._inputs],
+            "versions": versions(),
+        }
 
 
-def add_copies(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Each is named by its content, so none of them harms the record of an earlier sweep."""
-    for name, content in files.items():
-        with replacing(folder / COPIES / name) as draft:
-            draft.write_bytes(content)
+class _Run(BaseModel):
+    key: str
+    values: dict[str, Any]
+    inputs: tuple[int, int] | None = None
 
 
-def remove_other_copies(folder: Path, files: Mapping[str, bytes]) -> None:
-    wanted = {name.partition("/")[0] for name in files}
-    for entry in (folder / COPIES).iterdir():
-        if entry.name not in wanted and re.fullmatch("[0-9a-f]{20}", entry.name):
-            shutil.rmtree(entry, ignore_errors=True)
+class _Record(BaseModel):
+    format: int
+    study: dict[str, Any]
+    folder: Path
+    controllers: list[str]
+    runs: list[_Run]
+    inputs: list[dict[str, list[dict[str, Any]]]] = []
 
 
 @dataclass(frozen=True)
@@ -56,58 +65,55 @@ class StoredRun:
     """One run of a finished sweep."""
 
     folder: Path
-    record: Mapping[str, Any]
-    entry: Mapping[str, Any]
+    record: _Record
+    entry: _Run
 
     @classmethod
     def read(cls, folder: Path, run: int) -> "StoredRun":
         path = folder / RECORD
         try:
-            record = json.loads(path.read_text(encoding="utf-8"))
-            if record["format"] > SWEEP_FORMAT:
+            document = json.loads(path.read_bytes())
+            if document["format"] > SWEEP_FORMAT:
                 raise InputError("it is from a later release")
-            entries = [{key: entry[key] for key in ("key", "values")} | entry for entry in record["runs"]]
-            record |= {"study": dict(record["study"]), "controllers": list(record["controllers"])}
-            record["folder"] = Path(record["folder"])
+            record = _Record.model_validate(document)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise _not_a_record(path, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-            raise InputError(f"{path} is not the record of a finished sweep: {error}") from error
-        if not 0 <= run < len(entries):
-            raise InputError(f"The sweep in {folder} has runs 0 to {len(entries) - 1}; there is no {run}.")
-        return cls(folder, record, entries[run])
+            raise _not_a_record(path, error) from error
+        if not 0 <= run < len(record.runs):
+            raise InputError(
+                f"The sweep in {folder} has runs 0 to {len(record.runs) - 1}; there is no {run}."
+            )
+        return cls(folder, record, record.runs[run])
 
     @property
     def has_copies(self) -> bool:
-        return "copies" in self.record and (self.folder / COPIES).is_dir()
+        return self.entry.inputs is not None and (self.folder / ARCHIVE).is_file()
 
     def on_originals(self) -> tuple[Study, Study | None]:
         """The study to run, and the one to design on if that is another."""
-        base, case = parse_study(self.record["study"], self.record["folder"]), Case(self.entry["values"])
+        base, case = parse_study(self.record.study, self.record.folder), Case(self.entry.values)
         return case.study(base), case.design_study(base)
 
     def on_copies(self) -> tuple[Study, Study | None]:
         """The same, with every file and FMU taken from the sweep's folder."""
-        base = parse_study(self._relocated(self.record["study"]), self.folder / COPIES)
-        case, (fmus, design_fmus) = Case(self._relocated(self.entry["values"])), self.entry["fmus"]
-        nominal = case.design_study(base)
-        return self._with_fmus(case.study(base), fmus), nominal and self._with_fmus(nominal, design_fmus)
+        assert self.entry.inputs is not None
+        (study, nominal), (own, of_nominal) = self.on_originals(), self.entry.inputs
+        return self._on_copies(study, own), nominal and self._on_copies(nominal, of_nominal)
 
-    def _relocated(self, value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: self._relocated(inner) for key, inner in value.items()}
-        if isinstance(value, list):
-            return [self._relocated(inner) for inner in value]
-        return self.record["copies"].get(value, value) if isinstance(value, str) else value
-
-    def _with_fmus(self, study: Study, fmus: Mapping[str, str]) -> Study:
-        document = study.document()
-        for member, name in fmus.items():
-            use_fmu(document, member, name, self.record["compiled_in"].get(name))
+    def _on_copies(self, study: Study, number: int) -> Study:
+        document, locate = study.document(), partial(unpacked, self.folder)
+        try:
+            copies = self.record.inputs[number]
+            fmus = [each | {"file": locate(each["file"])} for each in copies["fmus"]]
+            use_copies(document, copies["inputs"], fmus, locate)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise _not_a_record(self.folder / RECORD, repr(error)) from error
         return changed(study, document)
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str | Path):
-        yield str(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for inner in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(inner)
+def _not_a_record(path: Path, reason: object) -> InputError:
+    return InputError(f"{path} is not the record of a finished sweep: {reason}")

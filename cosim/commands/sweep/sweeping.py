@@ -1,9 +1,7 @@
 """A sweep from its plan to its files, and one of its runs again."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +10,10 @@ from cosim.commands.run import choose_controllers, run_controllers
 from cosim.commands.sweep.cases import Case, plan_cases
 from cosim.commands.sweep.cluster import MAX_WORKERS, connected, run_cases
 from cosim.commands.sweep.journal import Journal, open_journal
-from cosim.commands.sweep.packing import Packer
+from cosim.commands.sweep.packing import PackedRun, Packer
 from cosim.commands.sweep.report import write_sweep_report
 from cosim.commands.sweep.rows import ScoreRow
-from cosim.commands.sweep.stored import RECORD, StoredRun, add_copies, remove_other_copies, sweep_record
-from cosim.commands.sweep.workspace import fingerprint
+from cosim.commands.sweep.stored import RECORD, StoredRun, SweepRecord
 from cosim.engine.plugins import make_controller
 from cosim.engine.rig import open_rig
 from cosim.errors import BAD_INPUT, InputError, at
@@ -86,12 +83,10 @@ def sweep_study(
         )
     output = Path(output)
     base = load_study(study, {**(overrides or {}), **({"sweep.models": models} if models else {})}, fmu=fmu)
-    sweep = _Sweep(
-        base, plan_cases(base, vary or {}, samples), list(choose_controllers(base, only, {})), Packer()
-    )
+    sweep = _Sweep(base, plan_cases(base, vary or {}, samples), list(choose_controllers(base, only, {})))
     with stage(f"Checking {len(sweep.cases)} runs"):
-        entries = sweep.checked_entries()
-    keys = [entry["key"] for entry in entries]
+        record = sweep.checked_record()
+    keys = [entry["key"] for entry in record.runs]
     with open_journal(output) as journal:
         pending = [number for number, key in enumerate(keys) if key not in journal.rows]
         if stale := len(journal.rows.keys() - set(keys)):
@@ -114,7 +109,7 @@ def sweep_study(
             for row in journal.rows.get(key) or killed[number] or lost
         ]
         with stage("Writing the results"):
-            _write(output, sweep, entries, rows)
+            _write(output, sweep, record, rows)
         journal.keep_only(dict.fromkeys(keys))
     if warned := [row for row in rows if "warnings" in row]:
         first = f"first in run {warned[0]['run']}: {warned[0]['warnings']}"
@@ -155,17 +150,17 @@ def rerun_case(
     True
     """
     stored = StoredRun.read(Path(sweep), run)
-    controllers = stored.record["controllers"]
+    controllers = stored.record.controllers
     try:
         study, nominal = stored.on_originals()
-        key = _key(_packed(Packer(), study, nominal, controllers))
+        key = Packer(controllers).pack(study, nominal).key
     except BAD_INPUT:
         if not stored.has_copies:
             raise
         say(f"The study's own files are not all here, so the copies in {sweep} are used.")
         study, nominal = stored.on_copies()
-        key = _key(_packed(Packer(), study, nominal, controllers))
-    if key != stored.entry["key"]:
+        key = Packer(controllers).pack(study, nominal).key
+    if key != stored.entry.key:
         say(
             "The plant, the data or ThermoLoop has changed since the sweep, so this run may differ.",
             warning=True,
@@ -174,44 +169,27 @@ def rerun_case(
     return run_controllers(study, chosen, output, nominal)
 
 
-@dataclass(frozen=True)
 class _Sweep:
-    base: Study
-    cases: list[Case]
-    controllers: list[str]
-    packer: Packer
+    def __init__(self, base: Study, cases: list[Case], controllers: list[str]) -> None:
+        self.base, self.cases, self.controllers = base, cases, controllers
+        self.packer = Packer(controllers)
 
-    def packed(self, number: int) -> list[str]:
-        case = self.cases[number]
-        return _packed(self.packer, case.study(self.base), case.design_study(self.base), self.controllers)
+    def packed(self, case: Case) -> PackedRun:
+        return self.packer.pack(case.study(self.base), case.design_study(self.base))
 
-    def checked_entries(self) -> list[dict[str, Any]]:
-        """Each run's record. All are packed, so that a misspelt key or a missing file stops the sweep now."""
+    def checked_record(self) -> SweepRecord:
+        """All runs are packed, so that a misspelt key or a missing file stops the sweep now."""
         first = self.cases[0].study(self.base)
         for name in self.controllers:
             make_controller(first, name)
         with open_rig(first) as rig:
             for warning in rig.warnings:
                 say(warning, warning=True)
-        entries = []
+        record = SweepRecord(self.base, self.controllers)
         for number, case in enumerate(self.cases):
             with at(f"run {number}"):
-                study, nominal = case.study(self.base), case.design_study(self.base)
-                key = _key(_packed(self.packer, study, nominal, self.controllers))
-                fmus = [self.packer.fmus(each) for each in (study, nominal or study)]
-            entries.append({"key": key, "values": case.values, "fmus": fmus})
-        return entries
-
-
-def _packed(packer: Packer, study: Study, nominal: Study | None, controllers: list[str]) -> list[str]:
-    """As text, which any worker can receive: the study to run, the one to design on, the controllers."""
-    documents = [packer.pack(each, controllers) for each in (study, nominal or study)]
-    documents[1].pop("windows", None)
-    return [*(json.dumps(document) for document in documents), *controllers]
-
-
-def _key(packed: list[str]) -> str:
-    return hashlib.sha256(f"{fingerprint()} {packed}".encode()).hexdigest()[:24]
+                record.add(case, self.packed(case))
+        return record
 
 
 def _run(
@@ -228,8 +206,8 @@ def _run(
         connected(workers, scheduler, len(pending)) as client,
         stage(f"Sweeping {len(pending)} runs", lambda: done / len(pending)),
     ):
-        cases = ((number, sweep.packed(number)) for number in pending)
-        for number, rows, final in run_cases(client, sweep.packer.files, cases):
+        cases = ((number, sweep.packed(sweep.cases[number]).texts) for number in pending)
+        for number, rows, final in run_cases(client, sweep.packer.copies.files, cases):
             done += 1
             if final:
                 journal.add(keys[number], rows)
@@ -238,14 +216,13 @@ def _run(
     return killed
 
 
-def _write(output: Path, sweep: _Sweep, entries: list[dict[str, Any]], rows: list[ScoreRow]) -> None:
+def _write(output: Path, sweep: _Sweep, record: SweepRecord, rows: list[ScoreRow]) -> None:
     columns = dict.fromkeys(name for row in rows for name in row)
-    add_copies(output, sweep.packer.files)
     with publishing(output) as staging:
         write_table(staging / "runs.csv", {name: [_cell(row.get(name)) for row in rows] for name in columns})
-        write_json(staging / RECORD, sweep_record(sweep.base, sweep.controllers, entries, sweep.packer))
+        write_json(staging / RECORD, record.document())
+        sweep.packer.copies.write(staging)
         write_sweep_report(staging / "report.html", sweep.base, list(sweep.cases[0].values), rows)
-    remove_other_copies(output, sweep.packer.files)
 
 
 def _cell(value: Any) -> Any:

@@ -86,7 +86,7 @@ class Workspace:
     def __init__(self, folder: Path, files: Mapping[str, bytes]) -> None:
         self._folder = folder
         for name, content in files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
         self._idle: queue.SimpleQueue[Runner] = queue.SimpleQueue()
         self._designing = threading.Lock()

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from fmu.export.dae import values as v
-from fmu.export.dae.values import InvalidError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotHandledError, Term
 from fmu.export.frontend import syntax as s
 
 _RELATIONS = {
@@ -29,9 +29,9 @@ _WARNING_LEVEL = 1
 class Context:
     """What an expression sees besides the model's variables."""
 
-    names: dict[str, Value] = field(default_factory=dict)
+    names: dict[str, Term] = field(default_factory=dict)
     events: bool = False  # relations switch at events, rather than whenever they are evaluated
-    reached: Value = True  # the condition under which the enclosing branch is taken
+    reached: Term = True  # the condition under which the enclosing branch is taken
     depth: int = 0  # of function calls
     in_when: bool = False
 
@@ -40,8 +40,8 @@ class Context:
 class _Flow:
     """The conditions under which statements are still executed."""
 
-    not_returned: Value = True
-    not_broken: Value = True
+    not_returned: Term = True
+    not_broken: Term = True
 
 
 class Evaluator(ABC):
@@ -50,30 +50,30 @@ class Evaluator(ABC):
         self.place = model.name
         self.jumps: list[ca.SX] = []  # arguments of discontinuous operations, in which nothing is linear
         self._unknown_loops = 0  # more than 0 inside a `while` whose length varies
-        self._shared_values: dict[int, Value] = {}
+        self._shared_values: dict[int, Term] = {}
 
     @abstractmethod
-    def look_up(self, name: str) -> Value:
+    def look_up(self, name: str) -> Term:
         """The value of a name that is not local."""
 
     @abstractmethod
-    def special(self, name: str, operands: Sequence[Value], context: Context) -> Value:
+    def special(self, name: str, operands: Sequence[Term], context: Context) -> Term:
         """An operator that depends on the simulation, such as `der`."""
 
     @abstractmethod
-    def previous(self, expression: s.Expression, context: Context) -> Value:
+    def previous(self, expression: s.Expression, context: Context) -> Term:
         """`pre(expression)`"""
 
     @abstractmethod
-    def when_branches(self, statement: s.When, context: Context) -> list[tuple[Value, Context]]:
+    def when_branches(self, statement: s.When, context: Context) -> list[tuple[Term, Context]]:
         """For each branch, the condition under which it fires, and the context of its body."""
 
     @abstractmethod
-    def external(self, symbol: str, inputs: Mapping[str, Value], context: Context) -> Value:
+    def external(self, symbol: str, inputs: Mapping[str, Term], context: Context) -> Term:
         """The result of an external function."""
 
     @abstractmethod
-    def assign(self, variable: s.Expression, new: Value, context: Context, active: Value) -> None:
+    def assign(self, variable: s.Expression, new: Term, context: Context, active: Term) -> None:
         """An assignment to a whole variable or record of the model."""
 
     @abstractmethod
@@ -85,11 +85,11 @@ class Evaluator(ABC):
         """`floor(argument)`, held between events."""
 
     @abstractmethod
-    def require(self, condition: Value, message: v.Text, *, fatal: bool) -> None:
+    def require(self, condition: Term, message: v.Text, *, fatal: bool) -> None:
         """Record an assertion."""
 
     @abstractmethod
-    def compile_in(self, value: Value) -> None:
+    def compile_in(self, value: Term) -> None:
         """Raise `NotConstantError` if the value depends on tunable parameters, and on nothing else."""
 
     @contextlib.contextmanager
@@ -98,7 +98,7 @@ class Evaluator(ABC):
         yield  # an error leaves the innermost place standing
         self.place = outer
 
-    def value(self, expression: s.Expression, context: Context) -> Value:
+    def value(self, expression: s.Expression, context: Context) -> Term:
         match expression:
             case s.Literal(value):
                 return value
@@ -144,7 +144,7 @@ class Evaluator(ABC):
                 results = self.results(expression, context)
                 return results[0] if results else 0
 
-    def _shared(self, expression: s.Expression, context: Context) -> Value:
+    def _shared(self, expression: s.Expression, context: Context) -> Term:
         """Evaluated once for all the components of an array, unless it may hold events."""
         if context.events:
             return self.value(expression, context)
@@ -152,7 +152,7 @@ class Evaluator(ABC):
             self._shared_values[id(expression)] = self.value(expression, context)
         return self._shared_values[id(expression)]
 
-    def _operation(self, name: str, operands: Sequence[s.Expression], context: Context) -> Value:
+    def _operation(self, name: str, operands: Sequence[s.Expression], context: Context) -> Term:
         if name == "noEvent":
             return self.value(operands[0], replace(context, events=False))
         if name in ("size", "ndims") and (declared := self._declared_shape(operands[0], context)):
@@ -189,7 +189,7 @@ class Evaluator(ABC):
             return variable.shape if variable else ()
         return ()
 
-    def _relation(self, name: str, a: Value, b: Value, context: Context) -> Value:
+    def _relation(self, name: str, a: Term, b: Term, context: Context) -> Term:
         if v.is_array(a) or v.is_array(b):
             raise InvalidError(f"`{name}` compares scalars, not arrays")
         if not (v.is_symbolic(a) or v.is_symbolic(b)):
@@ -203,8 +203,8 @@ class Evaluator(ABC):
         self.jumps.append(result)
         return result
 
-    def _round(self, name: str, context: Context, a: Value, b: Value = 1) -> Value:
-        def floor(x: Value) -> Value:
+    def _round(self, name: str, context: Context, a: Term, b: Term = 1) -> Term:
+        def floor(x: Term) -> Term:
             if not v.is_symbolic(x):
                 return math.floor(x) if math.isfinite(x) else x
             if context.events:
@@ -219,7 +219,7 @@ class Evaluator(ABC):
             whole = -floor(-ratio) if name == "ceil" else floor(ratio)
         return a - whole * b if name in ("mod", "rem") else whole
 
-    def results(self, call: s.Call, context: Context) -> list[Value]:
+    def results(self, call: s.Call, context: Context) -> list[Term]:
         """Every output of a function call."""
         function = self.model.functions.get(call.function)
         arguments = [self.value(argument, context) for argument in call.positional]
@@ -237,7 +237,7 @@ class Evaluator(ABC):
             )
         return self._invoke(function, given, context)
 
-    def _invoke(self, function: s.Function, given: dict[str, Value], caller: Context) -> list[Value]:
+    def _invoke(self, function: s.Function, given: dict[str, Term], caller: Context) -> list[Term]:
         ranks = {local.name: len(local.shape) for local in function.inputs}
         vectorised = [name for name, value in given.items() if len(v.shape_of(value)) > ranks[name]]
         if vectorised:  # f({a, b}) is {f(a), f(b)}
@@ -269,7 +269,7 @@ class Evaluator(ABC):
                 context.names[local.name] = self._initial_value(local, context)
                 pending.remove(local)
 
-    def _initial_value(self, local: s.Local, context: Context) -> Value:
+    def _initial_value(self, local: s.Local, context: Context) -> Term:
         if local.default is not None:
             return self.value(local.default, context)
         blank = None
@@ -285,7 +285,7 @@ class Evaluator(ABC):
     def execute(self, statements: Sequence[s.Statement], context: Context) -> None:
         self._run(statements, context, True, _Flow())
 
-    def _run(self, statements: Sequence[s.Statement], context: Context, taken: Value, flow: _Flow) -> None:
+    def _run(self, statements: Sequence[s.Statement], context: Context, taken: Term, flow: _Flow) -> None:
         """Both sides of a symbolic `if` are run, with each assignment made conditional."""
         for statement in statements:
             active = v.both(taken, v.both(flow.not_returned, flow.not_broken))
@@ -294,7 +294,7 @@ class Evaluator(ABC):
             with self.at(statement.place):
                 self._step(statement, replace(context, reached=v.both(context.reached, active)), active, flow)
 
-    def _step(self, statement: s.Statement, context: Context, active: Value, flow: _Flow) -> None:
+    def _step(self, statement: s.Statement, context: Context, active: Term, flow: _Flow) -> None:
         match statement:
             case s.Assign(targets, value):
                 many = isinstance(value, s.Call)
@@ -333,7 +333,7 @@ class Evaluator(ABC):
             case s.Reinit():
                 raise NotHandledError("`reinit` in an algorithm")
 
-    def _repeat(self, loop: s.While, context: Context, active: Value, flow: _Flow) -> None:
+    def _repeat(self, loop: s.While, context: Context, active: Term, flow: _Flow) -> None:
         """A loop of unknown length is unrolled to a limit, and it is an error at run time to need more."""
         unknown_turns = 0
         for _ in range(_MAX_KNOWN_TURNS):
@@ -355,7 +355,7 @@ class Evaluator(ABC):
             self._unknown_loops -= unknown_turns
         raise NotHandledError(f"a `while` loop of more than {_MAX_KNOWN_TURNS} turns")
 
-    def _assign(self, target: s.Expression, new: Value, context: Context, active: Value) -> None:
+    def _assign(self, target: s.Expression, new: Term, context: Context, active: Term) -> None:
         """Values are never changed in place, since another variable may share them."""
         is_local = _root(target) in context.names
         match target:
@@ -400,7 +400,7 @@ def _root(path: s.Expression) -> str:
     return path.text if isinstance(path, s.Name) else ""
 
 
-def _has_gap(value: Value) -> bool:
+def _has_gap(value: Term) -> bool:
     if isinstance(value, Mapping):
         return any(map(_has_gap, value.values()))
     return any(map(_has_gap, value.flat)) if v.is_array(value) else value is None

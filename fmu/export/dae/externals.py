@@ -13,7 +13,7 @@ from fmu.export.dae.interpolation import Extrapolation, Smoothness
 from fmu.export.dae.scalars import INSTANT
 from fmu.export.dae.table_files import read_matrix
 from fmu.export.dae.tables import Curves, Schedule, Surface, Table
-from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Term
 from fmu.export.dae.variables import Variables
 from fmu.export.frontend.syntax import BUILT_IN_FUNCTIONS
 
@@ -27,7 +27,7 @@ def _compare(first: str, second: str, case_sensitive: bool) -> int:
 
 
 # Those with which the tables look at the name of their file.
-_PLAIN: dict[str, Callable[..., Value]] = {
+_PLAIN: dict[str, Callable[..., Term]] = {
     "loadResource": lambda uri: uri,  # which is resolved when the file is read
     "ModelicaStrings_length": len,
     "ModelicaStrings_substring": lambda text, first, last: text[first - 1 : last],
@@ -41,7 +41,7 @@ class Externals:
     def __init__(self, variables: Variables, locate: Callable[[str], Path]) -> None:
         self._variables, self._locate = variables, locate
 
-    def call(self, symbol: str, inputs: Mapping[str, Value], context: Context) -> Value:
+    def call(self, symbol: str, inputs: Mapping[str, Term], context: Context) -> Term:
         arguments = list(inputs.values())
         if symbol in _PLAIN:
             return _PLAIN[symbol](*arguments)
@@ -71,7 +71,7 @@ class Externals:
                 return table.next_event(v.symbolic(time))
         raise NotHandledError(f"external functions ({symbol})")
 
-    def _table(self, kind: str, inputs: Mapping[str, Value]) -> Table | Schedule:
+    def _table(self, kind: str, inputs: Mapping[str, Term]) -> Table | Schedule:
         matrix, arrays = self._matrix(inputs), self._variables.out.arrays
         options = (
             Smoothness(inputs["smoothness"]),
@@ -85,7 +85,7 @@ class Externals:
             return curves
         return Schedule(curves, inputs["startTime"], inputs.get("shiftTime", inputs["startTime"]))
 
-    def _matrix(self, inputs: Mapping[str, Value]) -> np.ndarray:
+    def _matrix(self, inputs: Mapping[str, Term]) -> np.ndarray:
         if (file := inputs["fileName"]) != "NoName":
             self._variables.out.files.append(file)
             layout = inputs.get("delimiter", ","), inputs.get("nHeaderLines", 0)
@@ -96,7 +96,7 @@ class Externals:
             raise NotConstantError(v.column(varying))
         return np.reshape([float(x) for x in inputs["table"].flat], inputs["table"].shape)
 
-    def _check_range(self, table: Table, arguments: list[Value], applies: Value, context: Context) -> None:
+    def _check_range(self, table: Table, arguments: list[Term], applies: Term, context: Context) -> None:
         self._variables.jumps += filter(v.is_symbolic, arguments)
         if table.extrapolation != Extrapolation.NONE:
             return
@@ -110,5 +110,5 @@ class Externals:
             )
             self._require(v.either(v.negation(applies), inside), message, context)
 
-    def _require(self, condition: Value, message: v.Text, context: Context) -> None:
+    def _require(self, condition: Term, message: v.Text, context: Context) -> None:
         self._variables.require(v.either(v.negation(context.reached), condition), message, fatal=True)

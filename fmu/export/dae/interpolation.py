@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from fmu.export.dae import values as v
-from fmu.export.dae.values import Value
+from fmu.export.dae.values import Term
 
 _LONGEST_SPELLED_OUT = 16  # a longer array is looked up in memory, and not written into the expression
 
@@ -50,7 +50,7 @@ class Lookup:
             self._function = ca.Function(name, [index], [ca.MX(ca.DM(self.numbers))[index]], options)
             arrays[name] = self.numbers
 
-    def __getitem__(self, index: Value) -> Value:
+    def __getitem__(self, index: Term) -> Term:
         if not v.is_symbolic(index) or index.is_constant():
             return float(self.numbers[int(float(index))])
         if self._function is not None:
@@ -72,19 +72,19 @@ class Lookup:
 class Position:
     """Where an argument lies among the knots."""
 
-    interval: Value
-    width: Value
-    share: Value  # of the width, from the start of the interval: below 0 or above 1 outside the table
-    is_below: Value
-    is_above: Value
-    has_reached_end: Value  # of its interval
+    interval: Term
+    width: Term
+    share: Term  # of the width, from the start of the interval: below 0 or above 1 outside the table
+    is_below: Term
+    is_above: Term
+    has_reached_end: Term  # of its interval
 
     @property
-    def is_outside(self) -> Value:
+    def is_outside(self) -> Term:
         return v.either(self.is_below, self.is_above)
 
     @property
-    def held_share(self) -> Value:
+    def held_share(self) -> Term:
         return v.select(self.is_below, 0.0, v.select(self.is_above, 1.0, self.share))
 
 
@@ -101,7 +101,7 @@ class Axis:
         self.first, self.last = float(knots[0]), float(knots[-1])
         self._smoothness, self._extrapolation = smoothness, extrapolation
 
-    def whole_periods(self, value: ca.SX) -> Value:
+    def whole_periods(self, value: ca.SX) -> Term:
         """How far a periodic table is shifted to hold `value`."""
         if self._extrapolation != Extrapolation.PERIODIC:
             return 0.0
@@ -118,8 +118,8 @@ class Axis:
         return Position(interval, end - start, share, guide < self.first, guide > self.last, guide >= end)
 
     def between(
-        self, at: Position, values: tuple[Value, Value], slopes: tuple[Value, Value], outside: Value
-    ) -> Value:
+        self, at: Position, values: tuple[Term, Term], slopes: tuple[Term, Term], outside: Term
+    ) -> Term:
         """Interpolate from what is known at the two ends of the interval.
 
         Constant segments go on as straight lines when any argument of the table is `outside`.

@@ -20,7 +20,7 @@ from fmu.export.dae.scalars import (
     ScalarModel,
     symbol_names,
 )
-from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Term
 from fmu.export.dae.variables import Fields
 from fmu.export.frontend import syntax as s
 
@@ -95,7 +95,7 @@ def _check_assumptions(lowering: "_Lowering") -> None:
             raise s.unsupported(variable.place, feature)
 
 
-def _may_be_equal(a: Value, b: Value) -> bool:
+def _may_be_equal(a: Term, b: Term) -> bool:
     return not (isinstance(a, Real) and isinstance(b, Real)) or math.isclose(a, b, rel_tol=1e-12)
 
 
@@ -142,10 +142,10 @@ class _Lowering(Operators):
                 raise
             self.to_freeze |= {cause.variable.name for cause in causes if cause}
 
-    def external(self, symbol: str, inputs: Mapping[str, Value], context: Context) -> Value:
+    def external(self, symbol: str, inputs: Mapping[str, Term], context: Context) -> Term:
         return self._externals.call(symbol, inputs, context)
 
-    def _lower_binding(self, variable: s.Variable) -> None:
+    def _lower_binding(self, variable: s.FlatVariable) -> None:
         scalars = self.scalars_of(variable)
         if variable.binding is not None and scalars and scalars[0].kind in ("unknown", "solved"):
             dynamic = scalars[0].kind == "unknown"
@@ -208,7 +208,7 @@ class _Lowering(Operators):
             value, v.elementwise(lambda _: 0, value) if right is None else self.value(right, context)
         )
 
-    def _equate(self, left: Value, right: Value) -> list[Residual]:
+    def _equate(self, left: Term, right: Term) -> list[Residual]:
         jumps_in = self._jumping()
         return [Residual(v.symbolic(a), v.symbolic(b), self.place, jumps_in) for a, b in _pairs(left, right)]
 
@@ -293,7 +293,7 @@ class _Lowering(Operators):
         self.place = algorithm.place
         return [x for name, value in results.items() for x in self._equate(self.look_up(name), value)]
 
-    def _at_beginning(self, name: str, context: Context) -> Value:
+    def _at_beginning(self, name: str, context: Context) -> Term:
         """What a variable holds when an algorithm section begins."""
         variable = self.model.variables[name]
         starts = (
@@ -304,7 +304,7 @@ class _Lowering(Operators):
         )
         return v.pack(starts, variable.shape)
 
-    def assign(self, variable: s.Expression, new: Value, context: Context, active: Value) -> None:
+    def assign(self, variable: s.Expression, new: Term, context: Context, active: Term) -> None:
         if isinstance(variable, s.Name) and variable.text in self.model.variables:
             self._assign_variable(variable.text, new, context, active)
         elif isinstance(variable, s.Field) or (isinstance(variable, s.Name) and "." in variable.text):
@@ -315,7 +315,7 @@ class _Lowering(Operators):
         else:
             self._assign_record(self.value(variable, context), new, context, active)
 
-    def _assign_field(self, owner: Value, member: str, new: Value, context: Context, active: Value) -> None:
+    def _assign_field(self, owner: Term, member: str, new: Term, context: Context, active: Term) -> None:
         if v.is_array(owner):
             for one, value in zip(owner, new, strict=True):
                 self._assign_field(one, member, value, context, active)
@@ -326,12 +326,12 @@ class _Lowering(Operators):
         else:
             self._assign_record(self.look_up(name), new, context, active)
 
-    def _assign_record(self, records: Value, new: Value, context: Context, active: Value) -> None:
+    def _assign_record(self, records: Term, new: Term, context: Context, active: Term) -> None:
         for record, value in zip(v.elements(records), v.elements(new), strict=True):
             for member, part in dict(value).items():
                 self._assign_field(record, member, part, context, active)
 
-    def _assign_variable(self, name: str, new: Value, context: Context, active: Value) -> None:
+    def _assign_variable(self, name: str, new: Term, context: Context, active: Term) -> None:
         variable = self.model.variables[name]
         if v.shape_of(new) != variable.shape:
             raise InvalidError("the two sides of the assignment differ in size")
@@ -343,7 +343,7 @@ class _Lowering(Operators):
         self.assigned[name] = v.select(active, new, self.look_up(name))
 
 
-def _pairs(left: Value, right: Value) -> Iterator[tuple[Value, Value]]:
+def _pairs(left: Term, right: Term) -> Iterator[tuple[Term, Term]]:
     """The scalars of two arrays or records, side by side."""
     if v.shape_of(left) != v.shape_of(right) and (v.elements(left) or v.elements(right)):
         sizes = f"{list(v.shape_of(left))} and {list(v.shape_of(right))}"

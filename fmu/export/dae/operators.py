@@ -17,7 +17,7 @@ from fmu.export.dae.scalars import (
     Scalar,
 )
 from fmu.export.dae.streams import Streams
-from fmu.export.dae.values import InvalidError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotHandledError, Term
 from fmu.export.dae.variables import Variables
 from fmu.export.frontend import syntax as s
 
@@ -33,7 +33,7 @@ class Operators(Variables):
         super().__init__(model, frozen)
         self.streams = Streams(self)
 
-    def special(self, name: str, operands: Sequence[Value], context: Context) -> Value:
+    def special(self, name: str, operands: Sequence[Term], context: Context) -> Term:
         if name in ("sample", "delay") and (context.depth or context.reached is self.out.initial):
             if name == "delay" and not context.depth:
                 return operands[0]
@@ -60,7 +60,7 @@ class Operators(Variables):
                 return v.elementwise(self.streams.actual, value)
         raise NotHandledError(f"`{name}`")
 
-    def _derivative(self, value: Value) -> Value:
+    def _derivative(self, value: Term) -> Term:
         if self.is_steady(value):
             return 0.0
         if not value.is_symbolic():
@@ -79,7 +79,7 @@ class Operators(Variables):
             scalar.derivative = ca.SX.sym(f"der({scalar.name})")
         return scalar.derivative
 
-    def previous(self, expression: s.Expression, context: Context) -> Value:
+    def previous(self, expression: s.Expression, context: Context) -> Term:
         if context.depth:
             raise InvalidError("a function cannot use `pre`, `edge` or `change`")
         if isinstance(expression, s.Index):
@@ -93,7 +93,7 @@ class Operators(Variables):
         finally:
             self.assigned = assigned
 
-    def _previous(self, value: Value, context: Context) -> Value:
+    def _previous(self, value: Term, context: Context) -> Term:
         if isinstance(value, Mapping):
             return {name: v.elementwise(lambda x: self._previous(x, context), x) for name, x in value.items()}
         if self.is_steady(value):
@@ -111,15 +111,15 @@ class Operators(Variables):
             self.out.memories[scalar.name] = Memory(symbol, scalar.value, self.place, scalar)
         return self.out.memories[scalar.name].symbol
 
-    def when_branches(self, statement: s.When, context: Context) -> list[tuple[Value, Context]]:
+    def when_branches(self, statement: s.When, context: Context) -> list[tuple[Term, Context]]:
         if context.in_when or context.depth or not context.events:
             raise InvalidError(
                 "a `when` cannot stand in another, a `while`, a function or an initial section"
             )
-        branches: list[tuple[Value, Context]] = []
-        none_before: Value = True
+        branches: list[tuple[Term, Context]] = []
+        none_before: Term = True
         for condition, _ in statement.branches:
-            rises: Value = False
+            rises: Term = False
             for value in filter(v.is_symbolic, v.elements(self.value(condition, context))):
                 symbol = ca.SX.sym(f"pre(condition {len(self.out.conditions)})")
                 self.out.conditions.append(Memory(symbol, value, self.place))
@@ -133,7 +133,7 @@ class Operators(Variables):
             branches.append((fires, inner))
         return branches
 
-    def _sample(self, start: Value, interval: Value) -> ca.SX:
+    def _sample(self, start: Term, interval: Term) -> ca.SX:
         if not (self.is_steady(start) and self.is_steady(interval)):
             raise NotHandledError("a `sample` whose arguments are not parameters, as of a clock")
         self.require(
@@ -143,7 +143,7 @@ class Operators(Variables):
         self.out.samplers.append(Sampler(tick, v.symbolic(start), v.symbolic(interval)))
         return tick
 
-    def _delay(self, source: Value, length: Value, longest: Value = None) -> Value:
+    def _delay(self, source: Term, length: Term, longest: Term = None) -> Term:
         longest = length if longest is None else longest
         if not self.is_steady(longest):
             raise InvalidError(
@@ -179,7 +179,7 @@ class Operators(Variables):
         )
         message = v.Text("A delay of ", length, " s is not between 0 and its longest time, ", longest, " s")
         self.require(v.both(length >= 0, length <= longest * _ROUNDING_OF_LIMITS), message, fatal=True)
-        variable = s.Variable(
+        variable = s.FlatVariable(
             name,
             "Real",
             "local",
@@ -201,7 +201,7 @@ class Operators(Variables):
     def hold_relation(self, larger: ca.SX, smaller: ca.SX, *, strict: bool) -> ca.SX:
         return self._hold(larger, smaller, operator.gt if strict else operator.ge)
 
-    def _hold(self, larger: ca.SX, smaller: ca.SX, exceeds: Callable[[ca.SX, Value], ca.SX]) -> ca.SX:
+    def _hold(self, larger: ca.SX, smaller: ca.SX, exceeds: Callable[[ca.SX, Term], ca.SX]) -> ca.SX:
         if self.is_steady(now := exceeds(larger, smaller)):
             return now
         held, distance = ca.SX.sym(f"mode {len(self.out.modes)}"), larger - smaller
@@ -225,7 +225,7 @@ class Operators(Variables):
         timed = self.is_steady(ca.substitute(distance, self.out.time, 0))
         return (_TIME_HYSTERESIS if timed else _STATE_HYSTERESIS) * (size + 0.01)
 
-    def require(self, condition: Value, message: v.Text, *, fatal: bool) -> None:
+    def require(self, condition: Term, message: v.Text, *, fatal: bool) -> None:
         self.out.assertions.append(Assertion(v.symbolic(condition), message, fatal, self.place))
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from fmu.export.dae.values import Text, Value
+from fmu.export.dae.values import Term, Text
 from fmu.export.frontend import syntax as s
 
 # Times this close, relative to their size, are one instant: 3*0.1 is 0.3. It is the same in c/model.h.
@@ -19,11 +19,11 @@ class Scalar:
     """One element of a model variable."""
 
     name: str
-    variable: s.Variable
+    variable: s.FlatVariable
     kind: Literal["tunable", "bound", "solved", "input", "unknown"]  # the first three are parameters
-    value: Value  # its own symbol, unless it is bound
+    value: Term  # its own symbol, unless it is bound
     default: float = 0.0  # of a tunable parameter
-    attributes: dict[str, Value] = field(default_factory=dict)
+    attributes: dict[str, Term] = field(default_factory=dict)
     fixed: bool = False
     derivative: ca.SX | None = None
     discrete: bool = False  # by its type, its prefix, or a `when` that assigns it

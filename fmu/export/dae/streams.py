@@ -7,7 +7,7 @@ import casadi as ca
 
 from fmu.export.dae import values as v
 from fmu.export.dae.scalars import Residual, Scalar
-from fmu.export.dae.values import InvalidError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotHandledError, Term
 from fmu.export.dae.variables import Variables
 
 # Where less than this share of the nominal flow enters a junction, the mixture blends into a plain mean.
@@ -35,7 +35,7 @@ class _Port(NamedTuple):
 class Streams:
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
-        self._arriving: dict[str, Value] = {}
+        self._arriving: dict[str, Term] = {}
 
     @cached_property
     def _connectors(self) -> dict[str, list[Scalar]]:
@@ -79,7 +79,7 @@ class Streams:
             for stream in self._connectors[connector]
         ]
 
-    def arriving(self, value: Value) -> Value:
+    def arriving(self, value: Term) -> Term:
         """`inStream(value)`"""
         stream = self._stream(value)
         if stream.name not in self._arriving:
@@ -87,19 +87,19 @@ class Streams:
             self._arriving[stream.name] = self._mixture(stream, others) if others else stream.value
         return self._arriving[stream.name]
 
-    def actual(self, value: Value) -> Value:
+    def actual(self, value: Term) -> Term:
         """`actualStream(value)`. Its product with the flow is continuous, so it raises no event."""
         flow = self._flows[_connector(self._stream(value).name)].value
         self._variables.jumps.append(flow)
         return v.select(flow > 0, self.arriving(value), value)
 
-    def _stream(self, value: Value) -> Scalar:
+    def _stream(self, value: Term) -> Scalar:
         scalar = self._variables.scalar_of(value)
         if not (scalar and scalar.variable.prefix == "stream"):
             raise InvalidError("`inStream` and `actualStream` take a stream variable")
         return scalar
 
-    def _mixture(self, stream: Scalar, ports: list[_Port]) -> Value:
+    def _mixture(self, stream: Scalar, ports: list[_Port]) -> Term:
         member = stream.name.rpartition(".")[2]
         sources = [port for port in ports if port.may_supply] or ports
         values = []

@@ -17,7 +17,7 @@ from fmu.export.dae.interpolation import (
     surface_slopes,
 )
 from fmu.export.dae.scalars import INSTANT
-from fmu.export.dae.values import InvalidError, Value
+from fmu.export.dae.values import InvalidError, Term
 
 _NEVER = sys.float_info.max
 
@@ -63,7 +63,7 @@ class Curves(Table):
                 Lookup(spline_slopes(matrix[:, 0], x.numbers, smoothness), arrays) for x in self._values
             ]
 
-    def value(self, column: int, argument: ca.SX, near: ca.SX | None = None) -> Value:
+    def value(self, column: int, argument: ca.SX, near: ca.SX | None = None) -> Term:
         """`column` counts from 0 among those that were chosen."""
         values, slopes = self._values[column], self._slopes[column]
         if self.axis is None:
@@ -78,7 +78,7 @@ class Curves(Table):
 class Schedule:
     """Curves of time. Every row is a time event, so the next event tells the interval."""
 
-    def __init__(self, curves: Curves, start: Value, shift: Value) -> None:
+    def __init__(self, curves: Curves, start: Term, shift: Term) -> None:
         self.curves, self._start, self.shift = curves, v.symbolic(start), v.symbolic(shift)
         self._axis = curves.axis
 
@@ -97,7 +97,7 @@ class Schedule:
                 coming = v.select(now - shift < axis.last, coming, _NEVER)
         return v.select(now < self._start, self._start, coming)
 
-    def value(self, column: int, time: ca.SX, next_event: ca.SX) -> Value:
+    def value(self, column: int, time: ca.SX, next_event: ca.SX) -> Term:
         gaps = np.diff(self._axis.knots.numbers) if self._axis else np.zeros(0)
         inside = next_event - self.shift - gaps[gaps > 0].min(initial=1.0) / 2
         return v.select(self.has_begun(next_event), self.curves.value(column, time - self.shift, inside), 0.0)
@@ -130,7 +130,7 @@ class Surface(Table):
         if smoothness.is_spline:
             self._grids[1:] = (Lookup(x, arrays) for x in surface_slopes(knots[0], knots[1], values))
 
-    def value(self, *arguments: ca.SX) -> Value:
+    def value(self, *arguments: ca.SX) -> Term:
         row, column = (
             axis.position(ca.SX(0) if is_flat else x)
             for axis, x, is_flat in zip(self._axes, arguments, self._is_flat, strict=True)
@@ -142,8 +142,8 @@ class Surface(Table):
         return self._axes[0].between(row, ends, slopes, outside)
 
     def _along_rows(
-        self, values: Lookup, slopes: Lookup, row: Position, column: Position, outside: Value
-    ) -> tuple[Value, Value]:
+        self, values: Lookup, slopes: Lookup, row: Position, column: Position, outside: Term
+    ) -> tuple[Term, Term]:
         """Interpolated by the second argument, in the two rows around the first."""
         upper, lower = (
             self._axes[1].between(column, (values[k], values[k + 1]), (slopes[k], slopes[k + 1]), outside)

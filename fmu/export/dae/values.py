@@ -1,8 +1,8 @@
 """Modelica's scalars and arrays, and its operators that need no context.
 
-A scalar is a Python number, a string, or a CasADi `SX`. An array is a NumPy array of such objects, and a
-record or component is a mapping of its fields. Numbers stay numbers for as long as they can, since
-sizes and subscripts must be known when the model is built.
+A term is a scalar, an array or a record. A scalar is a Python number, a string, or a CasADi `SX`. An array is
+a NumPy array of such objects, and a record or component is a mapping of its fields. Numbers stay numbers for
+as long as they can, since sizes and subscripts must be known when the model is built.
 """
 
 import functools
@@ -16,7 +16,8 @@ import numpy as np
 
 from fmu.export.frontend.syntax import MAX_ELEMENTS
 
-Value = Any
+Term = Any
+Value = Term
 
 
 class InvalidError(Exception):
@@ -39,29 +40,29 @@ def check_size(count: float, what: str) -> None:
         raise InvalidError(f"{what} has {count:,.0f} elements, and the limit is {MAX_ELEMENTS:,}")
 
 
-def is_symbolic(value: Value) -> bool:
+def is_symbolic(value: Term) -> bool:
     return isinstance(value, ca.SX)
 
 
-def is_array(value: Value) -> bool:
+def is_array(value: Term) -> bool:
     return isinstance(value, np.ndarray)
 
 
-def shape_of(value: Value) -> tuple[int, ...]:
+def shape_of(value: Term) -> tuple[int, ...]:
     return value.shape if is_array(value) else ()
 
 
-def elements(value: Value) -> list[Value]:
+def elements(value: Term) -> list[Term]:
     return list(value.flat) if is_array(value) else [value]
 
 
-def pack(items: Iterable[Value], shape: tuple[int, ...]) -> Value:
+def pack(items: Iterable[Term], shape: tuple[int, ...]) -> Term:
     """The value of that shape with these elements, row by row."""
     array = np.fromiter(items, dtype=object).reshape(shape)
     return array if shape else array[()]
 
 
-def stack(items: Sequence[Value]) -> Value:
+def stack(items: Sequence[Term]) -> Term:
     """`{a, b, c}`"""
     shapes = {shape_of(item) for item in items}
     if len(shapes) > 1:
@@ -69,7 +70,7 @@ def stack(items: Sequence[Value]) -> Value:
     return pack((e for item in items for e in elements(item)), (len(items), *next(iter(shapes), ())))
 
 
-def elementwise(function: Callable[..., Value], *operands: Value) -> Value:
+def elementwise(function: Callable[..., Term], *operands: Term) -> Term:
     shapes = {operand.shape for operand in operands if is_array(operand)}
     if not shapes:
         return function(*operands)
@@ -82,7 +83,7 @@ def elementwise(function: Callable[..., Value], *operands: Value) -> Value:
     return pack(map(function, *columns), shape)
 
 
-def constant(value: Value) -> Value:
+def constant(value: Term) -> Term:
     if not is_symbolic(value):
         return value
     if not value.is_constant():
@@ -90,24 +91,24 @@ def constant(value: Value) -> Value:
     return float(value)
 
 
-def whole_number(value: Value) -> int:
+def whole_number(value: Term) -> int:
     number = constant(value)
     if is_array(number) or not math.isfinite(number) or number != int(number):
         raise InvalidError(f"{number} is not an integer")
     return int(number)
 
 
-def symbolic(value: Value) -> ca.SX:
+def symbolic(value: Term) -> ca.SX:
     if isinstance(value, str | Text):
         raise NotHandledError("String variables")
     return value if is_symbolic(value) else ca.SX(float(value))
 
 
-def column(values: Iterable[Value]) -> ca.SX:
+def column(values: Iterable[Term]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *map(symbolic, values)))
 
 
-def select(condition: Value, then: Value, otherwise: Value) -> Value:
+def select(condition: Term, then: Term, otherwise: Term) -> Term:
     if not is_symbolic(condition):
         return then if condition else otherwise
     if then is otherwise or otherwise is None:  # None is a variable not assigned yet
@@ -121,25 +122,25 @@ def select(condition: Value, then: Value, otherwise: Value) -> Value:
     return ca.if_else(condition, symbolic(then), symbolic(otherwise))
 
 
-def both(a: Value, b: Value) -> Value:
+def both(a: Term, b: Term) -> Term:
     if is_symbolic(a) and is_symbolic(b):
         return ca.logic_and(a, b)
     known, other = (b, a) if is_symbolic(a) else (a, b)
     return other if known else False
 
 
-def either(a: Value, b: Value) -> Value:
+def either(a: Term, b: Term) -> Term:
     if is_symbolic(a) and is_symbolic(b):
         return ca.logic_or(a, b)
     known, other = (b, a) if is_symbolic(a) else (a, b)
     return True if known else other
 
 
-def negation(a: Value) -> Value:
+def negation(a: Term) -> Term:
     return ca.logic_not(a) if is_symbolic(a) else not a
 
 
-def subscript(base: Value, subscripts: Sequence[Value]) -> Value:
+def subscript(base: Term, subscripts: Sequence[Term]) -> Term:
     """`base[subscripts]`, where None is `:`. A symbolic subscript selects among all the candidates."""
     if not subscripts:
         return base
@@ -159,7 +160,7 @@ def subscript(base: Value, subscripts: Sequence[Value]) -> Value:
     return subscript(base[position(first, len(base))], rest)
 
 
-def position(index: Value, length: int) -> int:
+def position(index: Term, length: int) -> int:
     # A Boolean subscript counts false as the first element.
     number = int(index) + 1 if isinstance(index, bool) else whole_number(index)
     if not 1 <= number <= length:
@@ -167,7 +168,7 @@ def position(index: Value, length: int) -> int:
     return number - 1
 
 
-def field(base: Value, name: str) -> Value:
+def field(base: Term, name: str) -> Term:
     if is_array(base):
         return stack([field(item, name) for item in base])
     if not isinstance(base, Mapping) or name not in base:
@@ -178,33 +179,33 @@ def field(base: Value, name: str) -> Value:
 class Text:
     """A message: pieces of text, and numbers that are known only when the model runs."""
 
-    def __init__(self, *pieces: Value) -> None:
-        self.pieces: list[Value] = [p for x in pieces for p in (x.pieces if isinstance(x, Text) else [x])]
+    def __init__(self, *pieces: Term) -> None:
+        self.pieces: list[Term] = [p for x in pieces for p in (x.pieces if isinstance(x, Text) else [x])]
 
 
-def _arithmetic(function: Callable[[Value, Value], Value]) -> Callable[[Value, Value], Value]:
+def _arithmetic(function: Callable[[Term, Term], Term]) -> Callable[[Term, Term], Term]:
     # CasADi takes no Python bool for a number, and adds an SX to a NumPy scalar as matrices.
-    def apply(a: Value, b: Value) -> Value:
+    def apply(a: Term, b: Term) -> Term:
         return function(a, b) if is_symbolic(a) == is_symbolic(b) else function(symbolic(a), symbolic(b))
 
     return apply
 
 
-def _add(a: Value, b: Value) -> Value:
+def _add(a: Term, b: Term) -> Term:
     if isinstance(a, str) and isinstance(b, str):
         return a + b
     return Text(a, b) if isinstance(a, str | Text) else _plus(a, b)
 
 
-def _divide(a: Value, b: Value) -> Value:
+def _divide(a: Term, b: Term) -> Term:
     return a / b if is_symbolic(b) or b else ca.times(float(a), math.inf)
 
 
-def _extreme(exact: Callable[..., Value], traced: Callable[..., Value]) -> Callable[..., Value]:
-    def of_two(a: Value, b: Value) -> Value:
+def _extreme(exact: Callable[..., Term], traced: Callable[..., Term]) -> Callable[..., Term]:
+    def of_two(a: Term, b: Term) -> Term:
         return traced(symbolic(a), symbolic(b)) if is_symbolic(a) or is_symbolic(b) else exact(a, b)
 
-    def apply(*operands: Value) -> Value:
+    def apply(*operands: Term) -> Term:
         if len(operands) == 2:
             return elementwise(of_two, *operands)
         items = elements(operands[0])
@@ -217,17 +218,17 @@ _plus, _minus, _times = (_arithmetic(f) for f in (operator.add, operator.sub, op
 divide = _arithmetic(_divide)
 
 
-def _subtract(a: Value, b: Value) -> Value:
+def _subtract(a: Term, b: Term) -> Term:
     if isinstance(a, Mapping) or isinstance(b, Mapping):
         raise NotHandledError("arithmetic on records")
     return _minus(a, b)
 
 
-def _sum(value: Value) -> Value:
+def _sum(value: Term) -> Term:
     return functools.reduce(_plus, elements(value), 0)
 
 
-def _multiply(a: Value, b: Value) -> Value:
+def _multiply(a: Term, b: Term) -> Term:
     if not (is_array(a) and is_array(b)):
         return elementwise(_times, a, b)
     if a.ndim > 2 or b.ndim > 2 or a.shape[-1] != b.shape[0]:
@@ -237,20 +238,20 @@ def _multiply(a: Value, b: Value) -> Value:
     return pack(products, a.shape[:-1] + b.shape[1:])
 
 
-def _power(a: Value, b: Value) -> Value:
+def _power(a: Term, b: Term) -> Term:
     if is_array(a):
         return functools.reduce(_multiply, [a] * whole_number(b), _diagonal(_fill(1, len(a))))
     return _scalar(ca.power)(a, b)
 
 
-def _scalar(function: Callable[..., Value]) -> Callable[..., Value]:
-    def of_scalars(*operands: Value) -> Value:
+def _scalar(function: Callable[..., Term]) -> Callable[..., Term]:
+    def of_scalars(*operands: Term) -> Term:
         return function(*(operand if is_symbolic(operand) else float(operand) for operand in operands))
 
     return functools.partial(elementwise, of_scalars)
 
 
-def _fill(value: Value, *sizes: Value) -> Value:
+def _fill(value: Term, *sizes: Term) -> Term:
     shape = tuple(whole_number(size) for size in sizes)
     if any(size < 0 for size in shape):
         raise InvalidError(f"an array cannot have the size {list(shape)}")
@@ -258,13 +259,13 @@ def _fill(value: Value, *sizes: Value) -> Value:
     return pack(elements(value) * math.prod(shape), shape + shape_of(value))
 
 
-def _diagonal(vector: Value) -> Value:
+def _diagonal(vector: Term) -> Term:
     size = len(vector)
     check_size(size * size, "this matrix")
     return pack((vector[i] if i == j else 0 for i in range(size) for j in range(size)), (size, size))
 
 
-def _range(first: Value, step: Value, last: Value) -> Value:
+def _range(first: Term, step: Term, last: Term) -> Term:
     first, step, last = constant(first), constant(step), constant(last)
     if step == 0:
         raise InvalidError("a range cannot have the step 0")
@@ -273,12 +274,12 @@ def _range(first: Value, step: Value, last: Value) -> Value:
     return stack([first + index * step for index in range(count)])
 
 
-def _linspace(first: Value, last: Value, count: Value) -> Value:
+def _linspace(first: Term, last: Term, count: Term) -> Term:
     check_size(count := whole_number(count), "this array")
     return stack([_plus(first, _times(_minus(last, first), divide(i, count - 1))) for i in range(count)])
 
 
-def _concatenate(dimension: Value, *arrays: Value) -> Value:
+def _concatenate(dimension: Term, *arrays: Term) -> Term:
     try:
         return np.concatenate(
             [array for array in arrays if array.size] or arrays, whole_number(dimension) - 1
@@ -287,33 +288,33 @@ def _concatenate(dimension: Value, *arrays: Value) -> Value:
         raise InvalidError("the arrays to be joined differ in size") from None
 
 
-def _promote(value: Value, dimensions: int) -> Value:
+def _promote(value: Term, dimensions: int) -> Term:
     shape = shape_of(value)
     return pack(elements(value), shape + (1,) * (dimensions - len(shape)))
 
 
-def _block_matrix(dimension: int, *blocks: Value) -> Value:
+def _block_matrix(dimension: int, *blocks: Term) -> Term:
     dimensions = max(2, *(len(shape_of(block)) for block in blocks))
     return _concatenate(dimension, *(_promote(block, dimensions) for block in blocks))
 
 
-def _size(array: Value, dimension: Value = None) -> Value:
+def _size(array: Term, dimension: Term = None) -> Term:
     shape = shape_of(array)
     return stack(shape) if dimension is None else shape[position(dimension, len(shape))]
 
 
-def _skew(v: Value) -> Value:
+def _skew(v: Term) -> Term:
     return pack([0, -v[2], v[1], v[2], 0, -v[0], -v[1], v[0], 0], (3, 3))
 
 
-def _symmetric(matrix: Value) -> Value:
+def _symmetric(matrix: Term) -> Term:
     return pack((matrix[min(i, j), max(i, j)] for i, j in np.ndindex(matrix.shape)), matrix.shape)
 
 
 _MATHEMATICAL = ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp")
 minimum, maximum = _extreme(min, ca.fmin), _extreme(max, ca.fmax)
 
-OPERATORS: dict[str, Callable[..., Value]] = {
+OPERATORS: dict[str, Callable[..., Term]] = {
     **{name: _scalar(getattr(ca, name)) for name in (*_MATHEMATICAL, "log", "log10")},
     **dict.fromkeys(("+", ".+"), functools.partial(elementwise, _add)),
     **dict.fromkeys(("-", ".-"), functools.partial(elementwise, _subtract)),

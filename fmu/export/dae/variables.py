@@ -17,17 +17,17 @@ from fmu.export.dae.scalars import (
     ScalarModel,
     symbol_names,
 )
-from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Value
+from fmu.export.dae.values import InvalidError, NotConstantError, NotHandledError, Term
 from fmu.export.frontend import syntax as s
 
 
-class Fields(Mapping[str, Value]):
+class Fields(Mapping[str, Term]):
     """The fields of a record or component, evaluated when they are asked for."""
 
     def __init__(self, variables: "Variables", name: str) -> None:
         self._variables, self.name = variables, name
 
-    def __getitem__(self, name: str) -> Value:
+    def __getitem__(self, name: str) -> Term:
         if name not in self._variables.members[self.name]:
             raise KeyError(name)
         return self._variables.look_up(f"{self.name}.{name}")
@@ -48,10 +48,10 @@ class Variables(Evaluator):
         self.by_name: dict[str, Scalar] = {}
         self.members: dict[str, dict[str, None]] = {}
         self._component_arrays: dict[str, tuple[int, ...]] = {}
-        self.deciding: list[s.Variable] = []  # those whose values Rumoca may have used
+        self.deciding: list[s.FlatVariable] = []  # those whose values Rumoca may have used
         self._frozen = frozen
-        self._values: dict[str, Value] = {"time": self.out.time}
-        self.assigned: dict[str, Value] = {}  # what variables hold so far in an algorithm section
+        self._values: dict[str, Term] = {"time": self.out.time}
+        self.assigned: dict[str, Term] = {}  # what variables hold so far in an algorithm section
         self._in_progress: set[str] = set()
         for name in model.variables:
             self._register_owners(name)
@@ -64,7 +64,7 @@ class Variables(Evaluator):
                 array, indices = element
                 self._component_arrays[array] = max(indices, self._component_arrays.get(array, ()))
 
-    def look_up(self, name: str) -> Value:
+    def look_up(self, name: str) -> Term:
         if name in self.assigned:
             return self.assigned[name]
         if name in self._values:
@@ -95,7 +95,7 @@ class Variables(Evaluator):
                 pass
         raise NotHandledError(f"the reference to `{name}`")
 
-    def _declare_variable(self, variable: s.Variable) -> Value:
+    def _declare_variable(self, variable: s.FlatVariable) -> Term:
         names = _element_names(variable.name, variable.shape)
         is_fixed = variable.role == "parameter" and all(self._fixed(variable))
         if is_fixed or variable.role == "constant" or variable.type == "ExternalObject":
@@ -113,10 +113,10 @@ class Variables(Evaluator):
         self.by_name.update((scalar.name, scalar) for scalar in scalars)
         return v.pack((scalar.value for scalar in scalars), variable.shape)
 
-    def _fixed(self, variable: s.Variable) -> list[bool]:
+    def _fixed(self, variable: s.FlatVariable) -> list[bool]:
         return [bool(v.constant(x)) for x in v.elements(self.value(variable.fixed, Context()))]
 
-    def _parameters(self, variable: s.Variable, names: list[str]) -> list[Scalar]:
+    def _parameters(self, variable: s.FlatVariable, names: list[str]) -> list[Scalar]:
         if not names:
             return []
         binding = variable.binding or variable.attributes.get("start")
@@ -144,7 +144,7 @@ class Variables(Evaluator):
             ]
         return [Scalar(name, variable, "bound", value) for name, value in zip(names, values, strict=True)]
 
-    def spread(self, value: Value, variable: s.Variable) -> list[Value]:
+    def spread(self, value: Term, variable: s.FlatVariable) -> list[Term]:
         """One value for each element of the variable. A smaller one was given with `each`."""
         shape = v.shape_of(value)
         if shape != variable.shape[len(variable.shape) - len(shape) :]:
@@ -153,15 +153,15 @@ class Variables(Evaluator):
             )
         return v.elements(value) * math.prod(variable.shape[: len(variable.shape) - len(shape)])
 
-    def scalars_of(self, variable: s.Variable) -> list[Scalar]:
+    def scalars_of(self, variable: s.FlatVariable) -> list[Scalar]:
         self.look_up(variable.name)
         return [self.by_name[name] for name in _element_names(variable.name, variable.shape)]
 
-    def scalar_of(self, value: Value) -> Scalar | None:
+    def scalar_of(self, value: Term) -> Scalar | None:
         """The scalar whose own symbol this is."""
         return self.by_name.get(value.name()) if v.is_symbolic(value) and value.is_symbolic() else None
 
-    def describe(self, variable: s.Variable) -> None:
+    def describe(self, variable: s.FlatVariable) -> None:
         scalars = self.scalars_of(variable)
         if not scalars or variable.type == "ExternalObject":
             return
@@ -179,23 +179,23 @@ class Variables(Evaluator):
     def _check_limits(self, scalars: list[Scalar]) -> None:
         for scalar in scalars:
             for key, breaks in (("min", operator.lt), ("max", operator.gt)):
-                limit: Value = scalar.attributes.get(key, scalar.value)
+                limit: Term = scalar.attributes.get(key, scalar.value)
                 if not (v.is_symbolic(limit) or v.is_symbolic(scalar.value)) and breaks(scalar.value, limit):
                     raise InvalidError(f"{scalar.name} = {scalar.value} is beyond its {key} of {limit}")
 
-    def is_steady(self, value: Value) -> bool:
+    def is_steady(self, value: Term) -> bool:
         names = symbol_names(value) if v.is_symbolic(value) else []
         return all(
             name in self.by_name and self.by_name[name].kind in ("tunable", "solved") for name in names
         )
 
-    def compile_in(self, value: Value) -> None:
+    def compile_in(self, value: Term) -> None:
         names = symbol_names(value) if v.is_symbolic(value) else []
         if names and all(name in self.by_name and self.by_name[name].kind == "tunable" for name in names):
             raise NotConstantError(value)
 
 
-def _typed(value: Value, variable: s.Variable) -> Value:
+def _typed(value: Term, variable: s.FlatVariable) -> Term:
     if variable.type == "Boolean":
         return bool(value)
     return v.whole_number(value) if variable.type in ("Integer", "Enumeration") else value

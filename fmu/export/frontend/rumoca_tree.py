@@ -132,7 +132,7 @@ class TreeReader:
             junctions=self._junctions(tree),
         )
 
-    def _check_notes(self, notes: list[Node], variables: dict[str, s.Variable]) -> None:
+    def _check_notes(self, notes: list[Node], variables: dict[str, s.FlatVariable]) -> None:
         scalars = [name for name, variable in variables.items() if notes and not variable.shape]
         single = {name[: dot.start()] for name in scalars for dot in re.finditer(r"\.", name)}
         for note in notes:
@@ -163,7 +163,7 @@ class TreeReader:
         self._here = (span and self._texts.place(span["source"], span["start"])) or self._name
         return self._here
 
-    def _variable(self, node: Node, settled: Settled, tree: Node, used: set[str]) -> s.Variable:
+    def _variable(self, node: Node, settled: Settled, tree: Node, used: set[str]) -> s.FlatVariable:
         name, place = node["name"], self._enter(node, "source_span")
         type_id = tree["effective_types"][str(node["type_id"])]["canonical_type"]
         predefined = {number: _TYPES.get(kind) for kind, number in tree["predefined_types"].items()}
@@ -179,7 +179,7 @@ class TreeReader:
         role = self._role(node, tree, "binding" in values)
         fixed = s.Operation("{}", tuple(map(s.Literal, node["fixed"] or [role == "parameter"])))
         path = without_subscripts(name)
-        return s.Variable(
+        return s.FlatVariable(
             name=name,
             type=kind,
             role=role,

@@ -191,7 +191,7 @@ Role = OneOf["constant", "parameter", "input", "output", "local"]
 
 
 @dataclass(frozen=True, slots=True)
-class Variable:
+class FlatVariable:
     name: str
     type: Type
     role: Role
@@ -220,7 +220,7 @@ class Section:
 class FlatModel:
     name: str
     description: str | None
-    variables: dict[str, Variable]
+    variables: dict[str, FlatVariable]
     dynamic: Section
     initial: Section
     functions: dict[str, Function]
