@@ -126,7 +126,7 @@ class PI(Controller):
             exhibits += (
                 identification.identify_plant(bench).exhibits
                 if responses.unstable
-                else identification.step_exhibits(bench)
+                else identification.step_exhibits(bench, responses.models)
             )
         return [*described, describe_margin(margin), *exhibits]
 

@@ -64,7 +64,11 @@ def measure_responses(bench: Bench) -> StepResponses:
     step, survey = bench.loop.step, identification.survey_plant(bench)
     if not survey.unstable:
         time, curves = identification.step_responses(bench)
-        return StepResponses(step, time, curves, identification.fit_step_models(bench), lag_growth(bench))
+        models = {
+            pair: whole if whole.integrating else fit_fast_part(time, curves[pair], whole)
+            for pair, whole in identification.fit_step_models(bench).items()
+        }
+        return StepResponses(step, time, curves, models, lag_growth(bench))
     model = identification.identify_plant(bench).model.resampled(step)
     growth = max(math.log(np.abs(model.poles).max()), step / max(survey.settling, step))
     effective = np.array([[survey.peaks[y][u] > 0 for u in model.inputs] for y in model.outputs])

@@ -114,14 +114,16 @@ def fit_step(time: ArrayLike, response: ArrayLike, order: int = 1, integrating: 
     return replace(model(times), fit=float(100 * (1 - np.linalg.norm(errors(times)) / spread)))
 
 
-def fit_fast_part(time: Array, response: Array) -> StepModel:
+def fit_fast_part(time: Array, response: Array, whole: StepModel | None = None) -> StepModel:
     """One lag with dead time that is right early on, where a feedback loop works.
 
-    A room's air answers in minutes and its walls in days. A fit to the whole record sees only the walls,
-    so the record is halved while the fit has made under half of the response's first rise.
+    A room's air answers in minutes and its walls in days. The fit to the `whole` record sees only the walls,
+    so the record is halved while the fit has made under half of the response's first rise. That is no fault
+    if the fit waits out a dead time: the response then starts gently, as that of many lags in series does.
     """
-    fitted = fit_step(time, response)
+    fitted = whole or fit_step(time, response)
     first = int(np.argmax(response * np.sign(fitted.gain) >= FIRST_RISE * np.abs(response).max()))
-    if len(time) >= 24 and abs(fitted.response(time[first])) < abs(response[first]) / 2:
+    behind = abs(fitted.response(time[first])) < abs(response[first]) / 2
+    if behind and fitted.dead_time < time[first] / 2 and len(time) >= 24:
         return fit_fast_part(time[: len(time) // 2], response[: len(time) // 2])
     return fitted

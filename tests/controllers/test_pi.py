@@ -10,6 +10,7 @@ from controllers.pi.feedforward import design_feedforward
 from controllers.pi.pairing import pair, relative_gains
 from controllers.pi.responses import StepResponses, model_responses
 from controllers.pi.tuning import tune
+from controllers.tuning.step_fit import fit_fast_part, fit_step
 
 WOOD_BERRY = np.array([[12.8, -18.9], [6.6, -19.4]])
 
@@ -86,6 +87,22 @@ def test_a_model_gives_the_responses_that_step_tests_would(pole, gain, lag):
     found = model_responses(model, 1.0).models["y", "u"]
     assert found.integrating == (pole == 1)
     assert (found.gain, found.time_constant, found.dead_time) == pytest.approx((gain, lag, 12), abs=0.01)
+
+
+def test_a_room_is_tuned_on_its_air_and_not_on_its_walls():
+    time = np.arange(1500.0)
+    curve = StepModel(gain=0.2, time_constant=5).response(time) - np.expm1(-time / 400)
+    fast = fit_fast_part(time, curve)
+    tests = StepResponses(1.0, time, {("y", "u"): curve}, {("y", "u"): fast})
+    gains, margin = tune(tests, loop_of(), {"y": "u"}, {}, {}, {})
+    assert fit_step(time, curve).time_constant > 250 and fast.time_constant < 100
+    assert margin >= 0.85 and gains["y"].integral_time < 40
+
+
+def test_a_gentle_start_is_not_taken_for_a_fast_part():
+    time = np.arange(43.0)
+    curve = np.minimum(time / 18, 1) ** 1.1  # a pipe, heated along its length
+    assert fit_fast_part(time, curve) == fit_step(time, curve)
 
 
 def test_relative_gains_of_the_wood_berry_column():

@@ -31,6 +31,9 @@ from controllers.models.recursion import spectral_radius
 from controllers.signals import Array
 from controllers.tuning.step_fit import StepModel, fit_step
 
+STEP_SAMPLES = 600
+"""The least in a step response, unless the loop's own are fewer. They must show a small, fast first part."""
+
 
 def survey_plant(bench: Bench, at: Mapping[str, float] | None = None) -> Survey:
     """The operating point, gains and time scales of the controlled outputs. See `identify_plant` for `at`."""
@@ -140,10 +143,10 @@ def fit_step_models(bench: Bench) -> dict[tuple[str, str], StepModel]:
     return {pair: StepModel(**model) for pair, model in zip(pairs, models, strict=True)}
 
 
-def step_exhibits(bench: Bench) -> list[Exhibit]:
-    """The step models beside the responses that they were fitted to."""
-    survey, models, (time, responses) = survey_plant(bench), fit_step_models(bench), step_responses(bench)
-    models = {pair: model for pair, model in models.items() if model.gain}
+def step_exhibits(bench: Bench, models: Mapping[tuple[str, str], StepModel] | None = None) -> list[Exhibit]:
+    """The step `models`, by default those of `fit_step_models`, beside the responses."""
+    survey, (time, responses) = survey_plant(bench), step_responses(bench)
+    models = {pair: model for pair, model in (models or fit_step_models(bench)).items() if model.gain}
     rows: list[Sequence[str | float]] = [
         (y, u, "integrating" if m.integrating else "settling", m.gain, m.time_constant, m.dead_time, m.fit)
         for (y, u), m in models.items()
@@ -255,7 +258,7 @@ def _step_test(conditions: Conditions) -> dict[str, Any]:
     bench, survey = conditions.bench, _survey(conditions)
     # Early on, an unstable response still looks like an integrator's.
     duration = response_duration(survey, bench.loop.step) * (0.5 if survey.unstable else 1.3)
-    step = conditions.whole_step(np.clip(survey.rise / 8, duration / 600, duration / 150))
+    step = conditions.whole_step(duration / STEP_SAMPLES)
     samples = max(math.ceil(duration / step), 8) + 1
 
     def test(scale: float) -> Array:
