@@ -1,5 +1,7 @@
 """The controller as a linear law in each region, to judge how safe a tuning is while no limit is active."""
 
+from functools import reduce
+
 import numpy as np
 
 from controllers.hybrid.estimator import Noises
@@ -19,7 +21,6 @@ class Margins:
     def __init__(
         self, plant: HybridPlant, prediction: SwitchedPrediction, paces: Array, noise: Array
     ) -> None:
-        self._prediction = prediction
         self._plant, self._paces, self._noise = plant, paces, noise
         self._model = model = plant.family.incremental()
         self._frequencies = margins.frequency_grid(10 * plant.rise, 60)
@@ -27,6 +28,10 @@ class Margins:
         self._responses = [
             margins.frequency_response(A, B, model.C, self._frequencies) * self._difference
             for A, B in zip(model.A, model.B, strict=True)
+        ]
+        self._paths = [
+            reduce(prediction.extend, [region] * len(prediction.pace), prediction.start)
+            for region in range(len(model.A))
         ]
 
     def safety(self, problem: Problem, noises: Noises) -> float:
@@ -66,14 +71,9 @@ class Margins:
 
     def _feedback(self, problem: Problem, region: int) -> Array:
         """K of the first move -K x, for set points of zero."""
-        model, m = self._prediction.model, len(self._paces)
-        n, p, moves = model.order, model.outputs, problem.moving.size
-        state, outputs = np.eye(n, moves + n, moves), []  # on [moves; x]
-        for step in self._prediction.pace:
-            state = model.A[region] @ state
-            state[:, :moves] += np.kron(step, model.B[region, :, :m])
-            outputs.append(state[-p:])
-        forced, free = np.split(np.array(outputs), [moves], axis=2)
+        m, moves = len(self._paces), problem.moving.size
+        n, p, outputs = self._model.order, self._model.outputs, self._paths[region].outputs
+        forced, free = outputs[:, :, :moves], outputs[:, :, moves : moves + n]
         settled = np.eye(n)[-p:] - np.eye(n)[-2 * p : -p]
         off_target = steady_inverse(self._plant.family.gain[region, :, :m], problem.output_weights) @ settled
         return -unconstrained_feedback(problem, forced, free, off_target)

@@ -32,8 +32,6 @@ from controllers.signals import Loop, Sample
 from controllers.tuning.margins import describe_margin
 
 MOST_REGIONS = 12
-PREVIEW_BUDGET = 25
-"""QPs a sample. When the cost lies late in the horizon, the first steps bound it too weakly to prune."""
 
 
 @dataclass(kw_only=True)
@@ -86,6 +84,7 @@ class MLDMPC(Controller):
         if not 0 < (count := points if isinstance(points, int) else len(points)) <= MOST_REGIONS:
             raise SettingsError(f"working_points: there are {count}; give from 1 to {MOST_REGIONS}.")
         self._models = self.models
+        self._tuned: tuple[str, Tuning] | None = None
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
         loop = bench.loop
@@ -96,7 +95,7 @@ class MLDMPC(Controller):
             found, notes = identify_chosen(bench, schedule, self.working_points)
         else:
             found, notes = identify_stated(bench, self.working_points), []
-        self._models = [local.model for local in found.values()]
+        self._models, self._tuned = [local.model for local in found.values()], None
         tuning = self.tuning(loop)
         for name, local in found.items():
             notes += [Note(f"{name}: {text}", warning=True) for text in local.warnings]
@@ -104,32 +103,35 @@ class MLDMPC(Controller):
         return [accuracy_table(found, loop, schedule), *notes, *_describe(tuning, loop), *checks]
 
     def tuning(self, loop: Loop) -> Tuning:
-        """The hybrid model and the problem of eq. 7 for this loop."""
+        """The hybrid model and the problem of eq. 7 for this loop, worked out once."""
         if self._models is None:
             raise SettingsError(
                 "MLDMPC has no models: give it some, or call design(bench) before start(loop)."
             )
-        ends = sorted({0, 1, self.steps // 4, self.steps // 2, self.steps})
-        if loop.priced:  # a tariff may call for a move at any step
-            ends = list(range(self.steps + 1))
-        return tune(
-            HybridPlant.of(self._models, loop, self._check_names(loop)),
-            loop,
-            horizon=self.horizon,
-            steps=self.steps,
-            blocks=self.moves or np.diff(ends).tolist(),
-            caution=self.caution,
-            output_weights=self.output_weights,
-            input_weights=self.input_weights,
-            move_weights=self.move_weights,
-        )
+        key = repr((loop.step, [replace(signal, initial=0.0) for signal in loop.signals.values()]))
+        if self._tuned is None or self._tuned[0] != key:
+            ends = sorted({0, 1, self.steps // 4, self.steps // 2, self.steps})
+            if loop.priced:  # a tariff may call for a move at any step
+                ends = list(range(self.steps + 1))
+            tuning = tune(
+                HybridPlant.of(self._models, loop, self._check_names(loop)),
+                loop,
+                horizon=self.horizon,
+                steps=self.steps,
+                blocks=self.moves or np.diff(ends).tolist(),
+                caution=self.caution,
+                output_weights=self.output_weights,
+                input_weights=self.input_weights,
+                move_weights=self.move_weights,
+            )
+            self._tuned = key, tuning
+        return self._tuned[1]
 
     def start(self, loop: Loop) -> None:
         tuning, time_limit = self.tuning(loop), self.time_limit or max(loop.step, 1.0)
         problem, prediction = tuning.problem, tuning.prediction
-        budget = PREVIEW_BUDGET if loop.preview or loop.priced else math.inf
         by_daqp = self.solver != "cvxpy" and self.norm == 2
-        branching = BranchAndBound(problem, prediction, time_limit if by_daqp else 0.0, budget)
+        branching = BranchAndBound(problem, prediction, time_limit if by_daqp else 0.0)
 
         def by_scip(now: Situation) -> HybridPlan | None:
             """SCIP may run out of time before it has any plan."""
@@ -189,7 +191,7 @@ def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:
     rows: list[list[str | float]] = []
     for symbol, weights, scaling in (
         ("Q2", problem.output_weights[: len(loop.controlled)], plant.outputs),
-        ("Q1", problem.target_rows.diagonal() ** 2, plant.inputs),
+        ("Q1", (problem.target_rows**2).sum(axis=0), plant.inputs),
         ("R", problem.move_weights, plant.inputs),
     ):
         for name, weight, scale in zip(scaling.names, weights, scaling.scale, strict=False):

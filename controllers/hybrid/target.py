@@ -1,5 +1,7 @@
 """u_r of eq. 7, which the paper takes as known."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from controllers.hybrid.basis import Family
@@ -16,9 +18,9 @@ class OperatingLineTarget:
 
     def __init__(self, family: Family, problem: Problem, loop: Loop) -> None:
         self._family, self._weights = family, _weights(problem.output_weights)
-        self._borders, self._levels = family.borders, family.y0[:, family.schedule]
+        self._borders, self._levels = family.borders, family.y0[:, family.schedule].tolist()
         unstated = np.isnan([signal.target for signal in loop.manipulated.values()])
-        self._on_the_line = unstated & bool(self._borders)
+        self._on_the_line = unstated if self._borders and unstated.any() else None
         self._regions = [
             SteadyStateTarget(
                 self._weights[:, None] * gain,
@@ -30,17 +32,18 @@ class OperatingLineTarget:
 
     def __call__(self, settled: Array, u: Array, setpoints: Array, targets: Array) -> Array:
         """`settled` is where the outputs are heading with the inputs `u` held."""
-        level = setpoints[self._family.schedule]
-        wish = np.where(self._on_the_line, self._line(level)[: len(u)], targets) if self._borders else targets
-        target = self._regions[np.searchsorted(self._borders, level)]
-        return target(u, self._weights * (settled - setpoints), wish)
+        level = setpoints.item(self._family.schedule)
+        if self._on_the_line is not None:
+            targets = np.where(self._on_the_line, self._line(level)[: len(u)], targets)
+        target = self._regions[bisect_left(self._borders, level)]
+        return target(u, self._weights * (settled - setpoints), targets)
 
     def _line(self, level: float) -> Array:
         """The working points' inputs, interpolated. Beyond the ends they take the whole line's slope."""
         levels, u0 = self._levels, self._family.u0
-        beyond = level - min(max(level, levels[0]), levels[-1])
-        slope = (u0[-1] - u0[0]) / (levels[-1] - levels[0])
-        return np.array([np.interp(level, levels, column) for column in u0.T]) + beyond * slope
+        above = bisect_left(levels, level)
+        i, j = (above - 1, above) if 0 < above < len(levels) else (0, -1)
+        return u0[i] + (level - levels[i]) / (levels[j] - levels[i]) * (u0[j] - u0[i])
 
 
 def steady_inverse(gain: Array, output_weights: Array) -> Array:

@@ -14,6 +14,7 @@ from controllers.models.horizon import Horizon
 from controllers.models.piecewise_affine import SwitchedPrediction
 from controllers.optimization.limits import InputLimits, soft_limits
 from controllers.optimization.problem import LIMIT_WEIGHT, Problem
+from controllers.optimization.spare_inputs import economic
 from controllers.signals import Array, Loop
 from controllers.tuning.margins import least_slowdown
 
@@ -103,23 +104,11 @@ def tune(
     return Tuning(
         plant=plant,
         prediction=prediction,
-        problem=_economic(problem, loop, plant),
+        problem=economic(problem, loop, PRICE_WEIGHT),
         noises=noises,
         caution=caution,
         margin=judge.least(problem, noises),
         stride=stride,
         unit=unit,
         paces=paces,
-    )
-
-
-def _economic(problem: Problem, loop: Loop, plant: HybridPlant) -> Problem:
-    """Zones, tuned as if they had set points, are left free. Prices take the place of default targets."""
-    tracked = [not loop.signals[name].zone for name in plant.outputs.names]
-    stated = ~np.isnan([signal.target for signal in loop.manipulated.values()])
-    return replace(
-        problem,
-        output_weights=problem.output_weights * tracked,
-        target_rows=problem.target_rows * (stated | (not loop.priced)),
-        price_weight=PRICE_WEIGHT * loop.priced,
     )

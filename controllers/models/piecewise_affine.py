@@ -82,10 +82,12 @@ class PiecewiseAffine:
 
 
 class Path(NamedTuple):
-    """The start of a sequence of regions, and the state after each step as a matrix on [moves; 1]."""
+    """The first steps of a horizon in given regions, as matrices on [moves; x; changes; 1]."""
 
-    regions: tuple[int, ...]
-    states: tuple[Array, ...]
+    state: Array
+    """After the last of those steps."""
+    outputs: Array
+    """After each."""
 
 
 class SwitchedPrediction:
@@ -95,46 +97,33 @@ class SwitchedPrediction:
         self.model = model
         self.pace = np.diff(horizon.shares(np.arange(len(horizon.instants) + 1)), axis=0)
         """Steps by blocks: the share of each move that is made in the step."""
-        moves = np.array([np.pad(np.kron(step, np.eye(inputs)), ((0, 0), (0, 1))) for step in self.pace])
-        drive = np.einsum("ink,jkv->ijnv", model.B[:, :, :inputs], moves)
-        drive[..., -1] += model.f[:, None]
-        self._A, self._E = list(model.A), list(model.B[:, :, inputs:])
-        self._drive = [list(steps) for steps in drive]
+        steps, disturbances = len(self.pace), model.B.shape[2] - inputs
+        moves, x, changes, one = np.split(
+            np.eye(self.pace.shape[1] * inputs + model.order + steps * disturbances + 1),
+            np.cumsum([self.pace.shape[1] * inputs, model.order, steps * disturbances]),
+        )
+        self.start = Path(x, np.empty((0, model.outputs, one.size)))
+        self._one = one
+        self._inputs = [
+            np.vstack([np.kron(pace, np.eye(inputs)) @ moves, change])
+            for pace, change in zip(self.pace, changes.reshape(steps, disturbances, one.size), strict=True)
+        ]
 
     def predict(self, state: Array, inputs: Array, disturbances: Array, moves: Array) -> Response:
         x, changes = self.split(state, disturbances)
-        return self.response(self.follow(self.begin(x, changes), changes, moves)[-1])
+        path, values = self.start, np.concatenate([moves, x, changes.ravel(), [1.0]])
+        for _ in self.pace:
+            path = self.extend(path, self.model.region(path.state @ values))
+        forced, free = np.split(path.outputs, [len(moves)], axis=2)
+        return Response(free @ values[len(moves) :], forced)
 
     def split(self, state: Array, disturbances: Array) -> tuple[Array, Array]:
         """x, and the disturbances' change in each step. `state` is x and then their latest change."""
         order = self.model.order
         return state[:order], np.concatenate([state[None, order:], disturbances[1:-1] - disturbances[:-2]])
 
-    def begin(self, x: Array, changes: Array) -> Path:
-        """The first step, whose region is known."""
-        start = np.zeros_like(self._drive[0][0])
-        start[:, -1] = x
-        region = self.model.region(x)
-        return Path((region,), (self._step(start, region, 0, changes),))
-
-    def extend(self, path: Path, region: int, changes: Array) -> Path:
-        state = self._step(path.states[-1], region, len(path.regions), changes)
-        return Path((*path.regions, region), (*path.states, state))
-
-    def follow(self, first: Path, changes: Array, moves: Array) -> list[Path]:
-        """Ever longer paths, through the regions that these moves lead to."""
-        paths, v = [first], np.append(moves, 1.0)
-        while len(paths) < len(self.pace):
-            paths.append(self.extend(paths[-1], self.model.region(paths[-1].states[-1].dot(v)), changes))
-        return paths
-
-    def response(self, path: Path) -> Response:
-        outputs = np.array(path.states)[:, -self.model.outputs :]
-        return Response(outputs[:, :, -1], outputs[:, :, :-1])
-
-    def _step(self, state: Array, region: int, step: int, changes: Array) -> Array:
-        state = self._A[region].dot(state)
-        state += self._drive[region][step]
-        if changes.size:
-            state[:, -1] += self._E[region].dot(changes[step])
-        return state
+    def extend(self, path: Path, region: int) -> Path:
+        """One more step, taken in `region`."""
+        model, inputs = self.model, self._inputs[len(path.outputs)]
+        state = model.A[region] @ path.state + model.B[region] @ inputs + model.f[region, :, None] * self._one
+        return Path(state, np.concatenate([path.outputs, state[None, -model.outputs :]]))

@@ -1,10 +1,12 @@
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from controllers.hybrid import branching
 from controllers.hybrid.basis import Family
 from controllers.hybrid.branching import BranchAndBound, Situation
 from controllers.hybrid.statement import solve_mixed_integer
@@ -103,12 +105,21 @@ def test_pruning_loses_nothing_against_trying_every_sequence(prediction):
     for seed in range(100, 140):
         now = situation(seed)
         cost = search.solve(now).cost
-        nodes = [search._begin(now)]
-        for _ in range(4):
-            nodes = [prediction.extend(node, region, now.changes) for node in nodes for region in range(3)]
-        assert cost == pytest.approx(
-            min(found.cost for found in map(search._relax, nodes) if found), rel=1e-5
-        )
+        first = prediction.model.region(now.x)
+        plans = [search._relax((first, *later)) for later in product(range(3), repeat=4)]
+        assert cost == pytest.approx(min(plan.cost for plan in plans if plan), rel=1e-5)
+
+
+def test_the_budget_shrinks_while_no_search_ends_within_it_and_then_recovers(prediction, monkeypatch):
+    monkeypatch.setattr(branching, "LARGEST_BUDGET", 8)
+    monkeypatch.setattr(branching, "LEAST_BUDGET", 2)
+    search, hard, budgets = BranchAndBound(PROBLEM, prediction), situation(3), []
+    far = hard.goals._replace(setpoints=np.tile([9.0, 0.0], (5, 1)))
+    easy = hard._replace(x=np.array([0.0, 0.0, 9.0, 0.0]), goals=far)
+    for now in [hard] * 3 + [easy] * 3:
+        assert search.solve(now).proven == (now is easy)
+        budgets.append(search._budget)
+    assert budgets == [4, 2, 2, 4, 8, 8]
 
 
 def test_one_region_is_an_ordinary_quadratic_program(prediction):
