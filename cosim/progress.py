@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fmu.export import Build
 
 Fraction = Callable[[], float]
+REFRESH_SECONDS = 0.25
 
 
 class Display:

@@ -11,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+from cosim.threads import ONE_THREAD
+
 COMMANDS = {
     "list": "studies:list_shipped",
     "init": "studies:init",
@@ -28,9 +30,8 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # The matrices here are small: threads only slow them, and make results depend on the core count.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, threads in ONE_THREAD.items():
+        os.environ.setdefault(variable, threads)
     _application()(args=arguments, prog_name="thermoloop")
 
 

@@ -3,15 +3,17 @@
 import functools
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.text import Text
 
-from cosim.progress import Display, Fraction, showing
+from cosim.progress import REFRESH_SECONDS, Display, Fraction, showing
 from cosim.stopping import Terminated, stopping_on_sigterm
 
 if TYPE_CHECKING:
@@ -55,39 +57,62 @@ def show_table(table: "Table") -> None:
 
 
 class Terminal(Display):
+    """Stages may be nested, and those of other processes come through threads of their own."""
+
     def __init__(self) -> None:
         self._console = Console(stderr=True, soft_wrap=True)
-        self._stages: list[tuple[str, Fraction | None, float]] = []
+        self._stages: dict[object, tuple[str, Fraction | None, float]] = {}
+        self._nested = ContextVar("nested", default=False)
+        self._live, self._lock = ExitStack(), threading.Lock()
 
     def say(self, text: str, warning: bool) -> None:
         self._console.print(plain(f"Warning: {text}", "yellow") if warning else plain(text))
 
     @contextmanager
     def stage(self, text: str, fraction: Fraction | None) -> Iterator[None]:
-        from rich.live import Live
-
-        began = perf_counter()
-        self._stages.append((text, fraction, began))
+        began, outermost, token = perf_counter(), not self._nested.get(), self._nested.set(True)
         try:
-            if len(self._stages) > 1:
-                yield
-            elif self._console.is_terminal:
-                with Live(
-                    console=self._console, get_renderable=self._status, refresh_per_second=4, transient=True
-                ):
+            if self._console.is_terminal:
+                with self._in_view(text, fraction, began):
                     yield
-                if perf_counter() - began > WORTH_A_LINE:
+                if outermost and perf_counter() - began > WORTH_A_LINE:
                     self._console.print(plain(f"{text}: {perf_counter() - began:.1f} s", "dim"))
             else:
-                self.say(f"{text} ...", warning=False)
+                if outermost:
+                    self.say(f"{text} ...", warning=False)
                 yield
         finally:
-            self._stages.pop()
+            self._nested.reset(token)
+
+    @contextmanager
+    def _in_view(self, text: str, fraction: Fraction | None, began: float) -> Iterator[None]:
+        from rich.live import Live
+
+        key = object()
+        with self._lock:
+            self._stages[key] = (text, fraction, began)
+            if len(self._stages) == 1:
+                rate = 1 / REFRESH_SECONDS
+                self._live.enter_context(
+                    Live(
+                        console=self._console,
+                        get_renderable=self._status,
+                        refresh_per_second=rate,
+                        transient=True,
+                    )
+                )
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._stages[key]
+                if not self._stages:
+                    self._live.close()
 
     def _status(self) -> Text:
         lines = [
             f"{text} ... {f'{fraction():.0%}, ' if fraction else ''}{perf_counter() - began:.0f} s"
-            for text, fraction, began in self._stages
+            for text, fraction, began in self._stages.copy().values()
         ]
         return plain("\n".join(lines), "cyan")
 

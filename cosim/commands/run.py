@@ -1,7 +1,6 @@
 """Running a whole study."""
 
-import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -10,21 +9,17 @@ from pydantic import TypeAdapter, ValidationError
 
 from controllers import Controller, Note
 from cosim.commands.results import Results
-from cosim.engine.closed_loop import INTERRUPTED, ControllerRun, close_loop, design, review
 from cosim.engine.plugins import make_controller
 from cosim.engine.rig import Rig, open_rig
-from cosim.engine.step_check import check_step
 from cosim.errors import InputError, did_you_mean
 from cosim.files import check_inputs_survive, make_folder
+from cosim.parallel import worker_pool
 from cosim.progress import say, stage
-from cosim.scoring.repeats import seeds_of, with_other_seeds
-from cosim.scoring.scored_run import ScoredRun, score
+from cosim.scoring.contest import Contest
 from cosim.scoring.windows import find_windows
 from cosim.study import Study, load_study
 from cosim.study.references import check_controller_names, data_files
 from cosim.study.schema import FileName
-
-CHECKS_INTERRUPTED = Note("The step check or the runs with other seeds were interrupted.", warning=True)
 
 
 def run_study(
@@ -38,8 +33,9 @@ def run_study(
 ) -> Results:
     """Design each controller, close its loop, score it, and write the results to `output` if that is given.
 
-    A controller that fails keeps its rows so far and does not stop the others. Ctrl-C ends the current run,
-    and a second one the rest; it is raised again once the results are written.
+    The controllers work side by side, with the same results on any number of cores. One that fails keeps its
+    rows so far and does not stop the others. Ctrl-C ends the runs that are under way, and a second one the
+    rest; it is raised again once the results are written.
 
     Parameters
     ----------
@@ -51,7 +47,7 @@ def run_study(
     only
         The names of those of the study's controllers that should run. By default all do.
     controllers
-        Your own controller objects by name, which run beside the study's.
+        Your own controller objects by name, which run beside the study's, in this process.
     overrides
         New values by dotted key, such as `{"simulation.stop": 600}`.
     fmu
@@ -69,7 +65,8 @@ def run_study(
     (True, {'pi': 1.0})
     """
     study = load_study(study, overrides, fmu=fmu)
-    return run_controllers(study, choose_controllers(study, only, controllers or {}), output)
+    own = controllers or {}
+    return run_controllers(study, choose_controllers(study, only, own), output, own=own)
 
 
 def run_controllers(
@@ -77,18 +74,27 @@ def run_controllers(
     chosen: Mapping[str, Controller],
     output: str | Path | None,
     designed_on: Study | None = None,
+    own: Collection[str] = (),
 ) -> Results:
     """`designed_on` has the plant that the controllers learn from, if not the one they then meet."""
     if output is not None:
         check_inputs_survive([Path(output) / f"{name}.csv" for name in chosen], data_files(study))
-    with open_rig(study) as rig, open_rig(designed_on) if designed_on else nullcontext(rig) as design_rig:
+    with (
+        worker_pool(len(chosen)),
+        open_rig(study) as rig,
+        open_rig(designed_on) if designed_on else nullcontext(rig) as design_rig,
+    ):
         if output is not None:
             make_folder(Path(output))
-        results = _run_all(rig, design_rig, chosen)
-    if output is not None:
-        with stage("Writing the results"):
-            results.write(output)
-    if CHECKS_INTERRUPTED in results.notes or any(run.status == INTERRUPTED for run in results.runs.values()):
+        contest = Contest(rig, find_windows(rig), own)
+        for warning in rig.warnings:
+            say(warning, warning=True)
+        contest.hold(chosen, design_rig)
+        results = _results(rig, contest)
+        if output is not None:
+            with stage("Writing the results"):
+                results.write(output)
+    if contest.interrupted:
         raise KeyboardInterrupt(f"The results so far are in {output}." if output is not None else "")
     return results
 
@@ -123,65 +129,12 @@ def choose_controllers(
     return chosen
 
 
-def _run_all(rig: Rig, design_rig: Rig, controllers: Mapping[str, Controller]) -> Results:
-    windows = find_windows(rig)
-    for warning in rig.warnings:
-        say(warning, warning=True)
-    runs = {name: design(design_rig, name, controller) for name, controller in controllers.items()}
-    notes = [Note(warning, warning=True) for warning in rig.warnings]
-    waiting = [run for run in runs.values() if run.ok]
-    if any(member.archive.from_openmodelica for member in rig.plant.assembly.members.values()):
-        rig.runner.close()  # it gives each warning once in a process, and an experiment may have had it
-    # Copied before they run, so that a run with another seed starts from the very same design.
-    unused = {
-        run.name: copy.deepcopy(controllers[run.name]) for run in waiting if seeds_of(rig.study, run.name) > 1
-    }
-    repeats: list[dict[str, ScoredRun]] = []
-    interrupted = False
-    try:
-        while waiting:
-            run = waiting[0]
-            for warning in close_loop(rig, run, controllers[run.name]):
-                notes.append(Note(f"Under {run.name} the plant warns: {warning}", warning=True))
-                say(notes[-1].text, warning=True)
-            waiting.pop(0)
-            if run.ok:
-                run.exhibits.extend(review(rig, run, controllers[run.name]))
-            elif run.status == INTERRUPTED and waiting:
-                if interrupted:
-                    raise KeyboardInterrupt
-                interrupted = True
-                say(
-                    f"Stopped {run.name} and kept its rows. Press Ctrl-C again to skip the rest.",
-                    warning=True,
-                )
-        if rig.study.simulation.check_step:
-            notes.extend(_checked_step(rig, runs))
-        finished = {name: unused[name] for name in unused if runs[name].ok and not interrupted}
-        for seed, repeat in enumerate(
-            with_other_seeds(rig, finished, windows), rig.study.simulation.seed + 1
-        ):
-            repeats.append(repeat)
-            failed = [run for run in repeat.values() if not run.ok]
-            notes += [Note(f"{run.name} with seed {seed}: {run.status}", warning=True) for run in failed]
-    except KeyboardInterrupt:
-        for run in waiting:
-            run.status = INTERRUPTED
-        if not waiting:
-            notes.append(CHECKS_INTERRUPTED)
-    scored = {name: score(rig, run, windows) for name, run in runs.items()}
+def _results(rig: Rig, contest: Contest) -> Results:
+    notes = [*(Note(warning, warning=True) for warning in rig.warnings), *contest.notes]
     forecasts = {
         name: line for name, line in rig.scenario.timelines.items() if name in rig.study.disturbances
     }
+    bands, loop = contest.windows.bands, rig.wiring.loop
     return Results(
-        rig.study, scored, notes, rig.plant, rig.wiring.loop, rig.signals, windows.bands, forecasts, repeats
+        rig.study, contest.runs, notes, rig.plant, loop, rig.signals, bands, forecasts, contest.repeats
     )
-
-
-def _checked_step(rig: Rig, runs: Mapping[str, ControllerRun]) -> list[Note]:
-    for run in runs.values():
-        if run.ok:
-            note = check_step(rig, rig.scenario_for(run.name), run.columns)
-            say(note.text, warning=note.warning)
-            return [note]
-    return []

@@ -3,9 +3,10 @@
 import copy
 import hashlib
 import json
+import uuid
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
@@ -24,14 +25,16 @@ from cosim.engine.levels import on_levels
 from cosim.engine.outlook import ROUNDING, Timeline
 from cosim.engine.plugins import construct, make_controller
 from cosim.engine.scenario import Scenario, stacked
-from cosim.engine.simulator import Simulator
+from cosim.engine.simulator import Simulator, filled
 from cosim.engine.wiring import without_previews
 from cosim.errors import at, did_you_mean
+from cosim.parallel import once, side_by_side
 from cosim.study.schema import MAX_SAMPLES
 from fmu import FMUError, SimulationError
 from fmu.cache import cache_dir, keep, recall
 from fmu.errors import WorkerLostError
 
+Item = TypeVar("Item")
 T = TypeVar("T")
 MOST_LOST_WORKERS = 2
 PROBED_SHARES, PROBE_SAMPLES = (0.3, 0.301), 100
@@ -60,6 +63,7 @@ class StudyBench:
         self._first_values = first_values
         self._simulator = simulator
         self._shared: dict[str, Any] = {}
+        self._name = uuid.uuid4().hex  # which its copies in other processes keep
         self._starts: defaultdict[bytes, _Start] = defaultdict(_Start)
         self._designing_baseline = False
         loop = simulator.wiring.loop
@@ -180,16 +184,22 @@ class StudyBench:
                 start.lost_workers += isinstance(error, WorkerLostError)
             raise ExperimentError(message) from error
         start.has_worked = True
-        return rows
+        return rows[: filled(rows)]
 
-    @cached_property
+    def side_by_side(self, function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+        return side_by_side(function, items)
+
+    @property
     def _switched(self) -> dict[int, tuple[float, ...]]:
         """By position, the levels of each input whose plant makes nothing of the values between them."""
-        return {
-            index: signal.levels
-            for index, signal in enumerate(self.loop.manipulated.values())
-            if signal.levels and not self._answers_between_levels(index, signal.levels)
-        }
+        return self.shared(
+            "switched inputs",
+            lambda: {
+                index: signal.levels
+                for index, signal in enumerate(self.loop.manipulated.values())
+                if signal.levels and not self._answers_between_levels(index, signal.levels)
+            },
+        )
 
     def _answers_between_levels(self, index: int, levels: tuple[float, ...]) -> bool:
         """A Boolean, an integer or a threshold gives the same response to two neighbouring values."""
@@ -226,14 +236,17 @@ class StudyBench:
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         digest = hashlib.sha256(f"{self._fingerprint} {self._circumstances} {key}".encode()).hexdigest()
         path = cache_dir() / "models" / f"{digest[:32]}.json"
-        if (text := recall(path)) is None:
+
+        def computed() -> str:
             keep(path, text := json.dumps(compute(), default=lambda array: array.tolist()))
-        return json.loads(text)  # so that a first run and a repeat see the very same data
+            return text
+
+        return json.loads(recall(path) or once(digest, computed))  # a first run sees what a repeat will
 
     def shared(self, key: str, compute: Callable[[], T]) -> T:
         key = f"{self._circumstances} {key}"
         if key not in self._shared:
-            self._shared[key] = compute()
+            self._shared[key] = once(f"{self._name} {key}", compute)
         kept: T = self._shared[key]
         return kept
 

@@ -18,6 +18,7 @@ from cosim.engine.master import MasterLog
 from cosim.engine.rig import Rig
 from cosim.engine.simulator import filled
 from cosim.errors import BAD_INPUT, at
+from cosim.parallel import in_turn
 from cosim.progress import stage
 from fmu import SimulationError
 
@@ -97,13 +98,15 @@ def _design_in_time(rig: Rig, controller: Controller, bench: Bench) -> Sequence[
     """The shipped designs end on budgets of steps. A user's may hang, and gets the plant's timeout."""
     if str(type(controller).design.__module__).startswith(f"{controllers.__name__}."):
         return controller.design(bench)
-    return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
+    with in_turn():
+        return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
 
 
 def close_loop(rig: Rig, run: ControllerRun, controller: Controller, remark: str = "") -> Sequence[str]:
     """Fill in `run`, and return the plant's warnings. `remark` follows its name in the progress display."""
     scenario = rig.scenario_for(run.name)
     rows, log = rig.empty_rows(scenario.samples), MasterLog()
+    rig.renew_warnings()
     try:
         with (
             stage(f"Running {run.name}{remark}", lambda: filled(rows) / len(rows)),

@@ -22,6 +22,10 @@ from cosim.errors import did_you_mean
 from fmu import Plant
 
 
+class EndOfExperiment(Exception):
+    """Raised by a controller's step when an experiment has shown enough. The rows so far stand."""
+
+
 @dataclass(frozen=True)
 class MasterLog:
     """What a run has to tell beside its rows."""
@@ -98,6 +102,8 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                 began = perf_counter()
                 try:
                     answer = controller.step(sample)
+                except EndOfExperiment:
+                    break
                 except (Exception, SystemExit) as error:
                     raise ControllerError(describe_failure(f"at t = {time:g} s", error)) from error
                 seconds = perf_counter() - began

@@ -11,6 +11,7 @@ from controllers.signals import Array
 from cosim.engine.master import MasterLog, cosimulate
 from cosim.engine.scenario import Scenario
 from cosim.engine.wiring import Wiring
+from cosim.parallel import is_waiting
 from cosim.study import Study
 from cosim.study.assembling import Assembled
 from fmu import Runner
@@ -42,10 +43,16 @@ class Simulator:
             self._filling = None
         return replace(log, warnings=fmu_log.warnings())
 
+    def renew_warnings(self) -> None:
+        """OpenModelica's FMUs give each warning once in a process."""
+        members = self.plant.assembly.members.values()
+        if self.runner.has_warned and any(member.archive.from_openmodelica for member in members):
+            self.runner.close()
+
     def progress(self) -> object:
         """A value that changes for as long as runs advance."""
         rows = self._filling
-        if rows is not None and self.runner.isolated:  # the runner watches its own worker
+        if is_waiting() or (rows is not None and self.runner.isolated):  # others watch that work
             return time.monotonic()
         return self._runs, rows is not None and filled(rows)
 

@@ -1,14 +1,6 @@
-"""Running controllers again with other seeds, for the claims that depend on noise."""
+"""Other seeds, for the claims that depend on noise."""
 
-import copy
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-
-from controllers import Controller, Diagnostics
-from cosim.engine.closed_loop import INTERRUPTED, ControllerRun, close_loop
 from cosim.engine.rig import Rig, make_rig
-from cosim.scoring.scored_run import ScoredRun, score
-from cosim.scoring.windows import Windows
 from cosim.study import Study, load_study
 
 
@@ -19,25 +11,13 @@ def seeds_of(study: Study, controller: str) -> int:
     )
 
 
-def with_other_seeds(
-    rig: Rig, controllers: Mapping[str, Controller], windows: Windows
-) -> Iterator[dict[str, ScoredRun]]:
-    """The scores with each seed after the study's. `controllers` are designed, and have not yet run."""
-    seeds = {name: seeds_of(rig.study, name) for name in controllers}
-    for offset in range(1, max(seeds.values(), default=1)):
-        seed = rig.study.simulation.seed + offset
-        study = load_study(rig.study, {"simulation.seed": seed, "simulation.stop": _judged_until(rig.study)})
-        reseeded = make_rig(study, rig.plant, rig.runner)
-        runs = {name: ControllerRun(name) for name in controllers if offset < seeds[name]}
-        for name, run in runs.items():
-            close_loop(reseeded, run, copy.deepcopy(controllers[name]), f" with seed {seed}")
-            if run.status == INTERRUPTED:
-                raise KeyboardInterrupt
-        shortened = windows.first(len(reseeded.time))
-        yield {
-            name: replace(score(reseeded, run, shortened), columns={}, diagnostics=Diagnostics())
-            for name, run in runs.items()
-        }
+def reseeded(rig: Rig, offset: int) -> Rig:
+    """The same plant, with the seed that far after the study's."""
+    changes = {
+        "simulation.seed": rig.study.simulation.seed + offset,
+        "simulation.stop": _judged_until(rig.study),
+    }
+    return make_rig(load_study(rig.study, changes), rig.plant, rig.runner)
 
 
 def _judged_until(study: Study) -> float:

@@ -8,6 +8,7 @@ from controllers import Band, ExperimentError
 from controllers.signals import Array
 from cosim.engine.rig import Rig
 from cosim.engine.time_series import during
+from cosim.parallel import side_by_side
 from cosim.progress import stage
 
 LEVELS = 9
@@ -59,10 +60,10 @@ def _shortfall(rig: Rig, output: str, cause: str) -> Array:
     levels = np.unique(np.linspace(history[cause].min(), history[cause].max(), LEVELS))
 
     def reach() -> list[list[float]]:
-        return [
-            [_settled(rig, output, usual | corner | {cause: level}) for level in levels]
-            for corner in _corners(rig)
-        ]
+        return side_by_side(
+            lambda corner: [_settled(rig, output, usual | corner | {cause: level}) for level in levels],
+            _corners(rig),
+        )
 
     with stage(f"Measuring the reach of {output}"):
         ends = np.array(rig.bench.remember(f"reach {output} {cause} {usual} {levels.tolist()}", reach))

@@ -147,7 +147,7 @@ class Archive:
             for name in names:
                 if (folder / name).is_dir():
                     cache.remove(folder / name)
-                with cache.replacing(folder / name) as scratch:
+                with cache.atomic_file(folder / name) as scratch:
                     with file.open(entries[name]) as source, scratch.open("wb") as sink:
                         shutil.copyfileobj(source, sink)  # a link becomes a plain file
                     if name.startswith("binaries/") or entries[name].external_attr >> 16 & stat.S_IXUSR:

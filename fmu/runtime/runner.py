@@ -16,6 +16,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
@@ -24,8 +25,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmu.errors import FMUError, SimulationError, WorkerCrashedError, WorkerKilledError, WorkerLostError
-from fmu.runtime import channel, fmu_log
+from fmu.runtime import child, fmu_log
 from fmu.runtime.platforms import how_it_ended
+from fmu.runtime.worker import LOG_MARK, STATUS_BYTES, STATUS_VALUES, shared_memory
 
 T = TypeVar("T")
 Array = NDArray[np.float64]
@@ -34,10 +36,7 @@ MAX_ATTEMPTS = 3  # a job that is killed so often probably takes more memory tha
 _KILLING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGKILL", "SIGTERM", "SIGHUP")]
 _POLL_SECONDS = 0.1
 _START_SECONDS = 120.0  # for the worker's imports, which do not count as a hang of the FMU
-# -P keeps the working directory off the import path; -u lets the FMU's last printf out before a crash.
-_BOOT = (
-    "import sys; sys.path.append(sys.argv[1]); from fmu.runtime import worker; worker.main(int(sys.argv[2]))"
-)
+_runners: weakref.WeakValueDictionary[str, Runner] = weakref.WeakValueDictionary()
 
 
 class Runner:
@@ -77,10 +76,13 @@ class Runner:
         if not timeout > 0:
             raise FMUError(f"The timeout must be a positive number of seconds, not {timeout}.")
         self.isolated, self.timeout = isolated, timeout
+        self.has_warned = False  # whether an FMU has, in the present worker
         self.jobs_killed = 0  # those given up because every attempt was killed from outside
         self._worker: _Worker | None = None
         self._reuses_workers = True
         self._lock = threading.Lock()
+        self._name = uuid.uuid4().hex
+        _runners[self._name] = self
 
     def run(self, job: Callable[[Array], T], rows: Array) -> T:
         """Run one simulation.
@@ -121,6 +123,7 @@ class Runner:
                     rows[:] = np.nan
                     continue
                 self._reuses_workers &= not reuse_suspected
+                self.has_warned |= bool(fmu_log.warnings())
                 if worker.spent or not self._reuses_workers:
                     self.close()
                 return result
@@ -140,7 +143,7 @@ class Runner:
 
     def close(self) -> None:
         """End the worker. A later job starts another."""
-        worker, self._worker = self._worker, None
+        worker, self._worker, self.has_warned = self._worker, None, False
         if worker is not None:
             worker.dismiss()
 
@@ -151,7 +154,19 @@ class Runner:
         self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Runner, (self.isolated, self.timeout)
+        return _counterpart, (self._name, self.isolated, self.timeout)
+
+
+def _counterpart(name: str, isolated: bool, timeout: float) -> Runner:
+    """All copies of a runner in one process are one, so that each job sent there need not start a worker."""
+    return _runners.get(name) or _latest_copy(name, isolated, timeout)
+
+
+@lru_cache(maxsize=1)
+def _latest_copy(name: str, isolated: bool, timeout: float) -> Runner:
+    runner = _runners[name] = Runner(isolated, timeout)
+    runner._name = name
+    return runner
 
 
 def _pickle(job: object) -> bytes:
@@ -168,40 +183,31 @@ class _ModuleLacking(Exception):
     """The worker cannot import the module of this name, which the job refers to."""
 
 
-class _WorkerTraceback(Exception):
-    """Shows, as the cause of an exception, where in the worker it was raised."""
-
-
 class _Worker:
     def __init__(self) -> None:
         self.spent = False
         self._status = np.zeros(1)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (nameless, and closed by `dismiss`)
         descriptor = self._file.fileno()
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-u", "-c", _BOOT, str(Path(__file__).parents[2]), str(descriptor)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            pass_fds=() if sys.platform == "win32" else (descriptor,),
-            start_new_session=True,  # Ctrl-C is for the parent to handle
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same on Windows
+        inherited = () if sys.platform == "win32" else (descriptor,)
+        self.process = child.launch(
+            "fmu.runtime.worker", descriptor, stderr=subprocess.PIPE, pass_fds=inherited
         )
         self.dismiss = weakref.finalize(self, _dismiss, self.process, self._file, os.getpid())
-        self._messages: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
+        self._messages: queue.SimpleQueue[child.Message] = queue.SimpleQueue()
         self._log: deque[str] = deque(maxlen=10 * fmu_log.LOG_LINES)
         self._log_complete = threading.Event()
-        threading.Thread(target=_collect, args=(self.process.stdout, self._messages), daemon=True).start()
+        threading.Thread(target=_collect, args=(self.process, self._messages), daemon=True).start()
         log = (self.process.stderr, self._log, self._log_complete)
         threading.Thread(target=_collect_log, args=log, daemon=True).start()
 
     def run(self, job: bytes, rows: Array, timeout: float) -> Any:
-        tag, size = f"thermoloop-{uuid.uuid4().hex}", channel.STATUS_BYTES + 8 * rows.size
+        tag, size = f"thermoloop-{uuid.uuid4().hex}", STATUS_BYTES + 8 * rows.size
         if sys.platform != "win32" and os.fstat(self._file.fileno()).st_size < size:
             self._file.truncate(size)
-        memory = channel.shared_memory(self._file.fileno(), tag, size)
-        self._status = np.ndarray(channel.STATUS_VALUES, float, memory)
-        shared = np.ndarray(rows.shape, float, memory, channel.STATUS_BYTES)
+        memory = shared_memory(self._file.fileno(), tag, size)
+        self._status = np.ndarray(STATUS_VALUES, float, memory)
+        shared = np.ndarray(rows.shape, float, memory, STATUS_BYTES)
         self._status[0], shared[:] = 0.0, rows
         self._plant: tuple[str, list[str]] = ("the worker process", [])
         self._log.clear()
@@ -210,7 +216,7 @@ class _Worker:
             with suppress(OSError):  # a worker that has died is reported below, with its log
                 assert self.process.stdin is not None
                 surroundings = (str(Path.cwd()), dict(os.environ), sys.path)
-                channel.send(self.process.stdin, job, rows.shape, tag, surroundings)
+                child.send(self.process.stdin, job, rows.shape, tag, surroundings)
             kind, value, *details, self.spent = self._await(shared, rows, timeout)
         except BaseException:
             self.dismiss()  # before the last copy, so that nothing is written after it
@@ -227,7 +233,7 @@ class _Worker:
         error = pickle.loads(value)
         if type(error) is SimulationError:  # some FMUs print their reasons instead of logging them
             error.args = (fmu_log.with_log(str(error), self._log.copy()),)
-        raise error from _WorkerTraceback(f"\n{details[0]}")
+        raise error from child.ChildTraceback(f"\n{details[0]}")
 
     def may_blame_reuse(self, error: BaseException) -> bool:
         """What an earlier instance left behind shows as a crash, or as a failure to start."""
@@ -286,19 +292,16 @@ class _Worker:
         return kind(fmu_log.explain(f"{plant} {what}", self._status[0], inputs, self._log.copy()))
 
 
-def _collect(pipe: IO[bytes], messages: queue.SimpleQueue[tuple[Any, ...]]) -> None:
-    with pipe:
-        while pipe.readline() not in (channel.GREETING, b""):  # start-up scripts may print
-            pass
-        while (message := channel.receive(pipe)) is not None:
-            messages.put(message)
+def _collect(process: subprocess.Popen[bytes], messages: queue.SimpleQueue[child.Message]) -> None:
+    for message in child.messages(process):
+        messages.put(message)
     messages.put(("gone",))
 
 
 def _collect_log(pipe: IO[bytes], log: deque[str], complete: threading.Event) -> None:
     with pipe:
         while line := pipe.readline(4096):
-            if line.startswith(channel.LOG_MARK):
+            if line.startswith(LOG_MARK):
                 complete.set()
             else:
                 log.append(line.decode(errors="replace"))
@@ -306,14 +309,6 @@ def _collect_log(pipe: IO[bytes], log: deque[str], complete: threading.Event) ->
 
 
 def _dismiss(process: subprocess.Popen[bytes], file: IO[bytes], owner: int) -> None:
-    if os.getpid() != owner:  # a forked child must leave its parent's worker alone
-        return
-    if sys.platform != "win32":
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)  # its own session, with any tool that the FMU started
-    process.kill()
-    process.wait()
-    file.close()
-    with suppress(OSError):
-        assert process.stdin is not None
-        process.stdin.close()
+    if os.getpid() == owner:  # a forked child must leave its parent's worker alone
+        child.kill(process)
+        file.close()

@@ -58,8 +58,8 @@ class Layout:
         self._slots = {symbol.name(): slot for slot, (symbol, _) in enumerate(self.known)}
         self._positions = {x.symbol.name(): i for i, x in enumerate([*self.states, *dae.algebraics])}
 
-        self.outputs: list[v.Value] = []
-        self.locals: list[v.Value] = []
+        self.outputs: list[v.Term] = []
+        self.locals: list[v.Term] = []
         self.variables = [
             self._expose(scalar)
             for scalar in model.scalars

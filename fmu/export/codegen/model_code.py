@@ -210,9 +210,9 @@ class ModelCode:
             "n_solved": len(layout.solved),
         }
 
-    def _add_assertions(self) -> list[v.Value]:
+    def _add_assertions(self) -> list[v.Term]:
         """Returns the numbers that their messages show."""
-        numbers: list[v.Value] = []
+        numbers: list[v.Term] = []
         rows = []
         for assertion in self._model.assertions:
             pieces = assertion.message.pieces
