@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -63,6 +63,7 @@ class Diagnostics:
 
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 class Bench(Protocol):
@@ -136,7 +137,14 @@ class Bench(Protocol):
         """
 
     def shared(self, key: str, compute: Callable[[], T]) -> T:
-        """Any object, computed once for all the controllers of this study and not stored."""
+        """Any object, computed once for all the controllers of this study. Each may get a copy of it."""
+
+    def side_by_side(self, function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+        """`[function(item) for item in items]`, on as many cores as are free: for independent experiments.
+
+        A call may work on copies in another process, so it must return all that matters. If several raise,
+        the exception is that of the first item.
+        """
 
 
 class Controller(ABC):

@@ -1,6 +1,6 @@
 import os
 
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "THERMOLOOP_CORES"):
     os.environ.setdefault(variable, "1")
 
 import pytest  # noqa: E402
