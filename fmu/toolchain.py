@@ -28,7 +28,11 @@ _SHORT_NAMES = {
     "macos": "aarch64-macos", "darwin64": "x86_64-macos",
 }  # fmt: skip
 _BINARIES = {"linux": ("linux64", ".so"), "windows": ("win64", ".dll"), "macos": ("darwin64", ".dylib")}
-_OPTIMISATION = {"fmi2.c": "-O3", "step.c": "-O2", "model.c": "-O0"}
+_OPTIMISATION = {
+    "fmi2.c": "-O1 -ftree-slp-vectorize",  # -O2 takes twice as long to compile, and gains a few per cent
+    "step.c": "-O2 -ftree-vectorize -fno-trapping-math",
+    "model.c": "-O0",
+}
 SOURCE_FILES = tuple(_OPTIMISATION)
 
 
@@ -42,12 +46,12 @@ class Toolchain:
         folder, suffix = _BINARIES[self.system]
         return f"binaries/{folder}/{identifier}{suffix}"
 
-    def compile(self, folder: Path, shell_key: str) -> bytes:
+    def compile(self, folder: Path, shell_key: str, shell_file: str = "fmi2.c") -> bytes:
         """The shared library of the sources in `folder`. The shell, the same for all, is compiled once."""
         shell = cache.cache_dir() / "shell" / f"{cache.key_of(shell_key, self.command, self.stamp)}.o"
         with ThreadPoolExecutor() as pool:
             jobs: list[Future] = [
-                pool.submit(cache.ensure, shell, lambda path: self._object(folder, "fmi2.c", path)),
+                pool.submit(cache.ensure, shell, lambda path: self._object(folder, shell_file, path)),
                 pool.submit(self._object, folder, "step.c", folder / "step.o"),
                 pool.submit(self._object, folder, "model.c", folder / "model.o"),
             ]
@@ -60,7 +64,7 @@ class Toolchain:
     def _object(self, folder: Path, source: str, output: Path) -> None:
         flags = [
             "-std=c99",
-            _OPTIMISATION[source],
+            *_OPTIMISATION.get(source, "-O3").split(),
             "-fvisibility=hidden",
             "-fno-math-errno",
             "-ffp-contract=off",

@@ -9,6 +9,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, repeat, takewhile
+from operator import add, sub
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,6 +18,8 @@ import numpy as np
 
 _LARGEST_TREE = 40  # operands
 _SHORTEST_LOOP = 3
+_SHORTEST_RUN = 12  # that is worth a loop of its own
+_INTERLEAVED_RUNS = 4  # the most that are told apart
 _STATEMENTS_PER_FUNCTION = 60  # the time to optimise a function grows faster than its length
 
 _INFIX = {
@@ -47,6 +51,8 @@ _TEMPLATES = {
     }.items()
 }
 _PARAMETERS = "double t, const double* y, const double* k, double* restrict result, double* restrict w"
+_Operands = tuple[float, ...]
+_Instruction = tuple[int, list[int], tuple]
 
 
 class _Tree(NamedTuple):
@@ -54,7 +60,7 @@ class _Tree(NamedTuple):
 
     shape: str
     arrays: tuple[str, ...]  # empty for a constant
-    operands: tuple[float, ...]  # the constant, or the index
+    operands: _Operands  # the constant, or the index
     level: int  # it needs only trees of lower levels
 
 
@@ -64,27 +70,54 @@ class Kernel:
     work_size: int
 
 
-def write_kernel(name: str, function: ca.Function) -> Kernel:
-    """C for a function of (t, y, k) with one dense result. See `Kernel` in c/model.h."""
-    groups: dict[tuple[int, str, tuple[str, ...]], list[tuple[float, ...]]] = defaultdict(list)
-    for tree in _assignments(function):
+def write_kernel(name: str, function: ca.Function, reciprocals: bool = False) -> Kernel:
+    """C for a function of (t, y, k) with one dense result. See `Kernel` in c/model.h.
+
+    With `reciprocals`, it multiplies in place of dividing by a constant or by `k`, which changes last digits.
+    """
+    groups: dict[tuple[int, str, tuple[str, ...]], list[_Operands]] = defaultdict(list)
+    for tree in _assignments(function, reciprocals):
         groups[tree.level, tree.shape, tree.arrays].append(tree.operands)
 
     # Number the intermediate results in the order they are written, so that most indices step evenly.
     slots: dict[float, int] = {}
     statements: list[str] = []
     for (_, shape, arrays), members in sorted(groups.items(), key=lambda group: group[0][0]):
-        if arrays[0] == "w":
-            slots.update({operands[0]: slot for slot, operands in enumerate(members, len(slots))})
-        columns = [
-            [slots[node] for node in column] if array == "w" else column
-            for array, column in zip(arrays, zip(*members, strict=True), strict=True)
+        placed = [
+            (target, *(slots[x] if array == "w" else x for array, x in zip(arrays[1:], sources, strict=True)))
+            for target, *sources in members
         ]
-        if len(members) >= _SHORTEST_LOOP:
-            statements.append(_loop(shape, arrays, columns))
-        else:
-            statements += (shape % tuple(map(_operand, arrays, row)) for row in zip(*columns, strict=True))
+        for rows in _even_runs(placed, [i for i, array in enumerate(arrays) if i and array in ("y", "w")]):
+            if arrays[0] == "w":
+                rows = [(slots.setdefault(target, len(slots)), *sources) for target, *sources in rows]
+            if len(rows) >= _SHORTEST_LOOP:
+                statements.append(_loop(shape, arrays, list(zip(*rows, strict=True))))
+            else:
+                statements += (shape % tuple(map(_operand, arrays, row)) for row in rows)
     return Kernel(_functions(name, statements), len(slots))
+
+
+def _even_runs(members: list[_Operands], indices: Sequence[int]) -> Iterator[list[_Operands]]:
+    """Runs in which those operands step evenly, which a compiler can vectorise, and then all the rest."""
+    waiting: dict[_Operands, list[_Operands]] = defaultdict(list)
+    for member in reversed(members):
+        waiting[tuple(member[i] for i in indices)].append(member)
+    places, rest = sorted(waiting), []
+
+    def run(start: _Operands, second: _Operands) -> list[_Operands]:
+        stride = tuple(map(sub, second, start))
+        steps = accumulate(repeat(stride), lambda place, _: tuple(map(add, place, stride)), initial=start)
+        return list(takewhile(waiting.get, steps))
+
+    for position, start in enumerate(places):
+        while waiting[start]:
+            neighbours = places[position + 1 : position + 1 + _INTERLEAVED_RUNS]
+            longest = max((run(start, second) for second in neighbours), key=len, default=[])
+            if len(longest) >= _SHORTEST_RUN:
+                yield [waiting[place].pop() for place in longest]
+            else:
+                rest.append(waiting[start].pop())
+    yield rest
 
 
 def c_number(value: float) -> str:
@@ -100,9 +133,11 @@ def c_array(name: str, numbers: np.ndarray) -> str:
     return f"const double {name}[] = {{\n    " + ",\n    ".join(lines) + "};"
 
 
-def _assignments(function: ca.Function) -> Iterator[_Tree]:
+def _assignments(function: ca.Function, reciprocals: bool) -> Iterator[_Tree]:
     """The function as assignments, whose first operand is the target."""
     instructions = list(_instructions(function))
+    if reciprocals:
+        instructions = _with_reciprocals(instructions)
     uses = Counter(node for _, nodes, _ in instructions for node in nodes)
     trees: dict[int, _Tree] = {}
     for node, (operation, nodes, detail) in enumerate(instructions):
@@ -131,11 +166,32 @@ def _assignments(function: ca.Function) -> Iterator[_Tree]:
             trees[node] = tree
 
 
+def _with_reciprocals(instructions: list[_Instruction]) -> list[_Instruction]:
+    divisions = Counter(nodes[1] for operation, nodes, _ in instructions if operation == ca.OP_DIV)
+    rewritten: list[_Instruction] = []
+    moved: list[int] = []  # where each has gone. Its reciprocal, if it has one, comes next
+    inverted = set()
+    for node, (operation, nodes, detail) in enumerate(instructions):
+        operands = [moved[operand] for operand in nodes]
+        if operation == ca.OP_DIV and nodes[1] in inverted:
+            operation, operands = ca.OP_MUL, [operands[0], operands[1] + 1]
+        moved.append(len(rewritten))
+        rewritten.append((operation, operands, detail))
+        if operation == ca.OP_CONST and divisions[node] and 1e-300 < abs(detail[0]) < 1e300:
+            rewritten.append((ca.OP_CONST, [], (1 / detail[0],)))
+        elif operation == ca.OP_INPUT and detail[0] == 2 and divisions[node] >= _SHORTEST_LOOP:
+            rewritten.append((ca.OP_INV, [moved[node]], ()))
+        else:
+            continue
+        inverted.add(node)
+    return rewritten
+
+
 def _assignment(array: str, index: int, tree: _Tree) -> _Tree:
     return _Tree(f"%s = {tree.shape};", (array, *tree.arrays), (index, *tree.operands), tree.level)
 
 
-def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], tuple]]:
+def _instructions(function: ca.Function) -> Iterator[_Instruction]:
     """Each operation, the instructions that computed its operands, and its constant or its place."""
     writers: dict[int, int] = {}  # CasADi reuses its registers
     expressions: list[ca.SX] = []

@@ -36,9 +36,12 @@ static void algebraic_residuals(System* s, const double* z, double* result) {
 
 static void algebraic_jacobian(System* s, const double* z, double shift, double* result) {
     Plant* p = s->owner;
+    int n = model.nx + model.nz;
+    const int *pattern = model.jacobian_pattern, *rows = pattern + 4 + n;
     (void)z, (void)shift;
     call(p, model.jacobian, p->state->time, p->probe, p->k, p->jacobian);
-    copy(result, p->jacobian + p->problem.jac_off[IVP_ALG_Z], nonzeros(model.algebraic.matrix));
+    for (int e = pattern[2 + model.nx]; e < pattern[2 + n]; e++)
+        if (rows[e] >= model.nx) *result++ = p->jacobian[e];
 }
 
 static int solve_algebraics(Plant* p) { return !model.nz || newton_with_restarts(&p->algebraic, p->y + model.nx); }

@@ -1,7 +1,7 @@
 /* The FMI 2.0 co-simulation and model-exchange interface of a ThermoLoop model.
  *
  * This file and its headers are the same for every model. They are one translation unit, so that an FMU
- * exports nothing but the FMI functions and the integrator's small routines are inlined.
+ * exports nothing but the FMI functions.
  */
 #include <limits.h>
 #include <stdarg.h>
@@ -11,18 +11,20 @@
 
 #include "fmi2Functions.h"
 #include "model.h"
-#include "rosenbrock.h"
+#include "casadi.h"
 
 #define DEFAULT_TOLERANCE 1e-6
 #define ABSOLUTE_TOLERANCE_RATIO 1e-2 /* of the relative tolerance, for a variable of scale 1 */
 
 #include "newton.h"
+#include "iteration.h"
 #include "plant.h"
 #include "history.h"
 #include "equations.h"
 #include "events.h"
 #include "initialisation.h"
 #include "values.h"
+#include "rosenbrock.h"
 #include "stepping.h"
 #include "exchange.h"
 
@@ -86,16 +88,13 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type interface, fmi2String gu
     if (!name) name = "";
     p->interface = interface;
     p->name = malloc(strlen(name) + 1);
-    describe_problem(p);
     Arena arena = {NULL, 0};
     lay_out(p, &arena);
-    lay_out_integrator(p, &arena);
     p->memory = calloc(arena.used, sizeof(double));
     if (p->name && p->memory) {
         memcpy(p->name, name, strlen(name) + 1);
         arena = (Arena){p->memory, 0};
         lay_out(p, &arena);
-        lay_out_integrator(p, &arena);
         p->algebraic.residuals = algebraic_residuals;
         p->algebraic.jacobian = algebraic_jacobian;
         p->initial.residuals = initial_residuals;

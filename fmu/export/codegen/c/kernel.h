@@ -8,6 +8,7 @@
 static inline double square(double x) { return x * x; }
 static inline double sign(double x) { return x < 0 ? -1 : x > 0 ? 1 : x; }
 
-/* Unlike fmin and fmax, these pass a NaN on, so that max(sqrt(-1), 0) is noticed. */
-static inline double smaller(double x, double y) { return x < y || x != x ? x : y; }
-static inline double larger(double x, double y) { return x > y || x != x ? x : y; }
+/* Unlike fmin and fmax, these pass a NaN on, so that max(sqrt(-1), 0) is noticed. With a constant y, each
+ * is one instruction. */
+static inline double smaller(double x, double y) { return y < x || y != y ? y : x; }
+static inline double larger(double x, double y) { return y > x || y != y ? y : x; }

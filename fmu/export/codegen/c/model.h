@@ -19,7 +19,6 @@
 #define INSTANT 0x1p-46 /* times this close, relative to their size, are the same: 3*0.1 is 0.3 */
 
 enum { FLAG_INITIAL, FLAG_HOMOTOPY, FLAG_SHIFT, FLAG_EVENT, FIRST_MODE };
-enum { N_JACOBIAN_BLOCKS = 9 };
 
 typedef void Kernel(double t, const double* y, const double* k, double* result, double* work);
 
@@ -27,6 +26,20 @@ typedef void Kernel(double t, const double* y, const double* k, double* result, 
 typedef struct {
     const int *matrix, *v, *r, *row_order, *column_order;
 } Pattern;
+
+typedef struct {
+    int row, column, entry;
+} Substitution;
+
+/* The rows of L and U together, in the order of elimination. */
+typedef struct {
+    const int *starts, *pivots; /* of each row, among the entries */
+    const int* columns;         /* of each entry, as an index of y */
+    const int* ranks;           /* of each index of y, in the order of elimination */
+    const int* places;          /* of the Jacobian's nonzeros, among the entries */
+    const Substitution *forward, *backward; /* L's entries and U's, so that neighbours seldom wait for each other */
+    int n_forward, n_backward;
+} Elimination;
 
 typedef enum { FROM_KNOWN, FROM_STATE, FROM_RATE, FROM_OUTPUT, FROM_LOCAL } Origin;
 typedef enum { READ_ONLY, START_VALUE, PARAMETER, INPUT } Access;
@@ -69,12 +82,12 @@ typedef struct {
 
     Kernel* derive;   /* the derived terms of k */
     Kernel* equations; /* [f; g] */
-    Kernel* jacobian; /* of [f; g; nothing] by x, by z and by t: nine blocks */
+    Kernel* jacobian; /* of [f; g] by [y; t] */
     Kernel* watch;    /* [present value of each mode; its margin; whether each assertion holds] */
     Kernel *outputs, *locals, *numbers;
-    const int* const* blocks;
-    const int* iteration_map; /* where the four blocks of f and g by x and z, then the diagonal, go */
-    Pattern iteration, algebraic;
+    const int* jacobian_pattern;  /* it has each state's diagonal entry */
+    Pattern iteration, algebraic; /* of [f; g] by y, and of g by z */
+    Elimination elimination;      /* of `iteration` */
 
     /* The memories come in three groups: held between events, discrete but to be watched, and continuous. */
     int first_memory, n_memories, n_held, n_discrete, n_resets, first_tick, n_samplers, n_times;

@@ -50,12 +50,14 @@ static void system_lay_out(System* s, Arena* arena) {
     s->qr_work = take(arena, s->pattern->v[0] + s->n);
 }
 
-/* Whether a column of derivatives is useless: infinite as for sqrt(h), or zero as for q*abs(q), at zero. */
-static int is_degenerate(const int* pattern, const double* matrix, int column, int zero_counts) {
-    int all_zero = zero_counts;
+/* Whether a column of derivatives is useless: infinite as for sqrt(h), or zero as for q*abs(q), at zero. It must
+ * not be zero in all rows from `first_row` on, unless that is -1. */
+static int is_degenerate(const int* pattern, const double* matrix, int column, int first_row) {
+    const int* rows = pattern + 3 + pattern[1];
+    int all_zero = first_row >= 0;
     for (int e = pattern[2 + column]; e < pattern[3 + column]; e++) {
         if (!isfinite(matrix[e])) return 1;
-        if (matrix[e] != 0) all_zero = 0;
+        if (matrix[e] != 0 && rows[e] >= first_row) all_zero = 0;
     }
     return all_zero;
 }
@@ -77,7 +79,7 @@ static NOT_INLINED void linearise(System* s, const double* w, double shift) {
     const int *pattern = s->pattern->matrix, *rows = pattern + 3 + s->n;
     s->jacobian(s, w, shift, s->matrix);
     for (int j = 0; j < s->n; j++) {
-        if (!is_degenerate(pattern, s->matrix, j, 1)) continue;
+        if (!is_degenerate(pattern, s->matrix, j, 0)) continue;
         copy(s->trial, w, s->n);
         s->trial[j] += nudge(w[j]);
         s->residuals(s, s->trial, s->trial_f);

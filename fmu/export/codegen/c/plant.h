@@ -26,6 +26,18 @@ typedef struct {
     int fresh, states_were_reset;
 } State;
 
+#define LANES 8
+
+/* The solver's latest step. Its vectors are `stride` long. */
+typedef struct {
+    double start, length, end, error, next_length;
+    int stride, n_timed;
+    const int* timed_rows; /* of the equations that have the time in them, and their slopes by it */
+    const double* timed_slopes;
+    double *start_y, *start_f, *end_y, *between_y, *stage_f, *stages;
+    Iteration iteration;
+} Step;
+
 typedef struct {
     fmi2CallbackFunctions callbacks;
     fmi2Type interface;
@@ -40,12 +52,9 @@ typedef struct {
     double step_start, step_end; /* of the importer's step that is being recorded */
     double *updates, *schedule, *lengths, *samples, *present_y, *present_rates;
     double *rates, *outputs, *locals, *watched, *numbers, *jacobian, *unknowns, *fallback, *expanded, *work;
-    double *probe, *probe_k, *probe_f, *probe_moved, *probe_watched;
+    double *probe, *probe_k, *probe_f, *probe_watched;
     System algebraic, initial;
-    struct casadi_ivp_prob problem;
-    struct casadi_rosenbrock_prob method;
-    struct casadi_ivp_data run;
-    struct casadi_rosenbrock_data stages;
+    Step step;
 } Plant;
 
 static void report(Plant* p, fmi2Status status, const char* format, ...) {
@@ -88,6 +97,14 @@ static void restore_defaults(Plant* p) {
     p->forgotten = 0;
 }
 
+static void step_lay_out(Step* s, Arena* arena) {
+    double** vectors[] = {&s->start_y, &s->start_f, &s->end_y, &s->between_y, &s->stage_f};
+    s->stride = (model.nx + model.nz + LANES - 1) / LANES * LANES;
+    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = take(arena, s->stride);
+    s->stages = take(arena, N_STAGES * s->stride);
+    iteration_lay_out(&s->iteration, arena);
+}
+
 static NOT_INLINED void lay_out(Plant* p, Arena* arena) {
     int n = model.nx + model.nz, n_watched = 2 * model.n_modes + model.n_assertions;
     p->state = (State*)take(arena, (sizeof(State) + sizeof(double) - 1) / sizeof(double));
@@ -103,7 +120,7 @@ static NOT_INLINED void lay_out(Plant* p, Arena* arena) {
     p->locals = take(arena, model.n_locals);
     p->watched = take(arena, n_watched);
     p->numbers = take(arena, model.n_numbers);
-    p->jacobian = take(arena, p->problem.nnz_jac);
+    p->jacobian = take(arena, nonzeros(model.jacobian_pattern));
     p->unknowns = take(arena, model.n_initial);
     p->fallback = take(arena, model.n_initial);
     p->expanded = take(arena, n + model.n_solved);
@@ -117,10 +134,10 @@ static NOT_INLINED void lay_out(Plant* p, Arena* arena) {
     p->probe = take(arena, n);
     p->probe_k = take(arena, model.n_known);
     p->probe_f = take(arena, n);
-    p->probe_moved = take(arena, n);
     p->probe_watched = take(arena, n_watched);
     p->algebraic = (System){.n = model.nz, .pattern = &model.algebraic, .owner = p};
     p->initial = (System){.n = model.n_initial, .pattern = &model.initial, .owner = p};
     system_lay_out(&p->algebraic, arena);
     system_lay_out(&p->initial, arena);
+    step_lay_out(&p->step, arena);
 }

@@ -1,104 +1,9 @@
-/* Co-simulation: drive CasADi's Rosenbrock integrator, and stop it at events and failed assertions. */
+/* Co-simulation: take the solver's steps, and stop at events and failed assertions. */
 
 #define MAX_STEPS 10000000L /* in one communication step */
 #define MAX_CLOSE_EVENTS 1000
 #define MAX_TINY_STEPS 2000
 #define EVENT_PROBES 4 /* points in each step at which conditions are looked at */
-
-static void describe_problem(Plant* p) {
-    struct casadi_ivp_prob* problem = &p->problem;
-    struct casadi_rosenbrock_prob* method = &p->method;
-    rosenbrock_coefficients(problem, method);
-    problem->nx1 = problem->nx_err = model.nx;
-    problem->nz1 = problem->nz_err = model.nz;
-    problem->max_num_steps = INT_MAX;
-    for (int i = 0; i < N_JACOBIAN_BLOCKS; i++) problem->sp_jac[i] = model.blocks[i];
-    casadi_ivp_setup(problem);
-
-    method->ivp = problem;
-    method->iter_map = model.iteration_map;
-    method->sp_iter = model.iteration.matrix;
-    method->sp_iter_v = model.iteration.v;
-    method->sp_iter_r = model.iteration.r;
-    method->iter_prinv = model.iteration.row_order;
-    method->iter_pc = model.iteration.column_order;
-    method->sp_alg_v = model.algebraic.v;
-    method->sp_alg_r = model.algebraic.r;
-    method->alg_prinv = model.algebraic.row_order;
-    method->alg_pc = model.algebraic.column_order;
-    casadi_rosenbrock_setup(method);
-}
-
-static NOT_INLINED void lay_out_integrator(Plant* p, Arena* arena) {
-    int unused = 0, size = 0;
-    casadi_ivp_work(&p->problem, &unused, &unused, &unused, &size);
-    casadi_rosenbrock_work(&p->method, &unused, &unused, &unused, &size);
-    double* work = take(arena, size);
-    if (!work) return;
-    p->run.prob = &p->problem;
-    p->stages.prob = &p->method;
-    casadi_ivp_set_work(&p->run, NULL, NULL, NULL, &work);
-    casadi_rosenbrock_set_work(&p->stages, NULL, NULL, NULL, &work);
-    p->run.pause = 1; /* return after each step */
-}
-
-/* The Jacobian, with secants in place of derivatives that are of no use. */
-static void integrator_jacobian(Plant* p, double t, const double* y, double* result) {
-    const int* offsets = p->problem.jac_off;
-    int n = model.nx + model.nz, have_base = 0;
-    call(p, model.jacobian, t, y, p->k, result);
-    int finite = all_finite(result, p->problem.nnz_jac);
-    for (int j = finite ? model.nx : 0; j < (finite ? n : n + 1); j++) {
-        int f = j < model.nx ? IVP_ODE_X : j < n ? IVP_ODE_Z : IVP_ODE_T, g = f + 1;
-        int column = j < model.nx ? j : j < n ? j - model.nx : 0;
-        if (!is_degenerate(model.blocks[f], result + offsets[f], column, 0) &&
-            !is_degenerate(model.blocks[g], result + offsets[g], column, g == IVP_ALG_Z))
-            continue;
-        if (!have_base++) evaluate(p, t, y, p->probe_f);
-        double distance = nudge(j < n ? y[j] : t);
-        copy(p->probe, y, n);
-        if (j < n) p->probe[j] += distance;
-        evaluate(p, j < n ? t : t + distance, p->probe, p->probe_moved);
-        set_secants(model.blocks[f], result + offsets[f], column, p->probe_f, p->probe_moved, distance);
-        set_secants(model.blocks[g], result + offsets[g], column, p->probe_f + model.nx,
-                    p->probe_moved + model.nx, distance);
-    }
-}
-
-static NOT_INLINED void restart_integrator(Plant* p, double end) {
-    struct casadi_ivp_data* run = &p->run;
-    p->problem.reltol = p->state->tolerance;
-    p->problem.abstol = p->state->tolerance * ABSOLUTE_TOLERANCE_RATIO;
-    copy(run->y, p->y, model.nx + model.nz);
-    casadi_ivp_reset(run, p->state->time, NULL, 1);
-    run->h_next = p->state->next_step;
-    run->err_prev = p->state->last_error;
-    run->reset = p->stages.init_pending = 0; /* the algebraic variables are consistent already */
-    casadi_ivp_advance(run, end, end, 0);
-}
-
-static int take_step(Plant* p) {
-    struct casadi_ivp_data* run = &p->run;
-    while (casadi_rosenbrock(run, &p->stages)) {
-        if (run->task == IVP_EVAL_RHS)
-            evaluate(p, run->t_arg, run->y_arg, run->res);
-        else if (run->task == IVP_EVAL_JAC)
-            integrator_jacobian(p, run->t_arg, run->y_arg, run->jac);
-        else
-            casadi_ivp_control(run);
-    }
-    return run->status == IVP_SUCCESS;
-}
-
-/* Move to a time inside the last step. */
-static void move_to(Plant* p, double t) {
-    if (t == p->run.t)
-        copy(p->y, p->run.y, model.nx + model.nz);
-    else
-        casadi_ivp_interpolate(&p->run, t, p->y);
-    p->state->time = t;
-    outdate(p, HAS_MODES);
-}
 
 static int outdated_mode(Plant* p) {
     const double* margins = watch(p) + model.n_modes;
@@ -119,11 +24,11 @@ static NOT_INLINED int must_stop_at(Plant* p, double t) {
 
 /* Move to the first event or failed assertion in the last step, or else to its end. Returns which. */
 static int move_to_event(Plant* p) {
-    double before = p->run.t0, after = before;
+    double start = p->step.start, end = p->step.end, before = start, after = start;
     int probes = model.n_modes || model.n_discrete ? EVENT_PROBES : 1, found = 0;
     for (int i = 1; i <= probes && !found; i++) {
         before = after;
-        after = i == probes ? p->run.t : p->run.t0 + (p->run.t - p->run.t0) * i / probes;
+        after = i == probes ? end : start + (end - start) * i / probes;
         found = must_stop_at(p, after);
     }
     if (!found) return 0;
@@ -163,7 +68,7 @@ static int cross_singularity(Plant* p, double length, double end) {
     return iterate_event(p);
 }
 
-/* Where the integrator must halt next: at the end, at a time event, or for the sake of a delay. */
+/* Where the solver must halt next: at the end, at a time event, or for the sake of a delay. */
 static double next_halt(Plant* p, double end) {
     double now = p->state->time, halt = p->state->next_event < end - instant(end) ? p->state->next_event : end;
     if (!model.n_delays) return halt;
@@ -172,24 +77,22 @@ static double next_halt(Plant* p, double end) {
 }
 
 /* One step. It is shortened while a delay shrinks so fast that the step has outrun the history. */
-static int take_step_within_history(Plant* p) {
-    while (take_step(p) && all_finite(p->run.y, model.nx + model.nz)) {
-        if (!model.n_delays || !outruns_history(p, p->run.t, p->run.y)) return 1;
-        restart_integrator(p, p->run.t0 + (p->run.t - p->run.t0) / 2);
-    }
+static int take_step_within_history(Plant* p, double halt) {
+    const Step* s = &p->step;
+    for (; take_step(p, halt); halt = s->start + (s->end - s->start) / 2)
+        if (!model.n_delays || !outruns_history(p, s->end, s->end_y)) return 1;
     return 0;
 }
 
 static int advance(Plant* p, double end) {
     double span = end - p->state->time, last_event = -INFINITY, last_crossing = -INFINITY, crossing = 0;
     double shortest_crossing = 1e-9 * fmin(span, 1) + 1e-14 * fabs(end);
-    int close_events = 0, tiny_steps = 0, must_restart = 1;
+    int close_events = 0, tiny_steps = 0;
     if (!refresh(p) || !check_assertions(p)) return 0;
     for (long steps = 0; p->state->time < end; steps++) {
         double halt = next_halt(p, end);
-        if (must_restart || halt != p->run.t_stop) restart_integrator(p, halt);
-        int failed = !take_step_within_history(p);
-        tiny_steps = p->run.h < 1e-10 * fmin(span, 1) + 1e-15 * fabs(end) ? tiny_steps + 1 : 0;
+        int failed = !take_step_within_history(p, halt);
+        tiny_steps = p->step.length < 1e-10 * fmin(span, 1) + 1e-15 * fabs(end) ? tiny_steps + 1 : 0;
         if (steps > MAX_STEPS) return integration_failed(p);
         if (failed || tiny_steps > MAX_TINY_STEPS) {
             crossing = p->state->time - last_crossing < 10 * crossing ? 2 * crossing : shortest_crossing;
@@ -197,16 +100,15 @@ static int advance(Plant* p, double end) {
             tiny_steps = 0;
             if (!model.nz || crossing > 1e4 * shortest_crossing) return integration_failed(p);
             if (!cross_singularity(p, crossing, halt) || !check_assertions(p)) return 0;
-            must_restart = 1;
             continue;
         }
-        p->state->next_step = p->run.h_next;
-        p->state->last_error = p->run.err_prev;
+        p->state->next_step = p->step.next_length;
+        p->state->last_error = p->step.error;
         int stopped = move_to_event(p), mode = stopped ? outdated_mode(p) : -1;
         if (model.n_delays && !record_step(p, move_to)) return 0;
-        must_restart = stopped || is_due(p, p->state->next_event);
-        if (must_restart || p->state->time >= end) remember(p, model.n_discrete); /* their left limits */
-        if (must_restart) {
+        int at_event = stopped || is_due(p, p->state->next_event);
+        if (at_event || p->state->time >= end) remember(p, model.n_discrete); /* their left limits */
+        if (at_event) {
             close_events = p->state->time - last_event < 1e-6 * fmin(span, 1) ? close_events + 1 : 0;
             last_event = p->state->time;
             if (close_events > MAX_CLOSE_EVENTS && mode >= 0)
