@@ -42,28 +42,33 @@ def identify_at(
 
 
 def identify_stated(bench: Bench, points: Mapping[str, Mapping[str, float]]) -> dict[str, Identification]:
-    found = {}
-    for name, point in points.items():
+    def identified(name: str) -> Identification:
         try:
-            found[name] = identify_at(bench, point)
+            return identify_at(bench, points[name])
         except (DesignError, SettingsError) as error:
             raise type(error)(f'working point "{name}": {error}') from error
-    return found
+
+    return dict(zip(points, bench.side_by_side(identified, list(points)), strict=True))
 
 
 def identify_chosen(bench: Bench, schedule: str, count: int) -> tuple[dict[str, Identification], list[Note]]:
     """Models along the operating line, less those that fail, and less all but one if the plant is linear."""
-    key = f"mld-mpc working points {schedule} {count}"
-    found, notes = {}, []
-    for i, point in enumerate(bench.remember(key, lambda: choose_working_points(bench, schedule, count))):
+
+    def identified(point: Mapping[str, float]) -> Identification | Note:
         try:
             local = identify_at(bench, point, amplitude=None)
             if not local.model.stable:
                 raise DesignError("its model does not settle.")
-            found[f"point {i + 1}"] = local
         except DesignError as error:
             where = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
-            notes.append(Note(f"The working point at {where} is left out: {error}", warning=True))
+            return Note(f"The working point at {where} is left out: {error}", warning=True)
+        return local
+
+    key = f"mld-mpc working points {schedule} {count}"
+    points = bench.remember(key, lambda: choose_working_points(bench, schedule, count))
+    outcomes = bench.side_by_side(identified, points)
+    found = {f"point {i}": each for i, each in enumerate(outcomes, 1) if not isinstance(each, Note)}
+    notes = [each for each in outcomes if isinstance(each, Note)]
     if not found:
         raise DesignError(f"No working point gave a model. State some in working_points. {notes[-1].text}")
     plant = HybridPlant.of([local.model for local in found.values()], bench.loop, schedule)

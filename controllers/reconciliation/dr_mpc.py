@@ -86,7 +86,9 @@ class ReconcilingMPC(MPC):
         self._traces = {name: array("d") for name in (*loop.controlled, *loop.measured)}
 
     def step(self, sample: Sample) -> Mapping[str, float]:
-        reconciled = replace(sample, measured=self._reconcile(sample))
+        reconciled = Sample(
+            sample.time, self._reconcile(sample), sample.setpoints, sample.inputs, sample.outlook
+        )
         self._recompute(sample, reconciled)
         for name, trace in self._traces.items():
             trace.append(reconciled.measured[name])

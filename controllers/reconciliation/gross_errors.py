@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.reconciliation.steady import checked
-from controllers.signals import Array
+from controllers.reconciliation.steady import checked, row_space
 
 THRESHOLD = 4.0
 """Standard deviations."""
@@ -56,13 +55,16 @@ def find_gross_errors(
     """
     M, h, spread = checked(constraints, values, weights)
     known, price = np.isfinite(h), np.ones(len(h)) * np.asarray(threshold, float) ** 2
+    scaled = np.where(known, h / spread, 0.0)
+    if scaled.dot(scaled) <= price.min():  # h = 0 meets the constraints, so the least cost is no more
+        return GrossErrors({}, {})
 
     # Orthonormal constraints on the known signals, whose imbalances are then independent with unit variance.
-    rows = _row_space(M * spread)
+    rows = row_space(M * spread)
     if not known.all():
-        absent = _row_space(rows[:, ~known].T)
-        rows = _row_space(rows - absent.T @ absent @ rows, floor=1e-8) * known
-    imbalance = rows @ np.where(known, h / spread, 0.0)
+        absent = row_space(rows[:, ~known].T)
+        rows = row_space(rows - absent.T @ absent @ rows, floor=1e-8) * known
+    imbalance = rows @ scaled
     if imbalance @ imbalance <= price.min():
         return GrossErrors({}, {})
 
@@ -82,11 +84,6 @@ def find_gross_errors(
         j: tuple(sorted({i for group in close if j not in group for i in group - chosen})) for j in chosen
     }
     return GrossErrors(dict(zip(groups[best], sizes[best].tolist(), strict=True)), rivals)
-
-
-def _row_space(matrix: Array, floor: float = 0.0) -> Array:
-    _, strengths, rows = np.linalg.svd(matrix, full_matrices=False)
-    return rows[strengths > max(floor, 1e-12 * strengths.max(initial=0.0))]
 
 
 @cache

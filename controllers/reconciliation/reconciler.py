@@ -12,13 +12,17 @@ from controllers.reconciliation.detectors import FROZEN, JUMP, FreezeDetector
 from controllers.reconciliation.findings import Finding, Findings
 from controllers.reconciliation.redundancy import OFFSET, Redundancy
 from controllers.reconciliation.sensor_monitor import SensorMonitor
-from controllers.reconciliation.steady import reconcile, steady_state_constraints
+from controllers.reconciliation.steady import projection, steady_state_constraints
 from controllers.signals import Array, Loop, Sample
 
 TESTS_IN_WINDOW = 3
+"""The smoothed imbalances change too slowly for more tests to tell anything new."""
 RECOVERY = 8
 """Windows in which the imbalances forget that an input or an integrating output was not known."""
 PAPERS_WEIGHT = 3.0
+"""The entries of the paper's W, but for that of the sensor which is to fail."""
+FADING_DOUBT = 0.8
+"""A model that is early or late errs by part of its own move. This share of that outlasts a sample."""
 
 
 class DynamicReconciler:
@@ -104,10 +108,9 @@ class DynamicReconciler:
             self._begin(inputs)
         predicted = self._observer.predict(inputs) + model.y0
         if self._samples:
-            # A model that is early or late errs by part of its own move, and for some samples.
-            self._doubt = np.maximum(np.abs(predicted - self._predicted), 0.8 * self._doubt)
+            self._doubt = np.maximum(np.abs(predicted - self._predicted), FADING_DOUBT * self._doubt)
             sudden = np.abs(inputs - self._inputs) > self._sudden
-            if sudden.any():
+            if np.count_nonzero(sudden):
                 self._balance_test.jumped[len(predicted) :][sudden] = time
         else:
             first = np.array([values[name] for name in model.outputs]) - predicted
@@ -188,10 +191,14 @@ class SteadyReconciler:
     def __init__(self, model: LinearModel, weights: Mapping[str, float]) -> None:
         self._outputs, self._names = model.outputs, [*model.outputs, *model.inputs]
         self._constraints, self._point = steady_state_constraints(model), np.concatenate([model.y0, model.u0])
-        self._weights = np.array([weights.get(name, PAPERS_WEIGHT) for name in self._names])
+        self._spread = np.array([weights.get(name, PAPERS_WEIGHT) for name in self._names]) ** -0.5
+        self._known = b""
 
     def __call__(self, sample: Sample) -> dict[str, float]:
         values = {**sample.inputs, **sample.measured}
         h = np.array([values[name] for name in self._names]) - self._point  # eq. 16
-        reconciled = reconcile(self._constraints, h, self._weights) + self._point
+        known = np.isfinite(h)
+        if known.tobytes() != self._known:
+            self._known, self._matrix = known.tobytes(), projection(self._constraints, self._spread, known)
+        reconciled = self._matrix.dot(np.where(known, h, 0.0)) + self._point
         return sample.measured | dict(zip(self._outputs, reconciled.tolist(), strict=False))

@@ -62,16 +62,21 @@ def reconcile(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike = 1.
     """
     M, h, spread = checked(constraints, values, weights)
     known = np.isfinite(h)
-    # With S = M W^-1/2, eq. 21's W^-1 M' (M W^-1 M')^+ is W^-1/2 S^+, which is better conditioned.
-    S = _without(M[:, known], M[:, ~known]) * spread[known]
-    h[known] -= spread[known] * np.linalg.lstsq(S, S @ (h[known] / spread[known]), rcond=1e-12)[0]
+    return projection(M, spread, known).dot(np.where(known, h, 0.0))
+
+
+def projection(M: Array, spread: Array, known: NDArray[np.bool_]) -> Array:
+    """Eq. 21 as a matrix, for W = spread^-2. A signal that the `known` ones leave open has a row of NaN."""
+    # With S = M W^-1/2, eq. 21's W^-1 M' (M W^-1 M')^+ M is W^-1/2 S^+ S W^1/2, which is better conditioned.
+    rows = row_space(_without(M * known, M[:, ~known]) * spread) * known
+    matrix = np.diag(known) - (rows * spread).T.dot(rows / spread)
     if not known.all():
         lengths = _lengths(M[:, ~known])
         missing = M[:, ~known] / lengths
         inverse = np.linalg.pinv(missing, NEGLIGIBLE)
         determined = np.diag(inverse @ missing) > 1 - NEGLIGIBLE
-        h[~known] = np.where(determined, -inverse @ M[:, known] @ h[known] / lengths, np.nan)
-    return h
+        matrix[~known] = np.where(determined, -1 / lengths, np.nan)[:, None] * (inverse @ M @ matrix)
+    return matrix
 
 
 def redundant(constraints: ArrayLike, missing: ArrayLike = False) -> NDArray[np.bool_]:
@@ -109,8 +114,16 @@ def checked(constraints: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tu
     return M, h, np.ones(len(h)) / np.sqrt(W)
 
 
+def row_space(matrix: Array, floor: float = 0.0) -> Array:
+    """Orthonormal rows, without the directions that are weaker than `floor` or than rounding."""
+    _, strengths, rows = np.linalg.svd(matrix, full_matrices=False)
+    return rows[strengths > max(floor, 1e-12 * strengths.max(initial=0.0))]
+
+
 def _without(constraints: Array, unknowns: Array) -> Array:
     """The combinations of the constraints that do not involve the unknowns (Crowe's projection)."""
+    if not unknowns.size:
+        return constraints
     directions, strengths, _ = np.linalg.svd(unknowns / _lengths(unknowns))
     rest = directions[:, np.count_nonzero(strengths > NEGLIGIBLE) :].T @ constraints
     return rest * (np.linalg.norm(rest, axis=0) > NEGLIGIBLE * _lengths(constraints))

@@ -71,7 +71,7 @@ class SolarController(Controller):
         outlet, model = self._predictor.outlet, self._model
         if reading.setpoint <= max(outlet, reading.inlet):
             return False
-        soon = self._reader.ahead(np.array([model.delay + self._step])).sun.item()
+        soon = self._reader.weather(np.array([model.delay + self._step]))[0].item()
         heating = model.heating(max(reading.sun, soon), reading.inlet, reading.ambient)
         return outlet < reading.inlet or heating <= 0
 

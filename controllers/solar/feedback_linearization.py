@@ -54,7 +54,7 @@ class FeedbackLinearization(SolarController):
             self._transport.record(reading.flow, reading.inlet)
         # Eq. 1 as dT_out/dt = heating - cooling q
         heating = model.heating(reading.sun, (reading.inlet + outlet) / 2, reading.ambient)
-        inlet = float(self._transport.delayed_inlet(self._transport.delivered(0.0)))
+        inlet = self._transport.inlet
         cooling = max(outlet - inlet, LEAST_SHARE * (reading.setpoint - inlet), LEAST_RISE) / model.volume
         if first:
             self._virtual, self._outlet, self._error = heating - cooling * reading.flow, outlet, 0.0

@@ -45,7 +45,9 @@ def fit_field(bench: Bench, roles: Roles, structure: Structure = "auto") -> Fiel
         return model, free_run(model, tests.data, roles)
 
     outlet = tests.data[roles.outlet]
-    model, run = min(map(fitted, _CELLS[structure]), key=lambda f: _rms((f[1] - outlet)[: tests.split]))
+    model, run = min(
+        bench.side_by_side(fitted, _CELLS[structure]), key=lambda f: _rms((f[1] - outlet)[: tests.split])
+    )
     rmse = _rms((run - outlet)[tests.split :])
     spread = float(np.std(outlet[tests.split :]))
     verdict = f"The collector model misses the step tests by {rmse:.2g} K; they vary by {spread:.2g} K."
@@ -69,7 +71,7 @@ def free_run(model: FieldModel, data: Dataset, roles: Roles) -> Array:
     delivered = np.interp(edges - model.delay, edges, asked) + flow[0] * np.minimum(edges - model.delay, 0)
     delayed_inlet = np.interp(delivered[:-1] - model.pipe, delivered[:-1], inlet)
 
-    absorbed, _ = model.absorbed(sun[0], sun, data.step)
+    absorbed = np.array(model.absorbed(float(sun[0]), sun.tolist(), [data.step] * len(sun))[0])
     start = model.steady_profile(flow[0], sun[0], inlet[0], ambient[0], mean[0])
     flows = np.diff(delivered) / data.step
     profiles = model.advance(start, data.step, flows, absorbed, delayed_inlet, ambient, mean)

@@ -46,11 +46,19 @@ class RiseGuard:
         reach = self._flow.rate * step
         most = min(reading.flow + reach, self._flow.max)
         flow = min(max(flow, reading.flow - reach, self._flow.min), most)
+        weather, ceiling = (
+            (self._brightest, reading.inlet, reading.ambient),
+            reading.ceiling - MARGIN - allowance,
+        )
+        lacking = (self._flow.max - self._flow.min) * predictor.model.delay + (
+            self._flow.max - flow
+        ) * self._starts[-1]
+        if predictor.hottest(self._flow.max, lacking, *weather) <= ceiling:
+            return flow
         trials = np.array([flow, (flow + most) / 2, most])
         plans = np.minimum(trials + self._headroom, self._flow.max)
-        weather = self._brightest, reading.inlet, reading.ambient
         peaks = predictor.predict(self._times, self._starts, plans, *weather).max(axis=0)
-        limit = max(reading.ceiling - MARGIN - allowance, peaks.min() + WORTHWHILE)
+        limit = max(ceiling, peaks.min() + WORTHWHILE)
         if peaks[0] <= limit:
             return flow
         return float(np.interp(-limit, -np.minimum.accumulate(peaks), trials))

@@ -6,6 +6,7 @@ Every coefficient is fitted, so flows and volumes are in the study's own flow un
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -54,49 +55,57 @@ class FieldModel:
         """The flow that holds `outlet`. Negative if the sun is too weak; the rise must be positive."""
         return self.volume * self.heating(sun, (inlet + outlet) / 2, ambient) / (outlet - inlet)
 
-    def steady_profile(self, flow: Any, sun: Any, inlet: Any, ambient: Any, mean: Any) -> Array:
-        """Where the cells settle. The arguments broadcast, and the cells are a new last axis."""
+    def steady_profile(self, flow: float, sun: float, inlet: float, ambient: float, mean: float) -> Array:
+        return self.transition(0.0, flow, sun, inlet, ambient, mean)[1]
+
+    def transition(
+        self, seconds: Any, flow: Any, sun: Any, inlet: Any, ambient: Any, mean: Any
+    ) -> tuple[Array, Array]:
+        """The exact solution for held inputs: the profile T becomes `settled + transition @ (T - settled)`.
+
+        `flow` is the delayed flow. The arguments broadcast against it, and the cells are new last axes.
+        """
         gain, loss = self.coefficients(mean)
-        return self._settled(self._exchange(flow, loss), loss, ambient + gain * sun / loss, inlet)
+        exchange = self.exchange(flow, loss)
+        distance, log_factorial, shift = _cell_tables(self.cells)
+        stagnation = ambient + gain * sun / loss
+        turnovers, fading = exchange * seconds, (exchange + loss) * seconds
+        # Heat moves j cells downstream with a Poisson probability; the last entry stands for upstream.
+        chances = np.exp(distance * np.log(turnovers + 1e-300)[..., None] - fading[..., None] - log_factorial)
+        # At rest, each cell takes the oil the same share of its way from the inlet to stagnation.
+        remaining = (exchange / (exchange + loss))[..., None] ** distance[1:]
+        return chances.take(shift, axis=-1), stagnation[..., None] + (inlet - stagnation)[
+            ..., None
+        ] * remaining
 
     def advance(
         self, profile: Array, seconds: Any, flow: Array, sun: Any, inlet: Any, ambient: Any, mean: Any
     ) -> Array:
-        """The profile after each of a run of intervals, solved exactly for inputs held in each.
+        """The profile after each of a run of intervals.
 
-        Intervals lie along the first axis of `flow`, which is the delayed flow; a second axis runs several
-        cases at once. The other arguments broadcast against it.
+        They lie along the first axis of `flow`; a second axis runs several cases at once.
         """
-        gain, loss = self.coefficients(mean)
-        exchange = self._exchange(flow, loss)
-        turnovers = exchange * seconds
-        # Heat moves j cells downstream with a Poisson probability; the last entry stands for upstream.
-        distance, log_factorial, shift = _cell_tables(self.cells)
-        exponent = distance * np.log(turnovers + 1e-300)[..., None] - (turnovers + loss * seconds)[..., None]
-        transitions = np.exp(exponent - log_factorial).take(shift, axis=-1)
-        settled = self._settled(exchange, loss, ambient + gain * sun / loss, inlet)[..., None]
-        profiles = settled - transitions @ settled
+        transitions, settled = self.transition(seconds, flow, sun, inlet, ambient, mean)
+        profiles = settled[..., None] - transitions @ settled[..., None]
         state = profile[..., None]
         for transition, following in zip(transitions, profiles, strict=True):
             following += transition @ state
             state = following
         return profiles[..., 0]
 
-    def absorbed(self, lagged: float, sun: Array, seconds: Any) -> tuple[Array, float]:
+    def absorbed(
+        self, lagged: float, sun: Iterable[float], seconds: Iterable[float]
+    ) -> tuple[list[float], float]:
         """The sunshine after its lag, from `lagged`: its mean in each of a run of intervals, and its last."""
-        ratios, means = np.full(len(sun), seconds) / max(self.sun_lag, 1e-9), []
-        for held, ratio in zip(sun.tolist(), ratios.tolist(), strict=True):
-            change = (lagged - held) * math.expm1(-ratio)
-            means.append(held - change / ratio)
+        lag, means = max(self.sun_lag, 1e-9), []
+        for held, length in zip(sun, seconds, strict=True):
+            change = (lagged - held) * math.expm1(-length / lag)
+            means.append(held - change * lag / length)
             lagged += change
-        return np.array(means), lagged
+        return means, lagged
 
-    def _settled(self, exchange: Any, loss: Any, stagnation: Any, inlet: Any) -> Array:
-        """Each cell takes the oil the same share of its way from the inlet to the stagnation temperature."""
-        remaining = np.asarray(exchange / (exchange + loss))[..., None] ** np.arange(1.0, self.cells + 1)
-        return np.asarray(stagnation)[..., None] + np.asarray(inlet - stagnation)[..., None] * remaining
-
-    def _exchange(self, flow: Any, loss: Any) -> Any:
+    def exchange(self, flow: Any, loss: Any) -> Any:
+        """The share of a cell's heat that the flow passes on in a second."""
         # Taking off half the loss makes it act on the mean of a cell's entry and exit, as in eq. 2.
         turnover = np.maximum(flow, 0.0) * (self.cells / self.volume)
         return turnover - np.minimum(loss, turnover) / 2

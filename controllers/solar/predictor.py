@@ -43,23 +43,41 @@ class Predictor:
     def predict(self, times: Array, starts: Array, plans: Array, sun: Any, inlet: Any, ambient: Any) -> Array:
         """The outlet at `times` from now (rows) for each column of `plans`, whose flows begin at `starts`.
 
-        The sunshine, the inlet and the air are each a number, or their values now and at the `times`.
+        The sunshine, the inlet and the air are all numbers, or all their values now and at the `times`.
         """
         model, edges = self.model, np.concatenate([[0.0], times])[:, None]
         seconds = edges[1:] - edges[:-1]
-        lengths = np.concatenate([starts[1:] - starts[:-1], [math.inf]])
-        time_in_force = np.minimum(np.maximum(edges - model.delay - starts, 0.0), lengths)
-        delivered = self.transport.delivered(edges) + time_in_force @ plans
-        arriving = self.transport.delayed_inlet(delivered[:-1])
-        if np.ndim(inlet):
-            arriving += np.interp(delivered[:-1] - model.pipe, delivered[:, 0], inlet - inlet[0])
-        sun, ambient = (self._interval_means(values, seconds[:, 0]) for values in (sun, ambient))
-        absorbed, _ = model.absorbed(self.lagged_sun, sun, seconds[:, 0])
-        flows = (delivered[1:] - delivered[:-1]) / seconds
-        profiles = model.advance(
-            self.profile, seconds, flows, absorbed[:, None], arriving, ambient[:, None], self._mean
+        changes = plans.copy()
+        changes[1:] -= plans[:-1]
+        delivered = self.transport.delivered(edges) + np.maximum(edges - model.delay - starts, 0.0).dot(
+            changes
         )
+        arriving = self.transport.delayed_inlet(delivered[:-1])
+        if isinstance(inlet, np.ndarray):
+            arriving += np.interp(delivered[:-1] - model.pipe, delivered[:, 0], inlet - inlet[0])
+            # They are held over each sample, so an interval's mean is nearer the value at its start.
+            share = (1 - self.step / seconds[:, 0]) / 2
+            sun, ambient = (values[:-1] + (values[1:] - values[:-1]) * share for values in (sun, ambient))
+            suns, ambient = sun.tolist(), ambient[:, None]
+        else:
+            suns = [sun] * len(times)
+        absorbed = np.array(model.absorbed(self.lagged_sun, suns, seconds[:, 0].tolist())[0])[:, None]
+        flows = (delivered[1:] - delivered[:-1]) / seconds
+        profiles = model.advance(self.profile, seconds, flows, absorbed, arriving, ambient, self._mean)
         return profiles[..., -1] + self.correction
+
+    def hottest(self, flow: float, lacking: float, sun: float, inlet: float, ambient: float) -> float:
+        """A quick upper bound on `predict`, for any plan that pumps `flow` but for a `lacking` volume.
+
+        At that flow no cell adds more than `rise`. The profile's excess over that straight line cannot grow,
+        but by the heat that the lacking oil would have carried away.
+        """
+        model, inlet = self.model, max(inlet, self.transport.hottest_inlet)
+        gain, loss = model.coefficients(self._mean)
+        heating = max(gain * max(sun, self.lagged_sun) - loss * (inlet - ambient), 0.0)
+        rise = heating / model.exchange(flow, loss)
+        excess = max(inlet, *(oil - cell * rise for cell, oil in enumerate(self.profile.tolist(), 1)))
+        return float(excess + rise * model.cells * (1 + lacking / model.volume) + self.correction)
 
     def _begin(self, first: Reading) -> None:
         model, measured = self.model, not math.isnan(first.outlet)
@@ -73,24 +91,16 @@ class Predictor:
             self.profile += (first.outlet - self.outlet) * np.linspace(0, 1, model.cells + 1)[1:]
 
     def _advance(self, reading: Reading) -> None:
-        step, before = self.step, self._before
-        self.transport.record(reading.flow, reading.inlet)
-        start, end = self.transport.delivered(np.array([-step, 0.0]))
-        (sun,), self.lagged_sun = self.model.absorbed(self.lagged_sun, np.array([before.sun]), step)
-        flow, inlet = (end - start) / step, float(self.transport.delayed_inlet(start))
+        step, before, transport = self.step, self._before, self.transport
+        volume, inlet = transport.volume, transport.inlet
+        transport.record(reading.flow, reading.inlet)
+        flow = (transport.volume - volume) / step
+        (sun,), self.lagged_sun = self.model.absorbed(self.lagged_sun, [before.sun], [step])
         self.acted = flow, sun, inlet
         """The flow, sunshine and inlet that reached the oil in the last sample, after their delays."""
-        (self.profile,) = self.model.advance(
-            self.profile, step, np.array([flow]), sun, inlet, before.ambient, self._mean
-        )
+        transition, settled = self.model.transition(step, flow, sun, inlet, before.ambient, self._mean)
+        self.profile = settled + transition.dot(self.profile - settled)
         if not math.isnan(reading.outlet):  # eq. 7
             self._filtered_error = self._filter * self._filtered_error + reading.outlet - self.outlet
             self.correction += self._integral_gain * self._filtered_error
         self._mean = (reading.inlet + self.outlet) / 2
-
-    def _interval_means(self, values: Any, seconds: Array) -> Array:
-        """Of a signal that is held over each sample, from its values at the intervals' ends."""
-        if not np.ndim(values):
-            return np.full(len(seconds), values)
-        means: Array = values[:-1] + (values[1:] - values[:-1]) * (1 - self.step / seconds) / 2
-        return means

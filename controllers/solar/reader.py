@@ -66,13 +66,20 @@ class FieldReader:
 
     def ahead(self, times: Array) -> Forecast:
         """At `times` from the sample that was last read."""
-        sample = self.sample
-        signals = {
-            name: sample.ahead(name, times) if name in self._forecasts else np.full(len(times), value)
-            for name, value in self.held.items()
-        }
+        sample, signals = self.sample, self._disturbances(times)
         setpoints, _ = self._limited(sample, sample.ahead(self._outlet.name, times), signals, times)
         return Forecast(*self._roles.weather(signals), setpoints)
+
+    def weather(self, times: Array) -> tuple[Array, Array, Array]:
+        """The first three of `ahead`."""
+        return self._roles.weather(self._disturbances(times))
+
+    def _disturbances(self, times: Array) -> dict[str, Array]:
+        zeros = np.zeros(len(times))
+        return {
+            name: self.sample.ahead(name, times) if name in self._forecasts else zeros + value
+            for name, value in self.held.items()
+        }
 
     def _limited(
         self, sample: Sample, setpoint: Any, signals: Mapping[str, Any], times: Any

@@ -1,7 +1,6 @@
 """The pump's dead time and the inlet's transport delay, from the flows of the past."""
 
 import math
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -18,22 +17,27 @@ class TransportDelay:
         self._step, self._delay, self._pipe = step, delay, pipe
         self._times = step * np.arange(-math.ceil(delay / step) - 1, 1)
         self._asked = flow * self._times
-        self._volumes = deque([self.delivered(0.0)])
-        self._inlets = deque([inlet])
+        self.volume = float(self.delivered(0.0))
+        """`delivered` so far."""
+        self.inlet = inlet
+        """T_in(t - d_in) now."""
+        self._entered = np.array([[self.volume], [inlet]])
+
+    @property
+    def hottest_inlet(self) -> float:
+        """Of the oil that is still in the pipe."""
+        return max(self._entered[1].tolist())
 
     def record(self, flow: float, inlet: float) -> None:
         """Move on one sample: `flow` was asked for during it, and `inlet` is measured at its end."""
         self._asked[:-1] = self._asked[1:]
         self._asked[-1] += flow * self._step
-        volume = self.delivered(0.0)
-        if volume <= self._volumes[-1]:
-            self._volumes.pop()
-            self._inlets.pop()
-        self._volumes.append(volume)
-        self._inlets.append(inlet)
-        while len(self._volumes) > 2 and self._volumes[2] <= volume - self._pipe:
-            self._volumes.popleft()
-            self._inlets.popleft()
+        self.volume, volumes = float(self.delivered(0.0)), self._entered[0]
+        # What has left the pipe is forgotten. If nothing has entered, the new reading replaces the last.
+        first = max(volumes.searchsorted(self.volume - self._pipe) - 1, 0)
+        kept = self._entered[:, first : volumes.searchsorted(self.volume)]
+        self._entered = np.concatenate([kept, [[self.volume], [inlet]]], axis=1)
+        self.inlet = float(self.delayed_inlet(self.volume))
 
     def delivered(self, ahead: Any) -> Any:
         """The volume that past flows will have pushed into the field `ahead` seconds from now."""
@@ -41,4 +45,4 @@ class TransportDelay:
 
     def delayed_inlet(self, delivered: Any) -> Any:
         """T_in(t - d_in), at the moment when that volume has been delivered."""
-        return np.interp(delivered - self._pipe, self._volumes, self._inlets)
+        return np.interp(delivered - self._pipe, self._entered[0], self._entered[1])

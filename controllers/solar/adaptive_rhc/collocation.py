@@ -42,11 +42,11 @@ class Modes:
         """Solve d(state)/dt = -travel matrix state + warming + ramp t exactly, from t = 0 to 1."""
         exponent = self.rates * max(travel, _STANDSTILL)
         share = -np.expm1(-exponent) / exponent
-        forcing = self.project @ warming if isinstance(warming, np.ndarray) else self.uniform * warming
-        amplitudes = (1 - exponent * share) * (self.project @ state) + share * forcing
+        forcing = self.project.dot(warming) if isinstance(warming, np.ndarray) else self.uniform * warming
+        amplitudes = (1 - exponent * share) * self.project.dot(state) + share * forcing
         if ramp is not None:
-            amplitudes += (1 - share) / exponent * (self.project @ ramp)
-        return (self.shapes @ amplitudes).real
+            amplitudes += (1 - share) / exponent * self.project.dot(ramp)
+        return self.shapes.dot(amplitudes).real
 
 
 class Collocation:

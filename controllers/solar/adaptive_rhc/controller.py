@@ -184,18 +184,18 @@ class AdaptiveRHC(SolarController):
     def _problem_data(self, reading: Reading) -> tuple[ProblemData, Array]:
         """The problem as it will stand when a move made now takes effect, and the inlet from then on."""
         model, transport, times = self._model, self._predictor.transport, self._times
-        now, later = transport.delivered(np.array([0.0, model.delay]))
+        now, later = transport.volume, transport.delivered(model.delay)
         ahead = self._reader.ahead(times)
         pumped = later - now + np.maximum(times - model.delay, 0.0) * reading.flow
         pumped[0] = 0.0
         inlet = float(transport.delayed_inlet(later))
         inlets = inlet + np.interp(pumped[1:] - model.pipe, pumped, ahead.inlet - ahead.inlet[0])
 
-        sun, _, ambient, _ = self._reader.ahead(self._middles)
+        sun, _, ambient = self._reader.weather(self._middles)
         if not self._has_forecast:
             sun = sun + self._trend.change(model.delay / 2)
         alpha = self._alpha * self._observer.efficiency
-        heating = np.outer(sun, alpha) - self._loss + np.outer(ambient - reading.ambient, self._cooling)
+        heating = sun[:, None] * alpha - self._loss + (ambient - reading.ambient)[:, None] * self._cooling
         in_the_wall = alpha * model.sun_lag * (self._predictor.lagged_sun - reading.sun)
         warming = heating[0] * model.delay + in_the_wall - (inlets[0] - inlet)
         rise = self._tube.modes.advance(self._observer.profile - inlet, (later - now) / model.volume, warming)
@@ -204,6 +204,6 @@ class AdaptiveRHC(SolarController):
             previous=self._speed * reading.flow,
             heating=heating[1:] * (self._span / RISE),
             target=(ahead.setpoint[2:] - inlets[1:]) / RISE,
-            inlet_slope=np.diff(inlets)[:, None] * (self._optimizer.instants / RISE),
+            inlet_slope=(inlets[1:] - inlets[:-1])[:, None] * (self._optimizer.instants / RISE),
         )
         return data, inlets

@@ -96,5 +96,5 @@ class AdaptiveObserver:
     def _adapt(self, error: float, weight: float) -> None:
         before, regressor = self.efficiency, self._sensitivity[-1]
         self._estimator.update([regressor], error + regressor * before, weight)
-        self._estimator.parameters = self._estimator.parameters.clip(*EFFICIENCY_RANGE)
+        self._estimator.parameters[0] = min(max(self.efficiency, EFFICIENCY_RANGE[0]), EFFICIENCY_RANGE[1])
         self.profile = self.profile + self._sensitivity * (self.efficiency - before)

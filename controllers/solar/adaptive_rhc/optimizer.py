@@ -119,10 +119,12 @@ class LyapunovOptimizer:
         self.steady_speeds = steady = np.maximum(wanted, self._slowest)
         # Eq. 12: the straight line up to the target, bent by any unevenness of the heating.
         bend = data.heating @ tube.bend.T
-        self._equilibrium = np.outer(data.target, tube.positions)
+        self._equilibrium = data.target[:, None] * tube.positions
         self._equilibrium += bend / np.maximum(steady, self._fastest / 10)[:, None]
         self._forcing = ((heating[:, None] - data.inlet_slope) * tube.positions + bend) @ tube.modes.project.T
-        under_u_star = self.simulate(self.reachable(steady.reshape(-1, self._block).mean(axis=1)))
+        under_u_star = self.simulate(
+            self.reachable(steady.reshape(-1, self._block).sum(axis=1) / self._block)
+        )
         self.bound = under_u_star.terminal + TERMINAL_SLACK  # eq. 17
         return under_u_star
 
@@ -146,7 +148,7 @@ class LyapunovOptimizer:
         return best
 
     def reachable(self, speeds: Array) -> Array:
-        speeds, last = speeds.clip(self._slowest, self._fastest), self._data.previous
+        speeds, last = np.minimum(np.maximum(speeds, self._slowest), self._fastest), self._data.previous
         if math.isfinite(self.problem.input_limits.rates[0]):
             for move, most in enumerate(self.problem.largest_moves[:, 0]):
                 speeds[move] = last = min(max(speeds[move], last - most), last + most)

@@ -163,7 +163,9 @@ class SlidingModeMPC(SolarController):
         history, law, theta, rise = self._history, self._law, self._supervisor.model, self._regression.rise
         a, gain, ahead = 1 + theta[RISE], theta[FLOW], self._reader.ahead(self._times)
         error = (history.outlet - reading.setpoint) / rise  # eq. 9
-        drive = theta @ history.coming(reading.flow, ahead) - np.diff(ahead.setpoint) / rise
+        drive = (
+            theta @ history.coming(reading.flow, ahead) - (ahead.setpoint[1:] - ahead.setpoint[:-1]) / rise
+        )
         free, slopes = law.predict(a, gain, error, drive)  # eq. 12
         free += law.feedback_correction(a, history.residuals(theta))  # eq. 13
         # A field that nears its set point faster than a rise in a residence time has stored an overshoot.

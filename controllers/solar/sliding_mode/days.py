@@ -52,8 +52,10 @@ def simulate_days(bench: Bench, roles: Roles, model: FieldModel, step: float) ->
         dither = _DITHER * (flow.max - flow.min)
         signals[roles.flow] = steady.clip(flow.min + 1.2 * dither, flow.max - dither)
         signals[roles.flow] += dither * np.sign(_random_steps(random, residence / 2) - 0.5)
-        days.append(bench.run(SAMPLES_A_DAY, signals, step=step, noise=with_noise(bench)))
-    return days
+        days.append(signals)
+    return bench.side_by_side(
+        lambda day: bench.run(SAMPLES_A_DAY, day, step=step, noise=with_noise(bench)), days
+    )
 
 
 def _random_steps(random: np.random.Generator, length: float) -> Array:

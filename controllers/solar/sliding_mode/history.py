@@ -41,11 +41,11 @@ class History:
     def record(self, readings: Sequence[Reading], supervisor: Supervisor) -> None:
         """Take in a period's readings, from its start to its end, and let the models learn from them."""
         regression, last, count = self._regression, readings[-1], len(readings) - 1
+        before = self._pump.volume
         self._pump.record(sum(reading.flow for reading in readings[1:]) / count, last.inlet)
-        start, end = self._pump.delivered(np.array([-regression.period, 0.0]))
         sun = sum(reading.sun for reading in readings[:-1]) / count
         self._past[:, :-1] = self._past[:, 1:]
-        self._past[:, -1] = (end - start) / regression.period, sun, readings[0].inlet
+        self._past[:, -1] = (self._pump.volume - before) / regression.period, sun, readings[0].inlet
         regressors = regression.table(np.array([self.outlet]), *self._past)[:, 0]
 
         change = (last.outlet - readings[0].outlet) / regression.rise
@@ -60,6 +60,7 @@ class History:
 
     def coming(self, flow: float, ahead: Forecast) -> Array:
         """A column for each period of the forecast, with that flow held and the outlet at its set point."""
-        flows = np.diff(self._pump.delivered(self._edges)) / self._regression.period
-        future = flows + flow * self._after_dead_time, ahead.sun[:-1], ahead.inlet[:-1]
-        return self._regression.table(ahead.setpoint[:-1], *np.hstack([self._past, future]))
+        volumes = self._pump.delivered(self._edges)
+        flows = (volumes[1:] - volumes[:-1]) / self._regression.period + flow * self._after_dead_time
+        signals = np.concatenate([self._past, [flows, ahead.sun[:-1], ahead.inlet[:-1]]], axis=1)
+        return self._regression.table(ahead.setpoint[:-1], *signals)

@@ -43,8 +43,9 @@ class SlidingLaw:
         self.samples = samples = self._dead + horizon
         self._zeta = correction ** np.arange(samples)
         self._in_force = (np.arange(1, samples + 1)[:, None] - delay - np.arange(moves)).clip(0, 1)
-        ages = np.subtract.outer(np.arange(samples), np.arange(samples))
-        self._ages = np.where(ages >= 0, ages, -1)
+        self._powers = np.arange(samples + 1.0)
+        ages = np.subtract.outer(np.arange(samples + 1), np.arange(1, samples + 1))
+        self._ages, self._causal = np.maximum(ages, 0), (ages >= 0).astype(float)
         problem = Problem(
             horizon=Horizon(1.0, np.ones(moves, int), np.arange(1, horizon + 1), ramps=False),
             input_limits=limits,
@@ -58,22 +59,22 @@ class SlidingLaw:
 
     def predict(self, a: float, gain: float, error: float, drive: Array) -> tuple[Array, Array]:
         """Eq. 12: the errors from now on with the flow held, and their slopes by the moves."""
-        response = np.append(a ** np.arange(self.samples), 0.0)[self._ages]
-        free = a ** np.arange(self.samples + 1) * error + np.append(0.0, response @ drive)
-        return free, np.pad(gain * response @ self._in_force, [(1, 0), (0, 0)])
+        powers = a**self._powers
+        response = powers[self._ages] * self._causal
+        return powers * error + response.dot(drive), gain * response.dot(self._in_force)
 
     def feedback_correction(self, a: float, residuals: Array) -> Array:
         """Eq. 13: what to add p steps ahead, which is zeta_p times the error of a p-step prediction of now.
 
         That error is the sum, through the model, of its one-step `residuals`, which are newest first.
         """
-        return np.append(0.0, self._zeta * (a ** np.arange(self.samples) * residuals).cumsum())
+        return np.concatenate([[0.0], self._zeta * (a ** self._powers[:-1] * residuals).cumsum()])
 
     def solve(
         self, free: Array, slopes: Array, *, pole: float, before: float, gain: float, previous: float
     ) -> Array | None:
         """The moves of eq. 19 within their limits, or None. `before` is the error one sample ago."""
-        surface = (free - pole * np.append(before, free[:-1]))[self._dead :, None]  # eq. 10
+        surface = (free - pole * np.concatenate([[before], free[:-1]]))[self._dead :, None]  # eq. 10
         forced = (slopes[1:] - pole * slopes[:-1])[self._dead :, None]
         reference = reaching_trajectory(surface[0, 0], len(forced), self._decay, self._rate)[:, None]
         none = np.empty((len(forced), 0))

@@ -43,23 +43,20 @@ class Regression:
         ends = volumes.cumsum()
         middles = ends - volumes / 2
         back = model.volume * (1 + min(model.cells**-0.5, _WIDEST) * _TAPS[:, None])
-        flow_then, sun_then = (
-            _SHARES @ np.interp(middles[last] - back, middles, past) for past in (flow, sun)
-        )
-        edges = np.append(ends[last] - volumes[last], ends[-1]) - model.pipe
-        arriving = _SHARES @ np.interp(edges - back * (model.cells > 1), ends, inlet)
+        entered = middles[last] - back
+        edges = np.concatenate([ends[last] - volumes[last], ends[-1:]]) - model.pipe
+        arriving = _SHARES.dot(np.interp(edges - back * (model.cells > 1), ends, inlet))
         # The wall passes sunshine on with a lag.
-        behind = min(model.sun_lag / self.period, 0.7)
-        absorbed = sun - behind * np.diff(sun, prepend=sun[0])
+        behind, before = min(model.sun_lag / self.period, 0.7), np.concatenate([sun[:1], sun[:-1]])
         return np.array(
             [
                 (outlet - arriving[:-1]) / self.rise - 1,
                 flow[last] / self.flow,
-                absorbed[last] / self.sun,
+                (sun + behind * (before - sun))[last] / self.sun,
                 (arriving[:-1] - model.reference) / self.rise + 0.5,
                 np.ones(len(outlet)),
-                flow_then / self.flow,
-                sun_then / self.sun,
+                _SHARES.dot(np.interp(entered, middles, flow)) / self.flow,
+                _SHARES.dot(np.interp(entered, middles, sun)) / self.sun,
                 (arriving[1:] - arriving[:-1]) / self.rise,
             ]
         )

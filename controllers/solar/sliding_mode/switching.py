@@ -44,9 +44,8 @@ class Supervisor:
             self._squares[:, -1], index[-1] = self._squares[:, best_fixed], index[best_fixed]
         for row, estimator in zip((-2, -1), self._adaptive, strict=True):
             estimator.update(regressors, change)
-            self.parameters[row] = estimator.parameters = estimator.parameters.clip(
-                self._lowest, self._highest
-            )
+            estimator.parameters = np.minimum(np.maximum(estimator.parameters, self._lowest), self._highest)
+            self.parameters[row] = estimator.parameters
         self.active = int(index.argmin())
 
     def _estimator(self) -> RecursiveLeastSquares:

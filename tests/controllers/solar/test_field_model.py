@@ -59,10 +59,10 @@ def test_transport_delay_is_the_time_the_past_flow_took_to_fill_the_pipe():
     transport = TransportDelay(step=10, delay=0, pipe=1.0, flow=0.01, inlet=0.0)
     for k in range(1, 31):  # the inlet reads the time, and the flow falls at t = 200
         transport.record(0.01 if k <= 20 else 0.0035, 10.0 * k)
-    assert transport.delayed_inlet(transport.delivered(0.0)) == pytest.approx(200 - (1 - 0.35) / 0.01)
+    assert transport.inlet == pytest.approx(200 - (1 - 0.35) / 0.01)
     for k in range(31, 1000):
         transport.record(0.0, 10.0 * k)
-    assert transport.delayed_inlet(transport.delivered(0.0)) == pytest.approx(135)
+    assert transport.inlet == pytest.approx(135)
 
 
 @pytest.mark.parametrize("forecast", [False, True])
@@ -84,6 +84,20 @@ def test_prediction_honours_the_dead_time_the_lag_and_the_forecast(forecast):
         times, np.array([0, 60]), np.array([[0.004], [0.011]]), *ahead
     )
     assert predicted[:, 0] == pytest.approx(expected, abs=0.04)
+
+
+@pytest.mark.parametrize("cells", [1, 6, 16])
+def test_no_prediction_passes_the_quick_bound_and_some_come_near_it(cells):
+    model, rng, gaps = replace(MODEL, cells=cells, pipe=0.5), np.random.default_rng(0), []
+    predictor, times = Predictor(model, 15), np.arange(15.0, 600, 15)
+    for _ in range(30):
+        flow, sun, inlet, planned, bright = rng.uniform([0, 0, 170, 0, 0], [0.012, 1000, 190, 0.012, 1000])
+        for _ in range(rng.integers(1, 12)):
+            predictor.follow(Reading(outlet=np.nan, flow=flow, sun=sun, inlet=inlet, ambient=25))
+        peak = predictor.predict(times, np.array([0, 20]), np.array([[planned], [0.012]]), bright, inlet, 25)
+        lacking = 0.012 * 37 + (0.012 - planned) * 20
+        gaps.append(predictor.hottest(0.012, lacking, bright, inlet, 25) - peak.max())
+    assert 0 <= min(gaps) < 8
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.5, 0.8])
