@@ -63,6 +63,7 @@ CASES = {
     "convector": Case("Convector"),
     "dead band": Case("Shaped", {"deadBand": 0.7}),
     "peak": Case("Shaped", {"peak": 0.8}),
+    "fails on a limit": Case("Fan"),
     "end stops": Case("Cistern"),
 }
 

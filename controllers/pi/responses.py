@@ -88,7 +88,9 @@ def model_responses(model: LinearModel, step: float) -> StepResponses:
     runs_away = growth * model.step > UNIT_CIRCLE
 
     def sampled(duration: float) -> tuple[LinearModel, Array]:
-        coarse = model.at_step(step * math.ceil(duration / step / MOST_POINTS))
+        # Between its own samples a model only interpolates, which would hide a part that comes at once.
+        finest = step if runs_away else model.step
+        coarse = model.at_step(max(step * math.ceil(duration / step / MOST_POINTS), finest))
         return coarse, coarse.step_response(max(math.ceil(duration / coarse.step), 12))
 
     lags = max(8 / decay, 30 * step)

@@ -99,6 +99,15 @@ def test_a_room_is_tuned_on_its_air_and_not_on_its_walls():
     assert margin >= 0.85 and gains["y"].integral_time < 40
 
 
+def test_a_coarse_model_is_not_trusted_between_its_samples():
+    """A tenth of the response comes within the model's step, so perhaps at once. That bounds the gain."""
+    pole = math.exp(-1 / 17)
+    A, B = np.diag([pole, 0]), [[0.9 * (1 - pole)], [0.1]]
+    model = LinearModel(step=14.0, inputs=["u"], outputs=["y"], A=A, B=B, C=[[1, 1]])
+    gains, _ = tune(model_responses(model, 1.0), loop_of(), {"y": "u"}, {}, {}, {})
+    assert 0.1 < 0.1 * gains["y"].gain < 1 / 2.3
+
+
 def test_a_gentle_start_is_not_taken_for_a_fast_part():
     time = np.arange(43.0)
     curve = np.minimum(time / 18, 1) ** 1.1  # a pipe, heated along its length

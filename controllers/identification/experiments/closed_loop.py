@@ -68,8 +68,11 @@ class ClosedLoop:
             memory=max(seen.settling, 20) * loop.step,
         )
         note = f"The plant was excited under its baseline loops ({options.excitation} signals)."
-        fitted = mirrored(run(signal), run(-signal), seen.rest)
-        return Experiment([fitted], run(validation_signal(spacings)), known, [note])
+        up, down, checked = self.conditions.bench.side_by_side(
+            run, [signal, -signal, validation_signal(spacings)]
+        )
+        fitted = mirrored(up, down, seen.rest)
+        return Experiment([fitted], checked, known, [note])
 
     def _run(self, samples: int, moves: Mapping[str, np.ndarray], noise: bool = False) -> Dataset:
         """`moves` holds deviations from the operating point, by the name of an input or of a set point."""

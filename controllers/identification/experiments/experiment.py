@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -73,8 +74,10 @@ def safe_scale(survey: Survey, duration: float) -> float:
 
 
 class OpenLoop:
-    def __init__(self, conditions: Conditions, survey: Survey) -> None:
-        self.conditions, self.survey = conditions, survey
+    """`brief` halves the validation run, for a model that will be tried in closed loop anyway."""
+
+    def __init__(self, conditions: Conditions, survey: Survey, brief: bool = False) -> None:
+        self.conditions, self.survey, self.brief = conditions, survey, brief
         self.duration = response_duration(survey, conditions.bench.loop.step)
         # Fast responses ask for a short step, and a quick fit for few samples in the slowest.
         most = max(1000 / len(survey.inputs), 200)
@@ -95,14 +98,12 @@ class OpenLoop:
 
     def experiment(self) -> Experiment:
         fitting, checking = self._signals()
-        free = self._run(0 * checking)
+        free, noise = self._run(0 * checking), self.conditions.options.noise
 
         def runs(scale: float) -> tuple[list[Dataset], Dataset, float]:
             scale, checked = self._best_scale(scale, checking, free)
-            noise = self.conditions.options.noise
-            pairs = [
-                (self._run(scale * signal, noise), self._run(-scale * signal, noise)) for signal in fitting
-            ]
+            both = self._runs([way * scale * signal for signal in fitting for way in (1, -1)], noise)
+            pairs = zip(both[::2], both[1::2], strict=True)
             return [mirrored(up, down, self.rest) for up, down in pairs], checked, scale
 
         fitted, checked, scale = with_backoff(runs, safe_scale(self.survey, self.duration))
@@ -128,7 +129,8 @@ class OpenLoop:
             fitting = fitting_signal(kind, settling, survey.rise / self.step)
             if self.conditions.options.fine:
                 fitting = np.vstack([fitting, np.repeat(inverse_m_sequence(7, len(settling)), 3, axis=0)])
-            return [fitting], validation_signal(settling)
+            checking = validation_signal(settling)
+            return [fitting], checking[: len(checking) // 2] if self.brief else checking
         samples, channels = max(settling), len(settling)
         bits = np.repeat(inverse_m_sequence(9, channels)[40:], max(samples // 8, 1), axis=0)
         pieces = SHORT_RUNS * channels + 1
@@ -144,6 +146,9 @@ class OpenLoop:
         test = self.conditions.step_test(self.survey.inputs, self.step, plant_steps=PLANT_STEPS)
         return test.run(self.lead + len(signal), inputs, noise).rows(self.lead, None)
 
+    def _runs(self, signals: Sequence[Array], noise: bool = False) -> list[Dataset]:
+        return self.conditions.bench.side_by_side(partial(self._run, noise=noise), signals)
+
     def _best_scale(self, scale: float, signal: Array, free: Dataset) -> tuple[float, Dataset]:
         """Smaller steps suit a plant that bends, and larger ones a plant with noise of its own.
 
@@ -155,7 +160,7 @@ class OpenLoop:
             return scale, self._run(scale * signal, options.noise)
 
         def tried(scale: float) -> tuple[float, float, Dataset]:
-            up, down = self._run(scale * signal), self._run(-scale * signal)
+            up, down = self._runs([scale * signal, -scale * signal])
             high, low, none = (run.matrix(outputs) for run in (up, down, free))
             even, odd = (np.linalg.norm(part, axis=0) for part in (high + low - 2 * none, high - low))
             return float((even / np.where(odd > 0, odd, np.inf)).max()), scale, up

@@ -107,7 +107,7 @@ def identify_plant(
 def identify_surveyed(bench: Bench, survey: Survey) -> Identification:
     """As `identify_plant`, at the operating point and with the test steps and time scales of a survey."""
     conditions = _with_step_limit(_conditions(bench, outputs=list(survey.outputs)), survey)
-    return _fit(conditions, OpenLoop(conditions, survey).experiment(), [])
+    return _fit(conditions, OpenLoop(conditions, survey, brief=True).experiment(), [])
 
 
 def step_responses(bench: Bench) -> tuple[Array, dict[tuple[str, str], Array]]:

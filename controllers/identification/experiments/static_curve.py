@@ -1,7 +1,7 @@
 """Where a self-regulating plant rests for each value of an input, and how it responds there."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,8 +17,8 @@ from controllers.tuning.step_measures import rise_time
 
 COARSE = 0.3
 """An interval of the input is halved while it holds more than this share of the output's span."""
-NARROWEST, NEAR_AN_END = 2.0**-12, 2.0**-4
-"""Shares of the input's range: a change within the first is a jump; the second places a corner or a peak."""
+NARROWEST, NEAR_A_FAILURE, NEAR_AN_END = 2.0**-12, 2.0**-8, 2.0**-4
+"""Shares of the input's range: a change within the first is a jump; the last places a corner or a peak."""
 FLAT = 0.01
 """A change of less than this share of the span has no direction."""
 MOST_POINTS = 40
@@ -42,6 +42,8 @@ class StaticCurve:
 
     inputs: Array
     outputs: Array
+    slowness: Array
+    """At each input, how many times longer than usual the plant took to come to rest."""
     holdable: tuple[float, float]
     """The set points that lie within reach all the time. The ends cross if there are none."""
     extremes: tuple[float, float]
@@ -56,6 +58,11 @@ class StaticCurve:
     @property
     def span(self) -> float:
         return self.extremes[1] - self.extremes[0]
+
+    def slowness_at(self, value: float) -> float:
+        """That of the slower of its two neighbours."""
+        above = int(np.searchsorted(self.inputs, value))
+        return float(self.slowness[max(above - 1, 0) : above + 1].max())
 
     def input_for(self, output: float) -> float:
         rising = math.copysign(1, self.outputs[-1] - self.outputs[0])
@@ -74,21 +81,34 @@ class StaticTest:
 
     def __init__(self, runs: TimeScaleTest, scales: TimeScales) -> None:
         self.runs, self.scales = runs, scales
-        self._known: dict[tuple[float, ...], SteadyState] = {}
+        self._known: dict[tuple[float, ...], SteadyState | ExperimentError] = {}
 
     def steady_state(self, point: Mapping[str, float]) -> SteadyState:
-        key = tuple(point.values())
-        if key not in self._known:
-            self._known[key] = self._hold(point)
-        return self._known[key]
+        (state,) = self._steady_states([point])
+        if isinstance(state, ExperimentError):
+            raise state
+        return state
+
+    def _steady_states(self, points: Sequence[Mapping[str, float]]) -> list[SteadyState | ExperimentError]:
+        def attempt(point: Mapping[str, float]) -> SteadyState | ExperimentError:
+            try:
+                return self._hold(point)
+            except ExperimentError as error:
+                return error
+
+        new = {key: point for point in points if (key := tuple(point.values())) not in self._known}
+        self._known |= zip(new, self.runs.bench.side_by_side(attempt, new.values()), strict=True)
+        return [self._known[tuple(point.values())] for point in points]
 
     def _hold(self, point: Mapping[str, float]) -> SteadyState:
+        """The inputs step to `point`, as under a controller: a plant may start on a limit and not arrive."""
         scales = self.scales
         window = 2 * scales.cycle
         for slowness in (1, 4, 16):
             seconds = scales.warmup + (window or 1.5 * scales.memory * slowness)
             test, samples = self.runs.step_test(point, seconds, 96 if window else 24)
-            run = test.free_response(samples)
+            arriving = {u: np.r_[self.runs.point[u], np.full(samples, value)] for u, value in point.items()}
+            run = test.run(samples + 1, arriving).matrix(test.outputs)[1:]
             if settled := bool(window) or has_settled(run - run[-1], BAND / 10 * scales.swings.max(axis=1)):
                 break
         # A ripple that is quicker than the step shows all the same, at samples that fall anywhere in it.
@@ -101,13 +121,13 @@ class StaticTest:
         found: dict[float, SteadyState | None] = {}
         shares = [0.0, 0.25, 0.5, 0.75, 1.0]
         while shares and len(found) < MOST_POINTS:
-            for share in shares:
-                try:
-                    found[share] = self.steady_state({**point, u: low + share * (high - low)})
-                except ExperimentError:
-                    if share == 1 and not any(found.values()):
-                        raise
-                    found[share] = None
+            tried = self._steady_states([{**point, u: low + share * (high - low)} for share in shares])
+            found |= {
+                share: state if isinstance(state, SteadyState) else None
+                for share, state in zip(shares, tried, strict=True)
+            }
+            if isinstance(tried[-1], ExperimentError) and not any(found.values()):
+                raise tried[-1]
             at = np.array(sorted(found))
             states = [found[share] for share in at]
             values = np.array([state.mean[output] if state else np.nan for state in states])
@@ -116,7 +136,10 @@ class StaticTest:
             steep, edges = np.abs(changes) > COARSE, _turns(changes) | (np.diff(np.isnan(values)) != 0)
             flat = np.pad(np.abs(changes) < FLAT, 1)
             edges |= (flat[:-2] | flat[2:]) & (np.abs(changes) > 5 * FLAT)  # where a dead band ends
-            finer = (steep & (widths > NARROWEST)) | (edges & (widths > NEAR_AN_END))
+            # Where the plant fails beside a stretch that still changes much, more of the range lies hidden.
+            changing = np.pad(np.abs(changes) > 5 * FLAT, 1)
+            hiding = np.isnan(changes) & (changing[:-2] | changing[2:]) & (widths > NEAR_A_FAILURE)
+            finer = (steep & (widths > NARROWEST)) | (edges & (widths > NEAR_AN_END)) | hiding
             shares = (at[:-1] + widths / 2)[finer].tolist()
 
         inputs, jumps = low + at * (high - low), steep & (widths <= NARROWEST)
@@ -129,6 +152,7 @@ class StaticTest:
         return StaticCurve(
             inputs[best],
             values[best],
+            np.array([state.slowness for state in kept]),
             (min(s.highest[output] for s in kept), max(s.lowest[output] for s in kept)),
             (float(np.nanmin(values)), float(np.nanmax(values))),
             float(np.median([state.highest[output] - state.lowest[output] for state in kept])),
@@ -137,11 +161,10 @@ class StaticTest:
         )
 
     def step_responses(
-        self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int
+        self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int, slowness: float
     ) -> tuple[Array, Array]:
         """The times, and the response of each output to each input's step once the plant has warmed up."""
         scales = self.scales
-        slowness = 1 if scales.cycle else self.steady_state(point).slowness
         seconds, warmup = scales.memory * slowness, max(scales.warmup, scales.memory * slowness)
         test, samples = self.runs.step_test(point, (1 if scales.cycle else 1.5) * seconds, samples)
         test = replace(test, lead=min(math.ceil(warmup / test.step), 4 * samples))
@@ -149,7 +172,8 @@ class StaticTest:
 
     def survey(self, point: Mapping[str, float], sizes: Mapping[str, float], samples: int) -> Survey:
         """What identification needs to know of the plant at `point`."""
-        time, curves = self.step_responses(point, sizes, samples)
+        rest = self.steady_state(point)
+        time, curves = self.step_responses(point, sizes, samples, rest.slowness)
         step, peaks = time[1], np.abs(curves).max(axis=0)
 
         def read(i: int, j: int) -> Response:
@@ -164,7 +188,6 @@ class StaticTest:
             )
 
         responses = [[read(i, j) for j in range(len(sizes))] for i in range(len(peaks))]
-        rest = self.steady_state(point)
         survey = summarise(
             point, dict(zip(self.runs.outputs, rest.mean.tolist(), strict=True)), sizes, responses
         )
@@ -177,9 +200,10 @@ class StaticTest:
 
 
 def _turns(changes: Array) -> np.ndarray:
-    """The intervals on either side of a peak or a trough."""
+    """The intervals in which a peak or a trough may lie: those that are flat there, or else both sides."""
     moving = np.flatnonzero(np.abs(changes) > FLAT)
     turns = np.zeros(len(changes), bool)
     for before, after in pairwise(moving):
-        turns[before : after + 1] |= changes[before] * changes[after] < 0
+        flat = after > before + 1
+        turns[before + flat : after + 1 - flat] |= changes[before] * changes[after] < 0
     return turns

@@ -60,26 +60,40 @@ class StepTest:
 
     def response(self, moves: Mapping[str, ArrayLike], samples: int) -> Array:
         """The change of the outputs when inputs leave the point by `moves`: a step's size, or a sequence."""
-        free = self.free_response(samples)
-        inputs = {
-            u: self.point[u] + np.r_[np.zeros(self.lead), np.broadcast_to(move, samples)]
-            for u, move in moves.items()
-        }
-        return (self.run(self.lead + samples, inputs).matrix(self.outputs) - free)[self.lead :]
+        return self._responses([moves], samples)[0]
 
     def responses(self, sizes: Mapping[str, float], shape: Array) -> Array:
         """Samples by outputs by inputs: each input in turn follows `shape` times its size.
 
         An input with no room above moves the other way, and its response is scaled to match.
         """
-        curves = []
+        moves = {}
         for u, size in sizes.items():
             signal = self.bench.loop.signals[u]
             above, below = signal.max - self.point[u], self.point[u] - signal.min
-            move = min(size, above) if above >= min(size, below) else -min(size, below)
-            still = np.zeros((len(shape), len(self.outputs)))
-            curves.append(self.response({u: move * shape}, len(shape)) * size / move if move else still)
-        return np.stack(curves, axis=-1)
+            moves[u] = min(size, above) if above >= min(size, below) else -min(size, below)
+        moved = [u for u in sizes if moves[u]]
+        found = dict(
+            zip(moved, self._responses([{u: moves[u] * shape} for u in moved], len(shape)), strict=True)
+        )
+        still = np.zeros((len(shape), len(self.outputs)))
+        return np.stack(
+            [found[u] * size / moves[u] if moves[u] else still for u, size in sizes.items()], axis=-1
+        )
+
+    def _responses(self, tests: Sequence[Mapping[str, ArrayLike]], samples: int) -> list[Array]:
+        def outputs(moves: Mapping[str, ArrayLike]) -> Array:
+            inputs = {
+                u: self.point[u] + np.r_[np.zeros(self.lead), np.broadcast_to(move, samples)]
+                for u, move in moves.items()
+            }
+            return self.run(self.lead + samples, inputs).matrix(self.outputs)
+
+        if samples in self._free_runs:
+            runs = self.bench.side_by_side(outputs, tests)
+        else:
+            self._free_runs[samples], *runs = self.bench.side_by_side(outputs, [{}, *tests])
+        return [(run - self._free_runs[samples])[self.lead :] for run in runs]
 
     def settled_response(
         self, moves: Mapping[str, float], samples: int, longest: float

@@ -29,8 +29,6 @@ INTEGRATING = 2e4
 """Seconds. What has lost under 0.2 % in this time has a lag of months, and counts as an integrator."""
 WEATHER = 4 * DAY
 """How long a plant is watched for a daily cycle, and the longest pulse on one that has a cycle."""
-MOST_FIXED_STEPS = 1e6
-"""In one run of a plant that has a fixed step."""
 RETREAT = 0.15
 """The share of an input's range that is kept clear at each end, once the plant has failed there."""
 RIPPLE = 0.01
@@ -58,6 +56,7 @@ class TimeScaleTest:
 
     `ranges` has the two ends for each input. With a `grid`, the plant takes no step shorter than that.
     A plant that seems to rest is still watched for `watch` seconds, if its maker runs it for that long.
+    No run that only looks for slower motion lasts more than `longest_run` seconds.
     """
 
     def __init__(
@@ -67,6 +66,7 @@ class TimeScaleTest:
         ranges: Mapping[str, tuple[float, float]],
         grid: float | None = None,
         watch: float = 0.0,
+        longest_run: float = math.inf,
     ) -> None:
         self.bench, self.point, self.ranges = bench, point, ranges
         self.outputs = list(bench.loop.controlled)
@@ -76,7 +76,7 @@ class TimeScaleTest:
         self._ends = ranges
         self._watch = watch if watch >= DAY else 0.0
         self._manipulated = [u in bench.loop.manipulated for u in ranges]
-        self._longest_run = MOST_FIXED_STEPS * grid if grid else math.inf
+        self._longest_run = longest_run
 
     def step_test(self, point: Mapping[str, float], seconds: float, samples: int) -> tuple[StepTest, int]:
         """A test with a step that gives `seconds` between `samples` and twice as many; and their number."""
@@ -142,11 +142,13 @@ class TimeScaleTest:
         """Both ends by samples by outputs by inputs: each input at an end, and then at the point."""
         test = StepTest(self.bench, self.point, self.outputs, step, longest_step=self.longest_step)
 
-        def run(u: str, end: float) -> Array:
+        def run(move: tuple[str, float]) -> Array:
+            u, end = move
             inputs: dict[str, ArrayLike] = {u: np.repeat([end, self.point[u]], [PULSE, after])}
             return test.run(PULSE + after, inputs).matrix(self.outputs)
 
-        return np.stack([[run(u, end) for end in ends] for u, ends in self._ends.items()], axis=-1)
+        runs = self.bench.side_by_side(run, [(u, end) for u, ends in self._ends.items() for end in ends])
+        return np.stack([runs[i : i + 2] for i in range(0, len(runs), 2)], axis=-1)
 
     def _checked_pulses(self, step: float, before: tuple[float, Array] | None) -> Array:
         """Many a plant fails with no flow or no heat at all, so a failure is first blamed on the ends.

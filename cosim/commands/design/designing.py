@@ -3,28 +3,30 @@
 import hashlib
 import itertools
 import json
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from controllers import Note
-from controllers.identification import Identification
-from controllers.identification.experiments.from_plant import identify_surveyed
+from controllers.identification import Identification, LinearModel
 from cosim.commands.design import findings
-from cosim.commands.design.budget import MeteredBench
+from cosim.commands.design.budget import Budget
+from cosim.commands.design.commissioning import Attempt, Commissioning, study_holds
 from cosim.commands.design.draft import Draft
 from cosim.commands.design.exploring import explore, open_bench
 from cosim.commands.design.planning import Plan, make_plan
 from cosim.commands.design.request import Request, check_request
+from cosim.commands.design.sequence import LONGEST_HOLD, SHORTEST_HOLD
 from cosim.commands.design.setpoints import SetpointRange
-from cosim.commands.design.trials import Attempt, Commissioning, Trial
+from cosim.commands.design.trials import Trial
 from cosim.commands.design.tunings import Tunings
-from cosim.commands.design.verdict import Criterion
+from cosim.commands.design.verdict import Criterion, Trouble
 from cosim.commands.results import Results
 from cosim.commands.run import run_study
 from cosim.files import make_folder, publishing, replacing
+from cosim.parallel import worker_pool
 from cosim.progress import say, stage
 from cosim.study.saved_models import MODEL_FILE
 from fmu.cache import cache_dir
@@ -72,7 +74,7 @@ def design_controllers(
     noise
         The standard deviation of the sensor of a controlled output or a disturbance.
     budget
-        The most steps that the plant may take in all. The default is a million.
+        The most steps that the plant may take in all. The default follows from the FMU's size and solver.
 
     Returns
     -------
@@ -109,30 +111,17 @@ def design_controllers(
     )
     if output is not None:
         make_folder(Path(output))
-    plan, found = _plan(request)
-    for warning in plan.warnings:
-        say(warning, warning=True)
-    point = ", ".join(
-        f"{name} = {value:.6g}" for name, value in {**plan.draft.initial, **plan.setpoints.home}.items()
-    )
-    say(f"Operating point: {point}. Sample time: {plan.draft.step:g} s.")
-
-    with open_bench(plan.draft, request.budget) as bench:
-        found = found or _identify(plan, bench)
-        tunings = Tunings(plan, found.model, bench)
-        commissioning = Commissioning(plan, tunings, bench)
-        setpoints, holds, attempts = commissioning.run()
-        options = {
-            name: tunings.options(name, attempt.slowdown if attempt.trials else 1)
-            for name, attempt in attempts.items()
-        }
-    draft = replace(plan.draft, levels=commissioning.levels(setpoints), holds=holds, controllers=options)
-    request.budget.spend(len(options) * sum(holds), draft.step)
-
-    model = json.dumps(found.model.to_dict(), indent=1)
-    results = run_study(draft.study(_stored(model)))
+    with worker_pool():
+        plan, found = _plan(request)
+        attempts, options = _commission(plan, found.model, request.budget)
+        setpoints = attempts["mpc"].setpoints
+        holds = study_holds(plan, list(attempts.values()))
+        draft = replace(plan.draft, levels=plan.levels(setpoints), holds=holds, controllers=options)
+        model = json.dumps(found.model.to_dict(), indent=1)
+        criterion = plan.criterion(setpoints)
+        draft, results = _run(draft, _stored(model), criterion, request.budget)
     results.notes += [Note(warning, warning=True) for warning in plan.warnings]
-    _add_verdicts(results, draft, commissioning.criterion(setpoints), attempts, _extent(setpoints))
+    _add_verdicts(results, draft, criterion, attempts, _extent(setpoints))
     remarks = [*_remarks(plan, setpoints, options), Note(f"The plant took {request.budget.spent:,} steps.")]
     for remark in remarks:
         say(remark.text, warning=remark.warning)
@@ -146,21 +135,60 @@ def design_controllers(
     return results
 
 
-def _plan(request: Request) -> tuple[Plan, Identification | None]:
-    """And the model of an unstable plant, which the plan needs."""
-    with request.budget.stage("Exploring the plant"), explore(request) as explored:
-        found = None
-        if explored.survey.unstable:
-            with open_bench(explored.draft, request.budget) as bench:
-                found = identify_surveyed(bench, explored.survey)
-        return make_plan(request, explored, found.model if found else None), found
+def _plan(request: Request) -> tuple[Plan, Identification]:
+    with ExitStack() as stack:
+        with request.budget.stage("Exploring the plant"):
+            explored = stack.enter_context(explore(request))
+            # The plan for an unstable plant needs its model, and the model of any other needs the plan.
+            found = explored.identify(explored.draft) if explored.survey.unstable else None
+            plan = make_plan(request, explored, found.model if found else None)
+        for warning in plan.warnings:
+            say(warning, warning=True)
+        point = {**plan.draft.initial, **plan.setpoints.home}
+        listed = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+        say(f"Operating point: {listed}. Sample time: {plan.draft.step:g} s.")
+        return plan, found or explored.identify(plan.draft)
 
 
-def _identify(plan: Plan, bench: MeteredBench) -> Identification:
-    if not plan.survey.integrating:  # the static curve has shown what size of step suits the plant
-        bench.identification = {"amplitude": {u: plan.survey.amplitudes[u] for u in plan.draft.ranges}}
-    with bench.budget.stage("Identifying a model"):
-        return identify_surveyed(bench, plan.survey)
+def _commission(
+    plan: Plan, model: LinearModel, budget: Budget
+) -> tuple[dict[str, Attempt], dict[str, dict[str, Any]]]:
+    """Each controller's best attempt, and its keys in the study."""
+    draft = plan.draft
+    steered = replace(draft, ranges={**draft.ranges, **draft.disturbances}, disturbances={})
+    with open_bench(draft, budget) as as_known, open_bench(steered, budget) as bench:
+        tunings = Tunings(plan, model, as_known)
+        attempts = Commissioning(plan, tunings, bench).run()
+        return attempts, {
+            name: tunings.options(name, attempt.slowdown if attempt.trials else 1)
+            for name, attempt in attempts.items()
+        }
+
+
+def _run(draft: Draft, model: Path, criterion: Criterion, budget: Budget) -> tuple[Draft, Results]:
+    """The study, within the budget. It is run once more if it shows that a hold is too short after all."""
+
+    def rows(holds: Sequence[int]) -> int:
+        return len(draft.controllers) * (sum(holds) + 1)
+
+    share = min((budget.samples_left(draft.step) - len(draft.controllers)) / rows(draft.holds), 1)
+    if share < 1:
+        draft = replace(draft, holds=[max(int(share * hold), SHORTEST_HOLD) for hold in draft.holds])
+    budget.spend(rows(draft.holds), draft.step)
+    results = run_study(draft.study(model))
+    judged = [
+        criterion.judge(draft.levels, draft.holds, run.columns) for run in results.runs.values() if run.ok
+    ]
+    early = {hold.start for holds in judged for hold in holds if hold.trouble == Trouble.CREEPS}
+    longer = [
+        max(hold, min(2 * hold, LONGEST_HOLD)) if start in early else hold
+        for start, hold in zip(itertools.accumulate(draft.holds, initial=0), draft.holds, strict=False)
+    ]
+    if longer == draft.holds or rows(longer) > budget.samples_left(draft.step):
+        return draft, results
+    budget.spend(rows(longer), draft.step)
+    draft = replace(draft, holds=longer)
+    return draft, run_study(draft.study(model))
 
 
 def _stored(model: str) -> Path:
@@ -207,23 +235,13 @@ def _add_verdicts(
         if not run.ok:
             continue
         judged = criterion.judge(draft.levels, draft.holds, run.columns)
-        stressed = attempts[name].trials[1:]
+        stressed = attempts[name].trials or [Trial("Stress tests")]
         trials[name] = [*findings.study_trials(judged, draft.outputs, extent), *stressed]
-        if not stressed and not any(trial.trouble for trial in trials[name]):
-            # It was never stressed: the budget ran out, or it failed these steps with other holds.
-            first = attempts[name].failed
-            trials[name].append(
-                replace(first, title="Earlier steps") if first else Trial("Stress tests", [], [])
-            )
-        if any(math.isnan(trial.margin) for trial in trials[name]):
-            results.notes.append(Note(f"The budget did not reach to every test of {name}.", warning=True))
-            say(results.notes[-1].text, warning=True)
         run.exhibits[:0] = [
             findings.steps_table(judged, draft.step),
             *findings.stress_charts(stressed, results.loop),
         ]
-        if failed := next((trial for trial in trials[name] if trial.trouble), None):
-            run.status = f'failed the test "{failed.title}": {findings.cause(failed, draft.step)}'
+        run.status = findings.status(trials[name], draft.step)
     table = findings.tests_table(trials, criterion, draft.step)
     broken = [
         [name, "Design", "FAIL", "", "", run.status]

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controllers import DesignError, ExperimentError
-from controllers.identification import Survey, survey_plant
+from controllers.identification import Identification, Survey, survey_plant
+from controllers.identification.experiments.from_plant import identify_surveyed
 from controllers.identification.experiments.static_curve import StaticCurve, StaticTest
 from controllers.identification.experiments.step_test import StepTest
 from controllers.identification.experiments.time_scales import TimeScales, TimeScaleTest
@@ -21,6 +22,8 @@ from cosim.engine.rig import open_rig
 OTHER_PLACES = (0.3, 0.7)
 """Shares of the inputs' ranges to try, if the plant fails at the first operating point."""
 MOST_SWITCHES = 6
+LONGEST_SHARE = 0.05
+"""Of the plant time that the budget buys: the most for a run that only looks for something slower."""
 MEMORIES = 16
 """A tank that fills in one memory shows that it integrates well within this many."""
 USABLE = 0.1
@@ -34,11 +37,21 @@ class Exploration:
     draft: Draft
     """With the operating point, and with the ranges cut to where the plant can be controlled."""
     survey: Survey
+    bench: MeteredBench
     static: StaticTest | None = None
     """None for a plant that is not self-regulating."""
     warnings: list[str] = field(default_factory=list)
     stops: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Of an integrator that has them."""
+
+    def identify(self, draft: Draft) -> Identification:
+        """At the sample time of `draft`."""
+        bench, survey = replace(self.bench, longest_run=math.inf), self.survey
+        _limit_to(bench, draft)
+        if not (survey.integrating or survey.unstable):  # the static curve has shown what size of step suits
+            bench.identification = {"amplitude": {u: survey.amplitudes[u] for u in draft.ranges}}
+        with bench.budget.stage("Identifying a model"):
+            return identify_surveyed(bench, survey)
 
 
 @contextmanager
@@ -49,14 +62,14 @@ def open_bench(draft: Draft, budget: Budget) -> Iterator[MeteredBench]:
 
 @contextmanager
 def explore(request: Request) -> Iterator[Exploration]:
-    """The plant stays open meanwhile, for further steady states."""
+    """The plant stays open meanwhile, for further experiments."""
     draft, notes = request.draft, list[str]()
     untried = dict(request.switches)
     while True:
         with open_bench(draft, request.budget) as bench:
-            runs, scales = _time_scales(bench, draft, request.duration)
+            runs, scales = _time_scales(bench, draft, request)
             silent = _silent_inputs(draft, scales)
-            if not (silent and (switch := _enabling_switch(draft, silent, untried, request.budget))):
+            if not (silent and (switch := _enabling_switch(draft, silent, untried, request))):
                 found = _explored(request, draft, bench, runs, scales)
                 yield replace(found, warnings=[*notes, *found.warnings])
                 return
@@ -68,11 +81,10 @@ def explore(request: Request) -> Iterator[Exploration]:
 
 
 def _time_scales(
-    bench: MeteredBench, draft: Draft, watch: float = 0.0
+    bench: MeteredBench, draft: Draft, request: Request
 ) -> tuple[TimeScaleTest, TimeScales | None]:
-    runs = TimeScaleTest(
-        bench, draft.initial, {**draft.ranges, **draft.disturbances}, bench.budget.grid, watch
-    )
+    ranges, longest = {**draft.ranges, **draft.disturbances}, LONGEST_SHARE * bench.budget.seconds_left
+    runs = TimeScaleTest(bench, draft.initial, ranges, request.grid, request.duration, longest)
     try:
         return runs, runs.measure()
     except ExperimentError:
@@ -84,7 +96,7 @@ def _silent_inputs(draft: Draft, scales: TimeScales | None) -> list[str]:
 
 
 def _enabling_switch(
-    draft: Draft, silent: list[str], untried: dict[str, bool], budget: Budget
+    draft: Draft, silent: list[str], untried: dict[str, bool], request: Request
 ) -> dict[str, float]:
     """Boolean inputs that wake a silent input when flipped: one of those named most like it, or else all."""
 
@@ -95,8 +107,8 @@ def _enabling_switch(
     for names in [*([name] for name in likeliest), *([list(untried)] if len(untried) > 1 else [])]:
         flipped = {name: float(not untried[name]) for name in names}
         trial = replace(draft, held={**draft.held, **flipped})
-        with open_bench(trial, budget) as bench:
-            if len(_silent_inputs(trial, _time_scales(bench, trial)[1])) < len(silent):
+        with open_bench(trial, request.budget) as bench:
+            if len(_silent_inputs(trial, _time_scales(bench, trial, request)[1])) < len(silent):
                 for name in names:
                     del untried[name]
                 return flipped
@@ -163,11 +175,11 @@ def _explored(
         draft = replace(draft, initial={**draft.initial, u: min(max(value, low), high)})
     _limit_to(bench, draft)
     samples = int(np.clip(bench.budget.samples_left(draft.step) / 60 / len(sizes), 24, 256))
-    return Exploration(draft, static.survey(draft.initial, sizes, samples), static, warnings)
+    return Exploration(draft, static.survey(draft.initial, sizes, samples), bench, static, warnings)
 
 
 def _limit_to(bench: MeteredBench, draft: Draft) -> None:
-    """Tells experiments the ranges and the operating point. There are no set points to aim at yet."""
+    """Tells experiments the sample time, ranges and operating point. There are no set points to aim at."""
     loop = bench.loop
 
     def placed(names: Mapping[str, tuple[float, float]]) -> dict:
@@ -178,6 +190,7 @@ def _limit_to(bench: MeteredBench, draft: Draft) -> None:
 
     bench.loop = replace(
         loop,
+        step=draft.step,
         manipulated=placed(draft.ranges),
         disturbances=placed(draft.disturbances),
         controlled={y: replace(each, nominal=math.nan) for y, each in loop.controlled.items()},
@@ -250,4 +263,4 @@ def _drifting(draft: Draft, bench: MeteredBench, survey: Survey) -> Exploration:
                         "plant a load with --set."
                     )
     initial = {u: rounded(value, 1e-5 * survey.amplitudes[u]) for u, value in survey.inputs.items()}
-    return Exploration(replace(draft, initial=initial), survey, None, list(survey.notes))
+    return Exploration(replace(draft, initial=initial), survey, bench, None, list(survey.notes))

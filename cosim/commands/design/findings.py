@@ -26,8 +26,6 @@ def study_trials(judged: Sequence[Hold], outputs: Sequence[str], extent: str) ->
     return [
         Trial(
             title,
-            levels=[],
-            holds=[],
             judged=holds,
             trouble=next((hold.trouble for hold in holds if hold.trouble), None),
             margin=1 - max(hold.residual for hold in holds),
@@ -35,6 +33,14 @@ def study_trials(judged: Sequence[Hold], outputs: Sequence[str], extent: str) ->
         for title, holds in parts.items()
         if holds
     ]
+
+
+def status(trials: Sequence[Trial], step: float) -> str:
+    """Only a controller that has run every test and passed it is ok."""
+    unrun = ", ".join(f'"{trial.title}"' for trial in trials if not trial.has_run)
+    lacking = [f"the budget did not reach to {unrun}. Raise --budget"] if unrun else []
+    failed = [f'failed the test "{trial.title}": {cause(trial, step)}' for trial in trials if trial.trouble]
+    return "; ".join([*(failed[:1] or ["is not fully tested"]), *lacking]) if failed or unrun else "ok"
 
 
 def cause(trial: Trial, step: float) -> str:
@@ -55,7 +61,7 @@ def tests_table(trials: Mapping[str, Sequence[Trial]], criterion: Criterion, ste
     rows: list[list[str | float]] = []
     for name, own in trials.items():
         for trial in own:
-            if math.isnan(trial.margin):
+            if not trial.has_run:
                 rows.append([name, trial.title, "not run", "", "", "the budget did not reach to it"])
                 continue
             holds = [hold for hold in trial.judged if hold.start]
@@ -89,16 +95,13 @@ def steps_table(judged: Sequence[Hold], step: float) -> Table:
 
 def stress_charts(trials: Sequence[Trial], loop: Loop) -> list[Chart]:
     """The errors, since the trials need not share their set points or their holds."""
-    shown = [(trial, trial.data) for trial in trials if trial.data]
+    shown = [(trial, trial.data) for trial in trials if trial.data and trial.judged]
 
     def panel(name: str) -> Panel:
         curves = []
         for trial, data in shown:
-            aim = (
-                np.repeat([level[name] for level in trial.levels], trial.holds)
-                if name in loop.controlled
-                else 0
-            )
+            aims = [hold.level[name] if name in loop.controlled else 0 for hold in trial.judged]
+            aim = np.repeat(aims, [hold.length for hold in trial.judged])
             curves.append(Curve(trial.title, data.time, data[name] - aim))
         error = " less its set point" * (name in loop.controlled)
         return Panel(labelled(name + error, loop.signals[name].unit), curves)

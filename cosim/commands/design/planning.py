@@ -14,19 +14,21 @@ from controllers.identification import LinearModel, Survey
 from controllers.identification.experiments.static_curve import StaticCurve, StaticTest
 from controllers.pi.pairing import pair
 from controllers.signals import Array
+from controllers.tuning.settling import BAND
 from cosim.commands.design.budget import Budget
-from cosim.commands.design.draft import Draft, tidy
+from cosim.commands.design.draft import Draft, Level, tidy
 from cosim.commands.design.exploring import Exploration
 from cosim.commands.design.request import Request
 from cosim.commands.design.setpoints import SetpointRange
+from cosim.commands.design.verdict import WIDE_BAND, Criterion, smallest_steps
 
 SAMPLES_PER_RISE = 10
 MOST_SAMPLES_TO_SETTLE = 1000
 """For the slowest output, when a much quicker one would ask for more."""
 SAMPLES_PER_CYCLE = (288, 720)
 """Of the plant's own motion: between five minutes and two for a day."""
-SETTLING_TIMES_NEEDED = 120
-"""About as long as identification and all the tests take together."""
+SETTLING_TIMES_NEEDED, CYCLES_NEEDED = 100, 40
+"""About as long as identification and all the tests take together, with some room for retuning."""
 HOUR = 3600.0
 """The longest sample time, unless the plant takes months."""
 CLOCK_STEPS = (10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)
@@ -66,6 +68,29 @@ class Plan:
     warnings: Sequence[str] = ()
     exhibits: Sequence[Exhibit] = field(default_factory=list)
 
+    @property
+    def cycle_samples(self) -> int:
+        return math.ceil(self.cycle / self.draft.step - 1e-9)
+
+    def levels(self, setpoints: SetpointRange) -> list[Level]:
+        """The operating point, each measured disturbance to its ends and back, and the set-point steps."""
+        calm = {d: self.draft.initial[d] for d in self.draft.disturbances}
+        home, *steps = [{**level, **calm} for level in setpoints.levels()]
+        loads = [
+            home | {d: value}
+            for d, ends in self.draft.disturbances.items()
+            for value in (*(end for end in ends if end != calm[d]), calm[d])
+        ]
+        # With a cycle every hold is long, and the first has shown the operating point throughout one.
+        return [home, *loads, *(steps[:-1] if self.cycle and len(steps) > 2 else steps)]
+
+    def criterion(self, setpoints: SetpointRange, noisy: bool = False) -> Criterion:
+        share = WIDE_BAND if noisy or self.cycle or self.draft.noise else BAND
+        steps = smallest_steps(setpoints.levels(), self.draft.outputs)
+        return Criterion(
+            {y: share * size for y, size in steps.items()}, self.draft.ranges, self.cycle_samples
+        )
+
 
 def make_plan(request: Request, found: Exploration, model: LinearModel | None) -> Plan:
     """Only an unstable plant needs a `model` here."""
@@ -80,7 +105,7 @@ def make_plan(request: Request, found: Exploration, model: LinearModel | None) -
     independent, warnings = _check_freedom(survey, gains, spans)
     speeds = dict(zip(outputs, (0.15 * np.abs(gains).max(axis=1)).tolist(), strict=True))
     cycle = static.scales.cycle if static else 0.0
-    step = request.step or _sample_time(survey, speeds, cycle, draft.step, request.budget)
+    step = request.step or _sample_time(survey, speeds, cycle, draft.step, request)
     parts = math.ceil(step / (survey.longest_step or step))
     draft = replace(
         draft, step=step, plant={**draft.plant, "step": step / parts} if parts > 1 else draft.plant
@@ -90,7 +115,7 @@ def make_plan(request: Request, found: Exploration, model: LinearModel | None) -
     plan = replace(plan, warnings=[*found.warnings, *warnings])
     if static and len(outputs) == 1:
         u = pairing.get(outputs[0], inputs[0])
-        return _single_loop(plan, static, u, pinned=u in request.at)
+        return _single_loop(plan, static, u, u in request.at, request.budget)
 
     drifting = [*survey.integrating, *survey.unstable]
     moves = _moves(gains, np.isin(outputs, drifting), independent)
@@ -117,7 +142,7 @@ def make_plan(request: Request, found: Exploration, model: LinearModel | None) -
     return replace(plan, setpoints=SetpointRange(survey.outputs, excursions, precision=precision))
 
 
-def _single_loop(plan: Plan, static: StaticTest, u: str, pinned: bool) -> Plan:
+def _single_loop(plan: Plan, static: StaticTest, u: str, pinned: bool, budget: Budget) -> Plan:
     draft, (y,) = plan.draft, plan.draft.outputs
     curve = static.curve(draft.initial, u, 0)
     low, high = curve.holdable
@@ -132,16 +157,29 @@ def _single_loop(plan: Plan, static: StaticTest, u: str, pinned: bool) -> Plan:
     there, back = (
         {y: by} if sign * by > MARGIN * (high - low) else {} for sign, by in zip((1, -1), ends, strict=True)
     )
-    # Against noise or the plant's own motion, only large steps stand out.
-    setpoints = SetpointRange({y: home}, [(there, back)], not (plan.cycle or draft.noise), centred=not pinned)
+    # Against noise or the plant's own motion, only large steps stand out; a tight budget allows no more.
+    ample = budget.samples_left(draft.step) * draft.step > 2 * SETTLING_TIMES_NEEDED * plan.survey.settling
+    halfway = ample and not (plan.cycle or draft.noise)
+    setpoints = SetpointRange({y: home}, [(there, back)], halfway, centred=not pinned)
 
     places = sorted({curve.around(level[y]) for level in setpoints.levels()})
     gains = [np.ptp(np.interp(place, curve.inputs, curve.outputs)) / np.ptp(place) for place in places]
-    local = []
-    for below, above in places if max(gains) > NONLINEAR * min(gains) else ():
-        with suppress(ExperimentError):
-            time, curves = static.step_responses({**draft.initial, u: below}, {u: above - below}, 100)
-            local.append(LocalResponse((below + above) / 2, time, curves[:, 0, 0] / (above - below)))
+
+    def respond(place: tuple[float, float]) -> LocalResponse | None:
+        below, above = place
+        try:
+            time, curves = static.step_responses(
+                {**draft.initial, u: below},
+                {u: above - below},
+                100 if ample else 24,
+                curve.slowness_at(below),
+            )
+        except ExperimentError:
+            return None
+        return LocalResponse((below + above) / 2, time, curves[:, 0, 0] / (above - below))
+
+    varies = max(gains) > NONLINEAR * min(gains)
+    local = list(filter(None, static.runs.bench.side_by_side(respond, places if varies else ())))
     chart = _curve_chart(
         curve, *(labelled(name, static.runs.bench.loop.signals[name].unit) for name in (u, y))
     )
@@ -264,7 +302,7 @@ def _travel(survey: Survey, output: str, speed: float, step: float) -> float:
 
 
 def _sample_time(
-    survey: Survey, speeds: Mapping[str, float], cycle: float, guess: float, budget: Budget
+    survey: Survey, speeds: Mapping[str, float], cycle: float, guess: float, request: Request
 ) -> float:
     scales, slowest = [], survey.settling
     for y, peaks in survey.peaks.items():
@@ -290,7 +328,9 @@ def _sample_time(
     step = max(choice for choice in choices if choice <= wanted * (1 + 1e-9))
     if guess < step < SNAP * guess:  # an FMU that prefers a step may have a fixed-step solver
         step = guess * math.floor(step / guess + 1e-9)
-    if budget.grid:  # its own steps cost the same whatever the sample time
-        return tidy(budget.grid * max(1, math.floor(step / budget.grid + 1e-9)))
-    needed = SETTLING_TIMES_NEEDED * len(survey.inputs) * (slowest + cycle) / budget.samples_left(step)
-    return tidy(step * math.ceil(min(needed, (slowest + cycle) / 8) / step) if needed > step else step)
+    if request.grid:
+        step = request.grid * max(1, math.floor(step / request.grid + 1e-9))
+    seconds = len(survey.inputs) * (CYCLES_NEEDED * cycle or SETTLING_TIMES_NEEDED * slowest)
+    # Beyond the stride, a longer sample time saves nothing.
+    needed = min(seconds / max(request.budget.left, 1), (cycle or slowest) / 8, request.budget.stride)
+    return tidy(step * max(math.ceil(needed / step - 1e-9), 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.commands.design.budget import DEFAULT_STEPS, FIXED_STEP_FACTOR, Budget
+from cosim.commands.design.budget import Budget
 from cosim.commands.design.draft import Draft, tidy
 from cosim.errors import InputError, did_you_mean
 from fmu import Assembly
@@ -21,6 +21,8 @@ class Request:
     draft: Draft
     """A study that can run the plant, with no set points or controllers yet."""
     budget: Budget
+    grid: float | None
+    """The step of which the FMU takes only multiples, if there is one."""
     step: float | None
     at: Mapping[str, float]
     """What the user has fixed."""
@@ -113,7 +115,8 @@ def check_request(
     free = [variable for name, variable in inputs.items() if name not in first_role]
     return Request(
         draft,
-        Budget(int(budget or DEFAULT_STEPS * (FIXED_STEP_FACTOR if grid else 1)), grid),
+        Budget.of(member, budget),
+        grid,
         step,
         at,
         switches={each.name: bool(each.start) for each in free if each.type == "Boolean"},

@@ -2,11 +2,14 @@
 
 from collections import deque
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from controllers import Controller, Loop, Sample
+from cosim.commands.design.sequence import LevelSequence
+from cosim.engine.master import EndOfExperiment
 
 GAIN = 1.5
 """The loop gain is raised by half, as wear, fouling or another load may do."""
@@ -32,28 +35,48 @@ class Stress:
 
 @dataclass
 class Stressed(Controller):
-    """The controller is not told: it takes its own last move for the one that the plant got."""
+    """Leads a controller through a sequence of levels, under a stress that it is not told of.
+
+    The controller takes its own last move for the one that the plant got. To the bench, the measured
+    disturbances of its `loop` are further moves, since only this knows when their steps are due.
+    """
 
     controller: Controller
+    loop: Loop
+    sequence: LevelSequence
     stress: Stress
-    load_from: int
 
     def start(self, loop: Loop) -> None:
-        self.controller.start(loop)
+        self.controller.start(self.loop)
+        self._sequence = deepcopy(self.sequence)
         self._random = np.random.default_rng(0)
         self._moves: deque[dict[str, float]] = deque(maxlen=self.stress.delay + 1)
+        self._rows: dict[str, list[float]] = {
+            name: [] for name in (*self.loop.controlled, *self.loop.manipulated)
+        }
         self._samples = 0
 
     def step(self, sample: Sample) -> Mapping[str, float]:
-        stress, measured = self.stress, sample.measured
-        for y, setpoint in sample.setpoints.items():
-            measured[y] = setpoint + stress.gain * (measured[y] - setpoint)
-        for name, size in stress.noise.items():
-            measured[name] += size * self._random.standard_normal()
-        if not self._moves:
-            self._moves.extend([sample.inputs] * (stress.delay + 1))
-        sample.inputs = dict(self._moves[-1])
-        self._moves.append({**self._moves[-1], **self.controller.step(sample)})
+        loop, stress, sequence = self.loop, self.stress, self._sequence
+        if self._samples == sequence.due:
+            sequence.look(self._rows)
+            if sequence.over:
+                raise EndOfExperiment
         self._samples += 1
-        load = stress.load if self._samples > self.load_from else {}
-        return {u: move + load.get(u, 0.0) for u, move in self._moves[0].items()}
+        level = sequence.level
+        setpoints, disturbances = (
+            {name: level[name] for name in each} for each in (loop.controlled, loop.disturbances)
+        )
+        readings = {y: aim + stress.gain * (sample.measured[y] - aim) for y, aim in setpoints.items()}
+        readings |= disturbances
+        for name, size in stress.noise.items():
+            readings[name] += size * self._random.standard_normal()
+        if not self._moves:
+            self._moves.extend([{u: sample.inputs[u] for u in loop.manipulated}] * (stress.delay + 1))
+        answer = self.controller.step(Sample(sample.time, readings, setpoints, dict(self._moves[-1])))
+        self._moves.append({**self._moves[-1], **answer})
+        load = stress.load if sequence.judged else {}
+        moves = {u: move + load.get(u, 0.0) for u, move in self._moves[0].items()}
+        for name, column in self._rows.items():
+            column.append(moves[name] if name in moves else sample.measured[name])
+        return moves | disturbances

@@ -1,6 +1,6 @@
 """The two controllers, each with one knob: a factor on its response times."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ class Tunings:
     plan: Plan
     model: LinearModel
     bench: Bench
+    _designed: dict[tuple[str, float], PI | MPC] = field(default_factory=dict)
 
     def options(self, name: str, slowdown: float = 1.0) -> dict[str, Any]:
         """The controller's keys in the study."""
@@ -37,16 +38,20 @@ class Tunings:
         return options
 
     def designed(self, name: str, slowdown: float = 1.0) -> PI | MPC:
-        options = self.options(name, slowdown)
-        if "schedule" in options:
-            options["schedule"] = {y: Schedule(**keys) for y, keys in options["schedule"].items()}
-        controller = (PI if name == "pi" else MPC)(model=self.model, **options)
-        controller.design(self.bench)
-        return controller
+        if (name, slowdown) not in self._designed:
+            options = self.options(name, slowdown)
+            if "schedule" in options:
+                options["schedule"] = {y: Schedule(**keys) for y, keys in options["schedule"].items()}
+            controller = (PI if name == "pi" else MPC)(model=self.model, **options)
+            controller.design(self.bench)
+            self._designed[name, slowdown] = controller
+        return self._designed[name, slowdown]
 
-    def longest_response_time(self, name: str, controller: PI | MPC, slowdown: float) -> float:
+    def longest_response_time(self, name: str, slowdown: float) -> float:
         scheduled = [slowdown * gains.response_time for _, _, gains in self._local if name == "pi"]
-        return max(scheduled or controller.response_times(self.bench.loop).values(), default=0.0)
+        return max(
+            scheduled or self.designed(name, slowdown).response_times(self.bench.loop).values(), default=0.0
+        )
 
     def first_slowdown(self, name: str) -> float:
         """The linear `mpc` must bear the highest gain in the range. Its margin covers a factor of two."""

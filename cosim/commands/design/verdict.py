@@ -1,7 +1,7 @@
 """Whether a loop has settled at each level of its set points, and if not, why."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import accumulate, pairwise
 
@@ -14,6 +14,10 @@ from cosim.commands.design.draft import Level
 
 WIDE_BAND = 0.05
 """Of the step, in place of 2 %, where noise or the plant's own motion keeps disturbing the loop."""
+AT_REST = 0.25
+"""Of the band."""
+FALLING = 0.95
+"""An error that ends above this share of its worst is not worth waiting for."""
 CROSSINGS_PER_CYCLE = 12
 """An error that changes sign more often than this does not come from the plant's own motion."""
 
@@ -33,17 +37,23 @@ class Hold:
 
     level: Level
     start: int
+    length: int
     description: str
     settling: int
     """Until every output stays in its band."""
     resting: int
-    """Until every output stays in a quarter of its band."""
+    """Until every output stays within `AT_REST` of its band."""
     overshoot: float
     residual: float
     """The largest error in the judged end of the hold, in bands."""
     reached: Mapping[str, float]
     """The outputs at that moment."""
+    converging: bool
+    """Whether that moment comes at the very start of the judged end, and the error then falls."""
     trouble: Trouble | None
+
+    def unjudged(self) -> "Hold":
+        return replace(self, residual=0.0, trouble=None)
 
 
 @dataclass(frozen=True)
@@ -58,46 +68,41 @@ class Criterion:
     def judge(
         self, levels: Sequence[Level], holds: Sequence[int], columns: Mapping[str, Array]
     ) -> list[Hold]:
-        outputs, bands = list(self.bands), np.array(list(self.bands.values()))
-        values = np.column_stack([columns[y] for y in outputs])
+        spans = pairwise(accumulate(holds, initial=0))
+        return [
+            self.judge_hold(before, level, start, {name: rows[start:stop] for name, rows in columns.items()})
+            for before, level, (start, stop) in zip([levels[0], *levels], levels, spans, strict=False)
+        ]
+
+    def judge_hold(self, before: Level, level: Level, start: int, rows: Mapping[str, Array]) -> Hold:
+        """From the hold's own `rows`."""
+        outputs = list(self.bands)
+        values = np.column_stack([rows[y] for y in outputs])
+        errors = (values - [level[y] for y in outputs]) / list(self.bands.values())
+        sizes = np.nan_to_num(np.abs(errors), nan=np.inf)
+        end = sizes[-max(len(final_part(sizes)), self.cycle) :]
+        row, column = map(int, np.unravel_index(end.argmax(), end.shape))
+        worst, residual = len(sizes) - len(end) + row, float(end[row, column])
         limited = np.any(
-            [
-                np.abs(columns[u] - (low + high) / 2) > 0.4999 * (high - low)
-                for u, (low, high) in self.ranges.items()
-            ],
+            [np.abs(rows[u] - sum(ends) / 2) > 0.4999 * np.ptp(ends) for u, ends in self.ranges.items()],
             axis=0,
         )
-        judged = []
-        spans = pairwise(accumulate(holds, initial=0))
-        for before, level, (start, stop) in zip([levels[0], *levels], levels, spans, strict=False):
-            errors = (values[start:stop] - [level[y] for y in outputs]) / bands
-            sizes = np.nan_to_num(np.abs(errors), nan=np.inf)
-            first = max(len(sizes) - max(len(final_part(sizes)), self.cycle), 0)
-            row, column = np.unravel_index(sizes[first:].argmax(), sizes[first:].shape)
-            worst = first + int(row)
-            changes = {name: value - before[name] for name, value in level.items() if value != before[name]}
-            beyond = [
-                overshoot(values[start:stop, i] - before[y], changes[y])
-                for i, y in enumerate(outputs)
-                if y in changes
-            ]
-            residual = float(sizes[worst, column])
-            judged.append(
-                Hold(
-                    level=level,
-                    start=start,
-                    description=", ".join(f"{name} to {level[name]:.12g}" for name in changes),
-                    settling=settling_samples(errors, 1),
-                    resting=settling_samples(errors, 0.25),
-                    overshoot=max(beyond, default=0.0),
-                    residual=residual,
-                    reached=dict(zip(outputs, values[start + worst].tolist(), strict=True)),
-                    trouble=None
-                    if residual <= 1
-                    else self._trouble(errors[:, column], limited[start:stop], worst),
-                )
-            )
-        return judged
+        changes = {name: value - before[name] for name, value in level.items() if value != before[name]}
+        beyond = [overshoot(rows[y] - before[y], changes[y]) for y in outputs if y in changes]
+        trouble = None if residual <= 1 else self._trouble(errors[:, column], limited, worst)
+        return Hold(
+            level=level,
+            start=start,
+            length=len(values),
+            description=", ".join(f"{name} to {level[name]:.12g}" for name in changes),
+            settling=settling_samples(errors, 1),
+            resting=settling_samples(errors, AT_REST),
+            overshoot=max(beyond, default=0.0),
+            residual=residual,
+            reached=dict(zip(outputs, values[worst].tolist(), strict=True)),
+            converging=row < len(end) / 10 and end[-1, column] < FALLING * residual,
+            trouble=trouble or (Trouble.CREEPS if len(values) < self.cycle else None),
+        )
 
     def _trouble(self, errors: Array, limited: Array, worst: int) -> Trouble:
         """`errors` are in bands, and `worst` is the sample that failed."""

@@ -9,7 +9,9 @@ import cosim
 from benchmarks.bench_design import CASES, MODELS, attempt, final_error
 from controllers import DesignError
 from cosim.commands.design.draft import Draft
+from cosim.commands.design.sequence import LevelSequence
 from cosim.commands.design.verdict import Criterion, Trouble
+from cosim.engine.simulator import Simulator, filled
 
 UNIT = {"u": (0, 1)}
 
@@ -80,15 +82,33 @@ def test_what_the_user_knows_is_used():
 
 
 def test_a_budget_is_kept_and_buys_the_same_design_every_time(monkeypatch):
-    from cosim.engine.master import Plant
+    steps, run = [], Simulator.run
 
-    steps, advance = [], Plant.advance
-    monkeypatch.setattr(Plant, "advance", lambda plant: steps.append(1) or advance(plant))
+    def counted(simulator, scenario, controller, rows, *rest):
+        log = run(simulator, scenario, controller, rows, *rest)
+        steps.append(filled(rows))
+        return log
+
+    monkeypatch.setattr(Simulator, "run", counted)
     first = design("Lag", budget=3500)
-    assert first.ok and len(steps) <= 3500
+    assert first.ok and sum(steps) <= 3500
+    assert first.tests[-2].text == f"The plant took {sum(steps):,} steps."
     assert design("Lag", budget=3500).study.document() == first.study.document()
     with pytest.raises(DesignError, match="budget of 300 steps ran out"):
         design("Lag", budget=300)
+
+
+def test_a_test_that_the_budget_leaves_out_is_no_success(thermoloop, tmp_path):
+    arguments = ["--manipulate", "u=0:1", "--control", "y", "--budget", "1800", "-o", tmp_path]
+    status, printed = thermoloop("design", awkward("Lag"), *arguments)
+    results = {row["Result"] for row in json.loads((tmp_path / "summary.json").read_text())["tests"]}
+    assert (status, results) == (1, {"pass", "not run"}) and "Raise --budget" in " ".join(printed.split())
+
+
+def test_an_input_is_kept_off_a_limit_at_which_the_plant_fails():
+    results = design("Fan", budget=8000)
+    assert results.ok and 0 < results.study.manipulated["u"].min < 0.01
+    assert np.ptp(extent(results)) > 0.7 * 30 / 1.1
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -120,7 +140,7 @@ def test_the_verdict_agrees_with_the_rows(seed):
             rows = (time > time[stop - 1] - last) & (time <= time[stop - 1])
             errors.append(np.abs(y - setpoint)[rows].max() / step)
         verdicts = [row["Result"] for row in results.summary()["tests"] if row["Controller"] == name]
-        assert run.ok == ("FAIL" not in verdicts)
+        assert run.ok == (set(verdicts) == {"pass"})
         if verdicts[0] == "pass":
             assert max(errors) <= 0.05 and steps.min() > 0.015 * abs(parameters["gain"])
         else:
@@ -232,3 +252,26 @@ def test_a_step_is_judged_by_how_it_ends(response, u, cycle, trouble):
     columns = {"y": np.r_[np.zeros(100), response], "u": np.full(200, u)}
     judged = Criterion({"y": 0.02}, UNIT, cycle).judge([{"y": 0}, {"y": 1}], [100, 100], columns)
     assert [hold.trouble for hold in judged] == [None, trouble]
+
+
+LONG = np.arange(2000)
+
+
+@pytest.mark.parametrize(
+    ("error", "cycle", "length", "trouble"),
+    [
+        (0 * LONG, 0, (30, 30), None),
+        (np.exp(-LONG / 8), 0, (60, 68), None),  # at rest after 8 ln(200) samples
+        (np.exp(-LONG / 100), 0, (613, 680), None),  # within half the band after 100 ln(100)
+        (np.full(2000, 0.015), 0, (100, 110), None),
+        (0.1 * np.cos(LONG / 2), 0, (200, 220), Trouble.OSCILLATES),
+        (0 * LONG, 80, (100, 100), None),
+        (np.exp(-LONG / 20), 80, (172, 192), None),
+        (0.03 * (np.abs(LONG % 80 - 60) < 5), 80, (100, 100), Trouble.LAGS),
+    ],
+)
+def test_a_level_is_held_until_its_verdict_is_clear(error, cycle, length, trouble):
+    sequence = LevelSequence([{"y": 0.0}], Criterion({"y": 0.02}, UNIT, cycle), shortest=30, usual=100)
+    sequence.replay({"y": error, "u": np.full(2000, 0.5)}, 2000)
+    (hold,) = sequence.judged
+    assert length[0] <= hold.length <= length[1] and hold.trouble == trouble

@@ -225,6 +225,14 @@ package Awkward "Small plants that are hard to design controllers for, each in i
     y = 20 + gain*z;
   end Shaped;
 
+  model Fan "Its gain is highest near zero flow, where it can start but cannot arrive"
+    input Real u(start = 1);
+    output Real y(start = 5, fixed = true);
+  equation
+    assert(u > 0 or time < 1e-9 or y < 5.001, "There is no flow");
+    100*der(y) = 5 + 30*u/(u + 0.1) - y;
+  end Fan;
+
   model Cistern "A pumped tank that overflows or runs dry"
     input Real u(start = 0);
     output Real y(start = 1, fixed = true);
