@@ -2,9 +2,12 @@
 
 import json
 import shutil
+from functools import partial
+from operator import call
 from pathlib import Path
 
 from cosim.files import publishing, write_json
+from cosim.parallel import Batch
 from cosim.report import write_report
 from cosim.report.study import study_sections
 from cosim.scoring.results import ScoredStudy
@@ -39,14 +42,24 @@ class Results(ScoredStudy):
             self.write_files(staging)
 
     def write_files(self, folder: Path) -> None:
-        for run in self.runs.values():
-            if run.columns:
-                write_table(folder / f"{run.name}.csv", run.table)
         for name, member in self.plant.assembly.members.items():
             shutil.copyfile(member.path, folder / self.fmu_file(name))
         store_inputs(self.study, folder)
         write_json(folder / SUMMARY, self.summary())
-        write_report(folder / "report.html", self.study.title or self.study.name, study_sections(self))
+        report = partial(
+            write_report, folder / "report.html", self.study.title or self.study.name, study_sections(self)
+        )
+        tables = [
+            partial(write_table, folder / f"{run.name}.csv", run.table)
+            for run in self.runs.values()
+            if run.columns
+        ]
+        with Batch(call, [report, *tables]) as batch:
+            try:
+                batch.finish()
+            except BaseException:
+                batch.interrupt()  # so that no other process writes on in a folder that is being removed
+                raise
 
 
 def _files_of_earlier_run(folder: Path) -> list[str]:

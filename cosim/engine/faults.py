@@ -1,7 +1,7 @@
 """Noise and faults, worked out for a whole run before it starts."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ INTERMITTENT_CYCLES = 5
 """Without a `period`, an intermittent fault comes and goes this often in its window."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Channel:
     """The way from a true value to a reading, or from a command to the plant: gain[k] * value + offset[k].
 
@@ -25,12 +25,19 @@ class Channel:
     gain: Array
     offset: Array
     held: np.ndarray
-    last: float = 0.0
 
-    def __call__(self, k: int, value: float) -> float:
-        if not (k and self.held.item(k)):
-            self.last = self.gain.item(k) * value + self.offset.item(k)
-        return self.last
+    def start(self) -> Callable[[int, float], float]:
+        """For one run: what comes through at sample k."""
+        gain, offset, held = self.gain.data, self.offset.data, self.held.data  # these give plain floats
+        last = 0.0
+
+        def passed(k: int, value: float) -> float:
+            nonlocal last
+            if not (k and held[k]):
+                last = gain[k] * value + offset[k]
+            return last
+
+        return passed
 
 
 def replaced_by(values: Array) -> Channel:
@@ -69,7 +76,7 @@ def _inject(channel: Channel, fault: Fault, time: Array, random: np.random.Gener
         case "missing" if fault.sensor:
             channel.offset[active] = np.nan
         case "missing":  # a command that does not arrive leaves the actuator where it is
-            channel.held |= active
+            channel.held[active] = True
         case _ if fault.size is None:  # stuck at what it had when the fault began
             channel.held[1:] |= active[1:] & (active[:-1] if fault.sensor else True)
         case _:

@@ -4,10 +4,13 @@ At t_k = k * step it sets the disturbances, reads the outputs, passes them throu
 controller, and holds the move until t_k+1. Row k holds y(t_k) and the u held from t_k, with no hidden delay.
 """
 
+# ruff: noqa: B905 (in a loop as tight as this, a keyword makes `zip` markedly slower)
 import math
+import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
+from operator import add
 from time import perf_counter
 from typing import Any
 
@@ -46,9 +49,10 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
         (signal.min, signal.max, signal.rate * step if controller else math.inf)
         for signal in loop.manipulated.values()
     ]
-    soft_sensors = [(name, sensor, scenario.sensors.get(name)) for name, sensor in loop.soft_sensors.items()]
-    noisy = [(name, channel) for name, channel in scenario.sensors.items() if name not in loop.soft_sensors]
-    faulty = [(manipulated.index(name), channel) for name, channel in scenario.actuators.items()]
+    flaws = {name: channel.start() for name, channel in scenario.sensors.items()}
+    soft_sensors = [(name, sensor.read, flaws.pop(name, None)) for name, sensor in loop.soft_sensors.items()]
+    noisy = list(flaws.items())
+    faulty = [(manipulated.index(name), channel.start()) for name, channel in scenario.actuators.items()]
     staged = [
         (index, StagedInput(signal, step, scenario.initial[index]))
         for index, signal in enumerate(loop.manipulated.values())
@@ -64,7 +68,8 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
     total_seconds = longest_seconds = 0.0
     initial = [*applied, *scenario.disturbances[0].tolist()]
     moves = repeat(None) if scenario.moves is None else _rows_of(scenario.moves)
-    schedule = zip(_rows_of(scenario.disturbances), _rows_of(scenario.setpoints), moves, strict=False)
+    schedule = zip(_rows_of(scenario.disturbances), _rows_of(scenario.setpoints), moves)
+    row, memory = struct.Struct(f"{rows.shape[1]}d"), rows.data  # several times quicker than `rows[k] = ...`
     with Plant(
         wiring.assembly,
         list(wiring.inputs.values()),
@@ -83,19 +88,15 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                 plant.write(applied + disturbances)
             outputs = plant.read()
 
-            measured = dict(zip(sensors, outputs[first_sensed:] + disturbances, strict=False))
-            for name, channel in noisy:
-                measured[name] = channel(k, measured[name])
-            sample = Sample(
-                time,
-                measured,
-                dict(zip(controlled, setpoints, strict=False)),
-                dict(zip(manipulated, commanded, strict=False)),
-                outlook,
-            )
-            outlook.sample, outlook.readings = k, measured
-            for name, sensor, flaws in soft_sensors:
-                measured[name] = flaws(k, sensor.read(sample)) if flaws else sensor.read(sample)
+            measured = dict(zip(sensors, outputs[first_sensed:] + disturbances))
+            for name, flaw in noisy:
+                measured[name] = flaw(k, measured[name])
+            if controller or soft_sensors:
+                wanted, held = dict(zip(controlled, setpoints)), dict(zip(manipulated, commanded))
+                sample = Sample(time, measured, wanted, held, outlook)
+                outlook.sample, outlook.readings = k, measured
+                for name, read, soft_flaw in soft_sensors:
+                    measured[name] = soft_flaw(k, read(sample)) if soft_flaw else read(sample)
             readings = list(measured.values())  # now, in case the controller writes in its sample
 
             if controller:
@@ -110,22 +111,19 @@ def cosimulate(wiring: Wiring, scenario: Scenario, controller: Controller | None
                 total_seconds += seconds
                 if seconds > longest_seconds:
                     longest_seconds = seconds
-                wanted = _as_move(answer, manipulated, commanded, time)
-                move = (
-                    wanted if move is None else [u + dither for u, dither in zip(wanted, move, strict=True)]
-                )
+                asked = _as_move(answer, manipulated, commanded, time)
+                move = asked if move is None else list(map(add, asked, move))
             if move is not None:
-                commanded = [
-                    min(max(u, before - most, low), before + most, high)
-                    for u, before, (low, high, most) in zip(move, commanded, limits, strict=False)
-                ]
+                commanded = list(map(_limited, move, commanded, limits))
             for index, stage in staged:
                 commanded[index] = stage(k, commanded[index])
             applied = commanded.copy()
             for index, channel in faulty:
                 applied[index] = min(max(channel(k, commanded[index]), limits[index][0]), limits[index][1])
 
-            rows[k] = [time, *outputs, *applied, *disturbances, *readings, *commanded]
+            row.pack_into(
+                memory, k * row.size, time, *outputs, *applied, *disturbances, *readings, *commanded
+            )
             if k < last:
                 plant.write(applied + disturbances)
                 plant.advance()
@@ -140,6 +138,13 @@ def _rows_of(table: Array, block: int = 4096) -> Iterator[list[float]]:
     """Plain floats are several times quicker than NumPy's here; blocks keep a long run's memory small."""
     for start in range(0, len(table), block):
         yield from table[start : start + block].tolist()
+
+
+def _limited(wanted: float, before: float, limits: tuple[float, float, float]) -> float:
+    low, high, most = limits
+    if low <= wanted <= high and before - most <= wanted <= before + most:
+        return wanted
+    return min(max(wanted, before - most, low), before + most, high)
 
 
 def _as_move(answer: Any, names: list[str], before: list[float], time: float) -> list[float]:

@@ -125,7 +125,10 @@ class Batch(Generic[Item, T]):
     """`side_by_side` for a caller that keeps the `results`, by position, when Ctrl-C ends the work."""
 
     def __init__(
-        self, function: Callable[[Item], T], items: Iterable[Item], stays: Callable[[Item], bool]
+        self,
+        function: Callable[[Item], T],
+        items: Iterable[Item],
+        stays: Callable[[Item], bool] = lambda _: False,
     ) -> None:
         self.results: dict[int, T] = {}
         self._function, self._items, self._stays = function, list(items), stays

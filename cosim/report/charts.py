@@ -1,5 +1,6 @@
 """A `Chart` as a Plotly figure: stacked panels that zoom together."""
 
+import base64
 import html
 import math
 import textwrap
@@ -7,7 +8,6 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from controllers import Chart, Curve, Panel
 
@@ -159,8 +159,13 @@ def _bands(chart: Chart, scale: float) -> list[dict[str, Any]]:
     ]
 
 
-def _numbers(values: ArrayLike) -> list[float | None]:
-    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in np.asarray(values).tolist()]
+def _numbers(values: np.ndarray) -> dict[str, str]:
+    """One of Plotly's typed arrays, which is half the size of text. Seven digits are enough for a plot."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    single = np.finfo(np.float32)
+    kind = "f4" if ((float(single.tiny) < sizes) & (sizes < float(single.max))).all() else "f8"
+    numbers = np.where(np.isfinite(values), values, np.nan).astype(f"<{kind}")
+    return {"dtype": kind, "bdata": base64.b64encode(numbers.tobytes()).decode()}
 
 
 def _text(label: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -24,6 +25,15 @@ class Section:
 
 
 def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
+    page = _template().render(
+        title=title, sections=[section for section in sections if section.exhibits], plotly=_plotly_script()
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -38,11 +48,7 @@ def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
         "chart": lambda exhibit: isinstance(exhibit, Chart),
         "numeric": is_number,
     }
-    page = environment.get_template("page.html.j2").render(
-        title=title, sections=[section for section in sections if section.exhibits], plotly=_plotly_script()
-    )
-    with replacing(path) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
+    return environment.get_template("page.html.j2")
 
 
 def _plotly_script() -> Markup:

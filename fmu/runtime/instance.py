@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import itertools
 import os
+import struct
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -186,11 +187,12 @@ class Instance(ABC):
         """A function that returns the variables' values, numbers as floats."""
         if self._plain(variables):
             name, get, arguments, buffer = self._access("Get", variables)
+            as_list = memoryview(buffer).cast("B").cast("d").tolist
 
             def read_reals() -> list[float]:
                 if (status := get(*arguments)) > WARNING:
                     raise self.failure(name, status)
-                return buffer[:]
+                return as_list()  # type: ignore[return-value]
 
             return read_reals
 
@@ -208,9 +210,10 @@ class Instance(ABC):
         """A function that sets the variables."""
         if self._plain(variables):
             name, put, arguments, buffer = self._access("Set", variables)
+            fill = struct.Struct(f"{len(buffer)}d").pack_into
 
             def write_reals(values: Sequence[float]) -> None:
-                buffer[:] = values
+                fill(buffer, 0, *values)
                 if self.ended_at is None and (status := put(*arguments)) > WARNING:
                     raise self.failure(name, status)
 
@@ -258,7 +261,7 @@ class Instance(ABC):
             buffer = self._arrays[first.reference]
         arguments = (self.handle, references, ctypes.c_size_t(len(variables)), buffer)
         count = (ctypes.c_size_t(len(buffer)),) if self.version == 3 else ()
-        return Access(name, function, arguments + count, buffer)
+        return Access(name, library.unchecked(function), arguments + count, buffer)
 
 
 def _to_c(value: Value, variable: Variable) -> float | int | bytes:

@@ -90,6 +90,11 @@ class Library:
                     usage["lingering"] -= 1
 
 
+def unchecked(function: Any) -> Callable[..., int]:
+    """The same function for arguments that are ctypes objects already. Checks would double its time."""
+    return ctypes.cast(function, ctypes.CFUNCTYPE(ctypes.c_int))
+
+
 def _is_loaded(path: Path) -> bool:
     if sys.platform == "win32":
         return bool(ctypes.windll.kernel32.GetModuleHandleW(str(path)))

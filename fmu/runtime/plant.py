@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import lt
 from types import TracebackType
 from typing import NoReturn, Self
@@ -96,6 +98,7 @@ class Plant:
         fmu_log.log.lines.clear()
         self._status = fmu_log.recorder.opened(assembly.name, self._names)
         self._status[:] = [0.0, *self._held]
+        self._record_inputs = partial(struct.Struct(f"{len(initial)}d").pack_into, self._status, 8)
         try:
             self._open(float(start), stop)
         except BaseException:
@@ -115,7 +118,7 @@ class Plant:
         if len(values) != len(self._held):
             raise FMUError(f"The plant has {len(self._held)} inputs but was given {len(values)} values.")
         self._held = values
-        self._status[1:] = values
+        self._record_inputs(*values)
         try:
             self._write(self._for_fmu(values))
         except Failure as failure:

@@ -4,7 +4,6 @@ import casadi as ca
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 from fmu.export.codegen.elimination import plan_elimination
 from fmu.export.codegen.kernels import write_kernel
@@ -57,8 +56,8 @@ def test_pivots_that_vanish_or_are_tiny_do_not_cost_accuracy(plant):
     m = plant("""model M parameter Real own = 1, cross = 0; Real x[2](start={1, 0}, each fixed=true), z[2];
         equation own*z[1] + cross*z[2] + 1e-30*sin(z[1]*z[2]) = x[1];
         cross*z[1] + own*z[2] + 1e-30*cos(z[1]*z[2]) = x[2];
-        der(x) = {z[1] - 3*z[2] - 4*x[1], 2*z[1] - x[2]}; end M;""")
+        der(x) = {-x[2], x[1]}; end M;""")
     for own, cross in ((1, 0), (0, 1), (1, 1e-13), (1e-13, 1)):
         m.fmu.reset()
-        rates = [[1, -3], [2, 0]] @ np.linalg.inv([[own, cross], [cross, own]]) - np.diag([4, 1])
-        assert m.start(own=own, cross=cross).advance(1)["x"] == pytest.approx(expm(rates)[:, 0], rel=1e-5)
+        exact = np.linalg.solve([[own, cross], [cross, own]], [np.cos(1), np.sin(1)])
+        assert m.start(own=own, cross=cross).advance(1)["z"] == pytest.approx(exact, rel=1e-5)
