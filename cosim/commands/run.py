@@ -20,6 +20,7 @@ from cosim.scoring.windows import find_windows
 from cosim.study import Study, load_study
 from cosim.study.references import check_controller_names, data_files
 from cosim.study.schema import FileName
+from fmu import Runner
 
 
 def run_study(
@@ -75,13 +76,14 @@ def run_controllers(
     output: str | Path | None,
     designed_on: Study | None = None,
     own: Collection[str] = (),
+    runner: Runner | None = None,
 ) -> Results:
     """`designed_on` has the plant that the controllers learn from, if not the one they then meet."""
     if output is not None:
         check_inputs_survive([Path(output) / f"{name}.csv" for name in chosen], data_files(study))
     with (
         worker_pool(len(chosen)),
-        open_rig(study) as rig,
+        open_rig(study, runner=runner) as rig,
         open_rig(designed_on) if designed_on else nullcontext(rig) as design_rig,
     ):
         if output is not None:

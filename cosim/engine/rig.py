@@ -1,7 +1,7 @@
 """A study made ready to run: its plant built, its signals matched and sampled."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -62,14 +62,16 @@ class Rig(Simulator):
 
 
 @contextmanager
-def open_rig(study: Study, tables: Mapping[Path, Table] | None = None) -> Iterator[Rig]:
-    """`tables` stand in for the data files of those paths."""
+def open_rig(
+    study: Study, tables: Mapping[Path, Table] | None = None, runner: Runner | None = None
+) -> Iterator[Rig]:
+    """`tables` stand in for the data files of those paths. A `runner` that is given is left open."""
     plant = assemble(study)
     with at(study.place("plant")):
         isolated = not plant.assembly.trusted
     isolated |= any(keys.type == "fmu" for keys in study.controllers.values())  # it may be a vendor's
-    with Runner(isolated=isolated, timeout=study.plant.timeout) as runner:
-        yield make_rig(study, plant, runner, tables)
+    with nullcontext(runner) if runner else Runner(isolated=isolated, timeout=study.plant.timeout) as used:
+        yield make_rig(study, plant, used, tables)
 
 
 def make_rig(
