@@ -1,4 +1,7 @@
-"""Run the benchmarks: `python -m benchmarks [NAME...]`. Prints a Markdown table."""
+"""Run the benchmarks: `python -m benchmarks [NAME...]`. Prints a Markdown table.
+
+`BENCHMARK_ROUNDS` is the number of rounds of those that take minutes for each: 3 unless it is set.
+"""
 
 import importlib
 import math
@@ -15,7 +18,9 @@ def row(figure: Figure) -> str:
     bounds = [("at least", figure.at_least), ("at most", figure.at_most)]
     target = " and ".join(f"{word} {bound:g}" for word, bound in bounds if math.isfinite(bound))
     verdict = f"{target}: {'met' if figure.met else '**missed**'}" if target else ""
-    return f"| {figure.title} | {figure.value:.3g} {figure.unit} | {verdict} | {figure.detail} |"
+    rounds = figure.rounds
+    spread = f"{min(rounds):.3g} to {max(rounds):.3g} in {len(rounds)}" if len(rounds) > 1 else ""
+    return f"| {figure.title} | {figure.value:.3g} {figure.unit} | {spread} | {verdict} | {figure.detail} |"
 
 
 def main(names: list[str]) -> int:
@@ -25,7 +30,7 @@ def main(names: list[str]) -> int:
         return 2
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}\n")
-    print("| Figure | Measured | Target | Behind it |\n|---|---|---|---|")
+    print("| Figure | Median | Spread of the rounds | Target | Behind it |\n|---|---|---|---|---|")
     status = 0
     for name in names or known:
         try:
@@ -33,7 +38,7 @@ def main(names: list[str]) -> int:
                 print(row(figure), flush=True)
         except Exception:  # a missing peer must not hide the other figures
             traceback.print_exc()
-            print(f"| {name} | failed | | |", flush=True)
+            print(f"| {name} | failed | | | |", flush=True)
             status = 1
     return status
 

@@ -1,5 +1,6 @@
 """The built-in compiler on the solar field: build time, growth with the cell count, and step time."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -7,13 +8,13 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 from benchmarks.by_hand import started
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, agree, in_turns, speed_up, time_ratio
 from fmu import Assembly, Plant, Port
 from fmu.export.frontend.sources import library_folders
 
@@ -51,17 +52,14 @@ class Built:
     path: Path
     cached: bool
     megabytes: float
-    seconds: float
 
 
 def build_in_new_process(cells: int, cache: Path, model: str = MODEL) -> Built:
-    """Timed from outside, so with Python's start and every import."""
+    """So that its time has Python's start and every import in it."""
     command = [sys.executable, "-c", _BUILD, model, str(cells)]
-    began = perf_counter()
     answer = subprocess.check_output(command, env=os.environ | {"THERMOLOOP_CACHE": str(cache)})
-    seconds = perf_counter() - began
     path, cached, peak = json.loads(answer)
-    return Built(Path(path), cached, peak / 2**20, seconds)
+    return Built(Path(path), cached, peak / 2**20)
 
 
 def scenario() -> list[list[float]]:
@@ -71,17 +69,16 @@ def scenario() -> list[list[float]]:
     return np.column_stack([0.008 + 0.002 * np.sin(time / 200), sun]).tolist()
 
 
-def run(fmu: Path, interface: str) -> tuple[float, list[float]]:
-    """The time for a step in seconds, and the outlet temperatures."""
+def run(fmu: Path, interface: str) -> list[float]:
+    """The outlet temperatures."""
     rows, outlet = scenario(), []
     assembly = Assembly.of(fmu, interface=interface)
     with Plant(assembly, [Port(name) for name in INPUTS], [Port("T_out")], STEP, rows[0]) as plant:
-        began = perf_counter()
         for row in rows:
             plant.write(row)
             outlet += plant.read()
             plant.advance()
-        return (perf_counter() - began) / len(rows), outlet
+    return outlet
 
 
 def reference(fmu: Path) -> list[float]:
@@ -98,37 +95,38 @@ def reference(fmu: Path) -> list[float]:
 
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        small = build_in_new_process(CELLS, Path(folder, "small"))
-        yield Figure("First build of a 108-state field", small.seconds, "s", at_most=10, detail="empty cache")
-        seconds, again = best_of(5, lambda: build_in_new_process(CELLS, Path(folder, "small")))
-        assert again.cached
-        yield Figure("The same from the cache", seconds, "s", at_most=0.3, detail="with Python's start")
+
+        def empty() -> Path:
+            return Path(tempfile.mkdtemp(dir=folder))
+
+        sizes = (partial(build_in_new_process, cells) for cells in (CELLS, 10 * CELLS))
+        small, large = in_turns(*sizes, rounds=3, prepare=[empty, empty])
+        yield Figure.median("First build of a 108-state field", small.seconds, "s", at_most=10)
+        cache = small.answer.path.parents[1]
+        (again,) = in_turns(partial(build_in_new_process, CELLS, cache))
+        assert again.answer.cached
+        yield Figure.median("The same from the cache", again.seconds, "s", at_most=0.3)
 
         if any(any(path.glob("Modelica*/Blocks")) for path in library_folders()):
             (file := Path(folder, "Heater.mo")).write_text(WITH_LIBRARY, encoding="utf-8")
-            heater = build_in_new_process(1, Path(folder, "small"), str(file))
-            detail = "a table, a hysteresis and two thermal parts; the shell is cached"
-            yield Figure(
-                "A small model with the standard library", heater.seconds, "s", at_most=4, detail=detail
-            )
+            masses = itertools.count(1)  # so that only the shell is in the cache
+            (heater,) = in_turns(lambda: build_in_new_process(next(masses), cache, str(file)), rounds=3)
+            yield Figure.median("A small model with the standard library", heater.seconds, "s", at_most=4)
 
-        large = build_in_new_process(10 * CELLS, Path(folder, "large"))
-        step, outlet = min(run(small.path, "co-simulation") for _ in range(5))
-        large_step, _ = min(run(large.path, "co-simulation") for _ in range(3))
-        for what, more, less, unit in (
-            ("build time", large.seconds, small.seconds, "s"),
-            ("peak memory of the build", large.megabytes, small.megabytes, "MB"),
-            ("step time", 1e6 * large_step, 1e6 * step, "us"),
-        ):
-            detail = f"{more:.4g} {unit} against {less:.4g} {unit}"
-            yield Figure(f"Ten times the cells: {what}", more / less, "x", at_most=15, detail=detail)
-
-        peer_step, peer_outlet = min(run(small.path, "model-exchange") for _ in range(2))
-        exact = np.array(reference(small.path))
-        agree("outlet temperature", outlet, peer_outlet, 5e-3)
-        errors = [np.max(np.abs(exact - answer)) for answer in (outlet, peer_outlet)]
-        detail = f"{1e6 * step:.0f} us against {1e6 * peer_step:.0f} us a step"
-        detail += f"; errors {errors[0]:.0e} K and {errors[1]:.0e} K"
+        yield time_ratio("Ten times the cells: build time", large, small, 15)
+        more, less = large.answer.megabytes, small.answer.megabytes
+        detail = f"{more:.0f} MB against {less:.0f} MB"
         yield Figure(
-            "Co-simulation's speed over model exchange with CVode", peer_step / step, "x", 10, detail=detail
+            "Ten times the cells: peak memory of the build", more / less, "x", at_most=15, detail=detail
         )
+
+        runs = [(small, "co-simulation"), (large, "co-simulation"), (small, "model-exchange")]
+        sides = (partial(run, built.answer.path, interface) for built, interface in runs)
+        step, large_step, peer = (side.per(len(scenario())) for side in in_turns(*sides, rounds=3))
+        yield time_ratio("Ten times the cells: step time", large_step, step, 15)
+
+        exact = np.array(reference(small.answer.path))
+        agree("outlet temperature", step.answer, peer.answer, 5e-3)
+        ours, theirs = (np.max(np.abs(exact - side.answer)) for side in (step, peer))
+        remark = f" a step; errors {ours:.0e} K and {theirs:.0e} K"
+        yield speed_up("Co-simulation against model exchange with CVode", step, peer, 10, remark)

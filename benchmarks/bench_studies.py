@@ -1,37 +1,70 @@
-"""Wall time of the shipped studies from the command line, with an empty cache and again."""
+"""First runs of the shipped studies from the command line, beside those of the first release.
 
+That release is taken from git. Each side runs its own study of that name, with the controllers that the
+release has in it, from an empty cache and with its bytecode compiled. The time is that of the wall clock.
+"""
+
+import compileall
+import io
+import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
+import time
+import tomllib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Figure, best_of
+from benchmarks.harness import Figure, in_turns, long_rounds, time_ratio
 
-FIRST_RUN_SECONDS = {
-    "solar-clouds": 30,
-    "biograte-sensor-fault": 30,
-    "biograte-sensor-loss": 30,
-    "cfb-ramps": 120,
-}
-REPEAT_SECONDS = {"solar-clouds": 10}
+RELEASE = "6bd360d"
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("cosim", "controllers", "fmu")
+STUDIES = ("solar-clouds", "biograte-sensor-fault", "biograte-sensor-loss", "cfb-ramps")
+
+
+def unpack_release(folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", RELEASE, *PACKAGES, "modelica"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def first_run(source: Path, study: str, controllers: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-P",
+            "-c",
+            "from cosim.cli import main; main()",
+            "run",
+            study,
+            "-o",
+            "out",
+        ]
+        subprocess.run(
+            command + [f"--only={name}" for name in controllers],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(source), "THERMOLOOP_CACHE": str(Path(folder, "cache"))},
+            check=True,  # so every run has finished
+            capture_output=True,
+        )
+        assert json.loads(Path(folder, "out", "summary.json").read_bytes())["controllers"].keys() == {
+            *controllers
+        }
 
 
 def measure() -> Iterator[Figure]:
-    for study, limit in FIRST_RUN_SECONDS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            run = partial(
-                subprocess.run,
-                [Path(sys.executable).with_name("thermoloop"), "run", study],
-                cwd=folder,
-                env=os.environ | {"THERMOLOOP_CACHE": str(Path(folder, "cache"))},
-                check=True,
-                capture_output=True,
-            )
-            yield Figure(
-                f"`{study}`, first run", best_of(1, run)[0], "s", at_most=limit, detail="empty cache"
-            )
-            if study in REPEAT_SECONDS:
-                yield Figure(f"`{study}`, repeat", best_of(1, run)[0], "s", at_most=REPEAT_SECONDS[study])
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_release(release := Path(folder))
+        for source in (ROOT, release):
+            for package in PACKAGES:
+                compileall.compile_dir(source / package, quiet=1)
+        for study in STUDIES:
+            text = (release / "cosim" / "studies" / f"{study}.toml").read_text(encoding="utf-8")
+            controllers = list(tomllib.loads(text)["controllers"])
+            sides = (partial(first_run, source, study, controllers) for source in (ROOT, release))
+            ours, released = in_turns(*sides, rounds=long_rounds(), clock=time.perf_counter)
+            yield time_ratio(f"First run of `{study}`, over the first release's", ours, released, 0.5)

@@ -6,6 +6,7 @@ runs the day and scores it. The script's problem is parametrised and warm-starte
 
 import csv
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 import cosim
 from benchmarks.bench_mpc import WithOsqp
 from benchmarks.by_hand import started
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, agree, in_turns, speed_up
 from controllers import Bench, Loop, Sample
 from controllers.mpc import MPC
 from cosim.study import Study
@@ -59,11 +60,13 @@ def measure() -> Iterator[Figure]:
         "solar-clouds", {"controlled.T_out.noise": 0, "simulation.warmup": 0, "windows": {}}
     )
     controller = Tuned()
-    ours, results = best_of(6, lambda: cosim.run_study(study, only=[], controllers={"mpc": controller}))
+    job = partial(cosim.run_study, study, only=[], controllers={"mpc": controller})
+    results = job()  # which builds the FMU and designs the controller
     fmu = results.plant.assembly.members["plant"].path
-    peer, iae = best_of(2, lambda: script(study, fmu, controller, results.loop))
-    agree("IAE", results.runs["mpc"].scores["T_out"]["iae"], iae, 0.01 * iae)
-    detail = f"{ours:.3f} s against {peer:.2f} s for {study.simulation.samples} steps"
-    yield Figure(
-        "Closed-loop study against an FMPy + cvxpy script", peer / ours, "x", at_least=30, detail=detail
-    )
+    script(
+        cosim.load_study(study, {"simulation.stop": 150}), fmu, controller, results.loop
+    )  # for its imports
+    ours, peer = in_turns(job, partial(script, study, fmu, controller, results.loop))
+    agree("IAE", ours.answer.runs["mpc"].scores["T_out"]["iae"], peer.answer, 0.01 * peer.answer)
+    title = "Closed-loop study against an FMPy + cvxpy script"
+    yield speed_up(title, ours, peer, 30, f" for {study.simulation.samples} steps")
