@@ -1,9 +1,8 @@
 """The manual stays true: its guides run, and its links lead somewhere."""
 
-import os
 import re
+import shlex
 import subprocess
-import sys
 from itertools import groupby
 from pathlib import Path
 
@@ -19,30 +18,37 @@ def blocks(guide):
 
 
 @pytest.mark.parametrize("guide", sorted((ROOT / "docs" / "guides").glob("*.md")), ids=lambda path: path.stem)
-def test_a_guide_runs_in_an_empty_folder(guide, tmp_path):
-    """A block with a title is a file. `sh` blocks are run, and `python` blocks in a row as one script."""
-    folder = tmp_path / "mon étude"
-    folder.mkdir()
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    interpreters = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}
+def test_a_guide_runs_in_an_empty_folder(guide, tmp_path, thermoloop, monkeypatch):
+    """A block with a title is a file to write. `sh` blocks are run, and `python` blocks as one script.
+
+    Python and `thermoloop` run in this process, since starting them would take longer than most steps.
+    """
+    (tmp_path / "mon étude").mkdir()
+    monkeypatch.chdir(tmp_path / "mon étude")
     others = [guide.parent / name for name in BORROWED.findall(guide.read_text(encoding="utf-8"))]
-    steps = [(language, title, text) for other in others for language, title, text in blocks(other) if title]
-    steps += [
-        (language, title, text)
-        for language, title, text in blocks(guide)
-        if title or language in interpreters
-    ]
-    assert any(not title for _, title, _ in steps)
-    for (language, title), group in groupby(steps, lambda step: step[:2]):
-        texts = [text for *_, text in group]
+    borrowed = [block for other in others for block in blocks(other) if block[1]]
+    script, steps = {"__name__": "__main__"}, 0
+    for language, title, text in borrowed + blocks(guide):
         if title:
-            (folder / title).parent.mkdir(parents=True, exist_ok=True)
-            (folder / title).write_text(texts[-1], encoding="utf-8")
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
+            Path(title).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, guide.name, "exec"), script)
+            steps += 1
+        elif language == "sh":
+            run_commands(text.replace("\\\n", "").splitlines(), thermoloop)
+            steps += 1
+    assert steps
+
+
+def run_commands(lines, thermoloop):
+    for ours, group in groupby(lines, lambda line: line.startswith("thermoloop ")):
+        if not ours:
+            subprocess.run(["sh", "-ec", "\n".join(group)], check=True)
             continue
-        for text in ["".join(texts)] if language == "python" else texts:
-            command = [*interpreters[language], text]
-            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, f"{text}\n{done.stdout}{done.stderr}"
+        for line in group:
+            status, printed = thermoloop(*shlex.split(line, comments=True)[1:])
+            assert not status, f"{line}\n{printed}"
 
 
 def prose(page):

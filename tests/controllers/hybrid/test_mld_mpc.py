@@ -98,11 +98,18 @@ def test_it_rides_out_missing_readings(control):
     assert run.columns["level"].max() < 2.2 and run.columns["level"][-1] == pytest.approx(2.0, abs=1e-3)
 
 
+@pytest.fixture(scope="module")
+def models_with_outflow():
+    controller = MLDMPC(working_points={"low": {"level": 1.0}, "high": {"inflow": 1.4}})
+    with open_rig(cone(measured={"outflow": {"max": 1.3}})) as rig:
+        controller.design(rig.bench)
+    return controller._models
+
+
 @pytest.mark.parametrize("limit", [{"max": 1.3}, {"max_above": {"spill": 1.3 / (1 - CLEARANCE)}}])
-def test_a_soft_limit_on_another_output_wins_over_the_set_point(limit):
-    options = {"type": "mld-mpc", "working_points": {"low": {"level": 1.0}, "high": {"inflow": 1.4}}}
-    study = cone(2.5, 600.0, measured={"outflow": limit}, controllers={"hybrid": options})
-    outflow = run_study(study).runs["hybrid"].columns["outflow"]
+def test_a_soft_limit_on_another_output_wins_over_the_set_point(models_with_outflow, limit):
+    study, controller = cone(2.5, 600.0, measured={"outflow": limit}), MLDMPC(models=models_with_outflow)
+    outflow = run_study(study, controllers={"hybrid": controller}).runs["hybrid"].columns["outflow"]
     assert outflow.max() < 1.33 and outflow[-1] == pytest.approx(1.3, abs=0.005)
 
 
@@ -137,7 +144,7 @@ def test_the_cfb_unit_follows_a_ramp_through_a_border():
 
 def test_a_linear_plant_gets_one_model():
     study = cone(plant={"model": "Tanks.Linear", "source": ["Tanks.mo"]}, stop=300.0, setpoint=2.0)
-    run = run_study(study).runs["hybrid"]
+    run = run_study(study, controllers={"hybrid": MLDMPC(working_points=2)}).runs["hybrid"]
     assert set(run.diagnostics.traces["region"]) == {1}
     assert run.columns["level"][-1] == pytest.approx(2.0, abs=1e-3)
 
@@ -158,7 +165,7 @@ def test_an_integrating_plant_is_sent_to_mpc():
 
 def test_its_own_moves_keep_to_the_range_and_the_rate(designed):
     """The master would enforce both, so this asks the controller directly."""
-    controller, loop = MLDMPC(models=designed[0]._models), designed[2]
+    controller, loop = MLDMPC(models=designed[0]._models, steps=4), designed[2]
     limited = replace(loop.manipulated["inflow"], rate=0.01)
     controller.start(replace(loop, manipulated={"inflow": limited}))
     inflows = [1.0]

@@ -16,12 +16,19 @@ from cosim.errors import InputError
 from cosim.study import parse_study
 
 both = pytest.mark.parametrize("kind", ["adaptive-rhc", "sliding-mode-mpc"])
+NOMINAL = {
+    "controlled.T_out.nominal": 236.6,
+    "disturbances.T_in.nominal": 196.0,
+    "disturbances.irradiance.nominal": 774.0,
+}
 
 
 def faults_study(kind, options=(), **overrides):
-    """The Fresnel field. Runs that change no signal's data sheet share one design."""
-    keys = {"simulation.stop": 1200, "controllers.own": {"type": kind, **dict(options)}}
-    return load_study("solar-faults", keys | {key.replace("__", "."): v for key, v in overrides.items()})
+    """The Fresnel field. It keeps its nominal values, so runs at its sample time share one design."""
+    keys = {"simulation.stop": 1200, "claims": [], "controllers.own": {"type": kind, **dict(options)}}
+    return load_study(
+        "solar-faults", keys | {key.replace("__", "."): v for key, v in overrides.items()} | NOMINAL
+    )
 
 
 def run_own(study):
@@ -37,7 +44,7 @@ def titles(run):
 
 @pytest.mark.parametrize("name", ["adaptive-rhc-60", "adaptive-rhc-180"])
 def test_the_papers_configurations_learn_the_efficiency_and_the_profile(name):
-    run = run_study("solar-adaptive", only=[name]).runs[name]
+    run = run_study("solar-adaptive", only=[name], overrides={"claims": []}).runs[name]
     traces, settled = run.diagnostics.traces, run.columns["time"] > 2000
     assert traces["efficiency"][0] == 1.4
     assert np.array(traces["efficiency"])[settled] == pytest.approx(1, abs=0.06)
@@ -55,7 +62,7 @@ def test_the_efficiency_estimate_follows_a_loss_of_the_mirrors():
 
 
 def test_sliding_mode_rides_through_the_faults_of_its_study():
-    runs = run_study("solar-faults", only=["sliding-mode-mpc", "pi"]).runs
+    runs = run_study("solar-faults", only=["sliding-mode-mpc", "pi"], overrides={"claims": []}).runs
     run = runs["sliding-mode-mpc"]
     assert run.scores["T_out"]["mse"] < 0.3 * runs["pi"].scores["T_out"]["mse"]
     assert run.windows["lost samples"]["T_out"]["peak"] < 1
@@ -76,7 +83,7 @@ def test_a_set_point_step_settles_at_any_sample_time(kind, step):
 
 @both
 def test_the_pump_idles_through_a_night_and_sudden_sun_brings_little_overshoot(kind):
-    sun = {"value": [[0, 0], [3000, 850]], "nominal": 774}
+    sun = {"value": [[0, 0], [3000, 850]]}
     run = run_own(faults_study(kind, disturbances__irradiance=sun, simulation__stop=4500))
     assert run.columns["T_out"][149] < run.columns["T_in"][149]  # so more flow would lessen the error
     assert run.columns["q"][5:150] == pytest.approx(0.003)

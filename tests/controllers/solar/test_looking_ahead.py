@@ -14,7 +14,7 @@ predictive = pytest.mark.parametrize("kind", ["pnmpc", "adaptive-rhc", "sliding-
 
 
 def runs(controllers, outlet=(), stop=1200, **disturbances):
-    """The data sheets are the same in every test, so all share one design."""
+    """With the same data sheets, tests share one design."""
     weather = {"irradiance": {"value": 700}, "T_in": {"value": 183}, "T_amb": {"value": 25}} | disturbances
     keys = {
         "plant": {"model": "ThermoLoop.Solar.Field"},
