@@ -193,7 +193,8 @@ class BranchAndBound:
         """The best plan in the regions that the last plan now leads through, or those of holding still."""
         model = self._prediction.model
         for moves in (self._last_moves, np.zeros_like(self._last_moves)):
-            regions, values = (model.region(self._now.x),), np.concatenate([moves, self._given])
+            regions: Regions = (model.region(self._now.x),)
+            values = np.concatenate([moves, self._given])
             while len(regions) < self._steps:
                 regions += (bisect_right(model.borders, self._branch(regions).level.dot(values)),)
             if best := self._relax(regions):

@@ -32,6 +32,7 @@ from controllers.signals import Loop, Sample
 from controllers.tuning.margins import describe_margin
 
 MOST_REGIONS = 12
+"""Twice the paper's. Each takes an identification, and multiplies the sequences to search."""
 
 
 @dataclass(kw_only=True)
@@ -40,36 +41,61 @@ class MLDMPC(Controller):
 
     This is eq. 7 of Yang et al. (2022); `Problem` states it in full. Limits on inputs and their rates are
     hard, and limits on outputs soft. If a solve fails, the last plan is carried on.
+
+    Parameters
+    ----------
+    schedule
+        The controlled output whose value picks the region. Default: the first.
+    working_points
+        How many to choose, or for each by name the inputs that it holds or the outputs that it has.
+    models
+        Local models to use in place of identified ones.
+    horizon
+        Seconds, rounded to whole samples a step. Default: the slowest strong response's rise time.
+    steps
+        N. The region can change at each.
+    moves
+        The steps in each block of steady movement. Default: four blocks that grow and cover the horizon.
+    output_weights
+        Q2 by output, per squared unit.
+    input_weights
+        Q1 by input, on its distance from the steady-state target.
+    move_weights
+        R by input, on its move in one step.
+    caution
+        Slows the filter and raises the default Q1 and R. Default: the least that keeps a safe margin.
+    follow_ramps
+        Take a ramping set point to go on ramping. Otherwise y_r is constant, as in the paper.
+    norm
+        Of the terms of the cost: 1, 2 or "inf".
+    solver
+        "daqp" for branch and bound, which is the default for a `norm` of 2, or "cvxpy" for SCIP.
+    time_limit
+        Seconds until a solve gives its best plan so far. Default: the sample time, or at least 1 s.
+    predictions
+        The most to keep for `diagnostics`, evenly spread over the run.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("mld-mpc")(schedule="power", working_points=4)
     """
 
     schedule: str | None = None
-    """The controlled output whose value picks the region. Default: the first."""
     working_points: PositiveInt | dict[str, dict[str, float]] = 6
-    """How many to choose, or for each by name the inputs that it holds or the outputs that it has."""
     models: Sequence[LinearModel] | None = None
-    """Local models to use in place of identified ones."""
     horizon: PositiveFloat | None = None
-    """Seconds, rounded to whole samples a step. Default: the slowest strong response's rise time."""
     steps: Annotated[int, Field(ge=1, le=100)] = 12
-    """N. The region can change at each."""
     moves: list[PositiveInt] | None = None
-    """The steps in each block of steady movement. Default: four blocks that grow and cover the horizon."""
     output_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     input_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
     move_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
-    """Q2, Q1 and R, per squared unit of each signal."""
     caution: PositiveFloat | None = None
-    """Slows the filter and raises the default Q1 and R. Default: the least that keeps a safe margin."""
     follow_ramps: bool = True
-    """Take a ramping set point to go on ramping. Otherwise y_r is constant, as in the paper."""
     norm: float | Literal["inf"] = 2
-    """P: 1, 2 or infinity."""
     solver: Literal["daqp", "cvxpy"] | None = None
-    """Default: branch and bound on DAQP for P = 2, else cvxpy with SCIP."""
     time_limit: PositiveFloat | None = None
-    """Seconds until a solve gives its best plan so far. Default: the sample time, or at least 1 s."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
-    """The most to keep for `diagnostics`, evenly spread over the run."""
 
     def __post_init__(self) -> None:
         if float(self.norm) not in (1, 2, math.inf):
@@ -141,16 +167,13 @@ class MLDMPC(Controller):
             return found or branching.solve(now)
 
         reader = SampleReader(loop, tuning.plant.scales(len(loop.manipulated)), problem)
-        search, estimator = (
-            branching.solve if by_daqp else by_scip,
-            SwitchedFilter(tuning.plant, tuning.noises),
-        )
+        search = branching.solve if by_daqp else by_scip
         self._optimizer = HybridOptimizer(tuning, loop, reader, search, self.follow_ramps)
         self._run = RecedingHorizon(
             loop,
             reader,
             prediction,
-            estimator,
+            SwitchedFilter(tuning.plant, tuning.noises),
             self._optimizer,
             predictions=self.predictions,
             paces=tuning.paces,

@@ -18,6 +18,8 @@ RELEASE = 2.0
 """Standard deviations at which a suspect stays one, so that the verdict does not chatter."""
 AFTER_JUMP = 4.0
 """The threshold for a disturbance whose reading has jumped of late."""
+OF_LATE = 4.0
+"""That is within so many of the model's longest time constant, in which the imbalances settle."""
 UNKNOWN = 10.0
 """Typical moves: the standard deviation of an input that is not known."""
 HISTORY = 600
@@ -57,7 +59,7 @@ class BalanceTest:
         self._history.append((time, imbalances.copy()))
         self._values[: len(imbalances)] = imbalances
 
-        recent = time - self.jumped < 4 * self._memory
+        recent = time - self.jumped < OF_LATE * self._memory
         thresholds = np.where(recent, AFTER_JUMP, DETECTION)
         thresholds[[self.names.index(name) for name in suspects]] = RELEASE
         found = find_gross_errors(self._constraints, *self._without(absent), thresholds)

@@ -11,6 +11,7 @@ CONFIRMATION = 5
 FROZEN = 3
 """So many equal readings in a row cannot come from a noisy sensor."""
 LEVEL_SHARE, SCATTER_SHARE = 0.4, 0.02
+"""The gains of two first-order filters: a quick one for the error's level, a slow one for its variance."""
 LEARNING = 20
 """Samples in which the scatter is learned before any jump counts."""
 

@@ -29,16 +29,29 @@ WINDOW = 15.0
 
 @dataclass(kw_only=True)
 class ReconcilingMPC(MPC):
-    """`mpc`, with all its options and unchanged, fed with reconciled readings (Sarkar et al. 2017)."""
+    """`mpc`, with all its options and unchanged, fed with reconciled readings (Sarkar et al. 2017).
+
+    Parameters
+    ----------
+    overrule
+        Outputs that no unmeasured load acts on alone, so that the model may overrule their sensors.
+    window
+        Seconds over which the dynamic balances are smoothed. By default 15 samples.
+    balances
+        "dynamic", or "steady" for the paper's method: eq. 21 at every sample, with no test.
+    weights
+        W of eq. 18 for the steady balances, per squared unit of each signal.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("dr-mpc")(overrule=["oxygen"], response_time=10.0)
+    """
 
     overrule: list[str] = field(default_factory=list)
-    """Outputs that no unmeasured load acts on alone, so that the model may overrule their sensors."""
     window: PositiveFloat | None = None
-    """Seconds over which the balances are smoothed."""
     balances: Literal["dynamic", "steady"] = "dynamic"
-    """The paper's are steady."""
     weights: dict[str, PositiveFloat] = field(default_factory=dict)
-    """W of eq. 18 for the steady balances, per squared unit of each signal."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,8 +61,9 @@ class ReconcilingMPC(MPC):
             )
         if self.balances == "steady" and (self.overrule or self.window):
             raise SettingsError("Steady balances take no overrule and no window. Remove them.")
-        self._source: tuple[LinearModel, Dataset | None] | None = None
-        self._assessed: list[Redundancy | None] = []
+        self._checker: LinearModel | Redundancy | None = None
+        """What the readings are checked against. For steady balances that is the model alone."""
+        self._designed = False
         self._findings = Findings()
 
     @property
@@ -61,27 +75,26 @@ class ReconcilingMPC(MPC):
         loop = bench.loop
         self._check_options(loop)
         exhibits = super().design(bench)
-        self._source, self._assessed = None, []
+        self._checker, self._designed = None, True
         try:
-            if self.model is None:
-                self._source = _identify(bench)
-            redundancy = self._redundancy(loop)
+            self._checker = self._assess(loop, *((self.model, None) if self.model else _identify(bench)))
         except DesignError as error:
-            self._assessed = [None]
             text = f"No signal can be rebuilt, and this is plain MPC: {error}"
             return [Note(text, warning=True), *exhibits]
-        return [*(describe_redundancy(redundancy, loop, self.overrule) if redundancy else ()), *exhibits]
+        if isinstance(self._checker, Redundancy):
+            return [*describe_redundancy(self._checker, loop, self.overrule), *exhibits]
+        return exhibits
 
     def start(self, loop: Loop) -> None:
         super().start(loop)
         self._check_options(loop)
         self._loop, self._findings = loop, Findings()
         self._reconcile: Callable[[Sample], dict[str, float]] = lambda sample: dict(sample.measured)
-        if self.balances == "steady":
-            if self._source or self.model:
-                self._reconcile = SteadyReconciler(self._sensed(loop)[0], self.weights)
-        elif redundancy := self._redundancy(loop):
-            self._reconcile = DynamicReconciler(redundancy, loop, self.overrule, self._findings)
+        checker = self._assess(loop, self.model, None) if self.model and not self._designed else self._checker
+        if isinstance(checker, Redundancy):
+            self._reconcile = DynamicReconciler(checker, loop, self.overrule, self._findings)
+        elif checker:
+            self._reconcile = SteadyReconciler(checker, self.weights)
         self._recompute = SoftSensorMonitor(loop, self._findings)
         self._traces = {name: array("d") for name in (*loop.controlled, *loop.measured)}
 
@@ -119,24 +132,17 @@ class ReconcilingMPC(MPC):
                 f"window: it must be finite, and no shorter than the step of {loop.step:g} s."
             )
 
-    def _sensed(self, loop: Loop) -> tuple[LinearModel, Dataset | None]:
-        """The model of the outputs that have sensors, and a run to test it on."""
-        model, record = self._source or (self.model, None)
-        assert model is not None, "MPC has checked that there is one"
+    def _assess(self, loop: Loop, model: LinearModel, record: Dataset | None) -> LinearModel | Redundancy:
+        """`record` is a run to measure the model's error on."""
         inputs = [*loop.manipulated, *(name for name in loop.disturbances if name in model.inputs)]
         outputs = [name for name in hard_outputs(loop) if name in model.outputs]
         if not outputs:
             raise DesignError("no output has a sensor of its own.")
-        return model.select(inputs, outputs), record
-
-    def _redundancy(self, loop: Loop) -> Redundancy | None:
+        model = model.select(inputs, outputs)
         if self.balances == "steady":
-            return None
-        if not self._assessed:
-            model, record = self._sensed(loop)
-            window = self.window / loop.step if self.window else WINDOW
-            self._assessed.append(assess_redundancy(model, loop, record, window, self.overrule))
-        return self._assessed[0]
+            return model
+        window = self.window / loop.step if self.window else WINDOW
+        return assess_redundancy(model, loop, record, window, self.overrule)
 
 
 def _identify(bench: Bench) -> tuple[LinearModel, Dataset]:

@@ -14,6 +14,7 @@ THRESHOLD = 4.0
 AS_GOOD = 4.0
 """Two explanations whose costs differ by less than this cannot be told apart."""
 MOST_AT_ONCE = 2
+"""Suspects. Every combination is tried, and more would need more balances than most plants have."""
 
 
 @dataclass(frozen=True)

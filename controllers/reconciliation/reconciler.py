@@ -21,6 +21,13 @@ RECOVERY = 8
 """Windows in which the imbalances forget that an input or an integrating output was not known."""
 PAPERS_WEIGHT = 3.0
 """The entries of the paper's W, but for that of the sensor which is to fail."""
+BETTER = 1.0
+"""A sensor is overruled if its fault leaves a cost J that is so much less than the best load leaves."""
+LOAD_FITS, LOAD_SHARE, LOAD_LEAD = 4.0, 0.25, 3.0
+"""It is trusted again if a load leaves under the first, and under that share of the fault's J by the lead.
+
+That asks far more than the overruling did, so the verdict does not chatter.
+"""
 FADING_DOUBT = 0.8
 """A model that is early or late errs by part of its own move. This share of that outlasts a sample."""
 
@@ -176,11 +183,11 @@ class DynamicReconciler:
         own, loads = [test.names.index(finding.signal)], list(map(test.names.index, self._loop.manipulated))
         if earlier is None or earlier.action != "rebuilt":
             unknown = absent + [test.names.index(name) for name in blamed if name != finding.signal]
-            if not finding.rivals and test.cost(unknown + own) + 1 < test.cost(unknown + loads):
+            if not finding.rivals and test.cost(unknown + own) + BETTER < test.cost(unknown + loads):
                 finding.action = "rebuilt"
                 finding.began = earlier.began if earlier else finding.began
         elif earlier.evidence != "jump" and test.cost(absent + loads) < min(
-            test.cost(absent + own) / 4 - 3, 4
+            LOAD_SHARE * test.cost(absent + own) - LOAD_LEAD, LOAD_FITS
         ):
             self._findings.clear(finding.signal, finding.detected)
 

@@ -11,6 +11,10 @@ from controllers.reconciliation.redundancy import Redundancy
 
 SMALLEST_JUMP = 0.1
 """Of what typical moves do to the output. It matters only for a sensor with no noise."""
+UNDONE = 0.25
+"""A step that takes back a drift of at least this share of its size is the end of that drift."""
+CORROBORATED = 0.7
+"""Other outputs bear a step out if it leaves under this share of their imbalances: half of the square."""
 ACTIONS: dict[str, Action] = {"rebuild": "rebuilt", "bridge": "jump removed", "name": "passed on"}
 
 
@@ -91,7 +95,7 @@ class SensorMonitor:
             self._passed = 0.0
         elif not jump.certain:
             self._passed = size
-        elif (drifted / size < -1 / 4 or self._corroborated(size)) and not self.offset:
+        elif (drifted / size < -UNDONE or self._corroborated(size)) and not self.offset:
             self._passed = size
             self._record(time, "jump", jump, "passed on", over=True)
         else:
@@ -103,7 +107,7 @@ class SensorMonitor:
     def _corroborated(self, size: float) -> bool:
         """Whether other outputs have been saying that this level is where its reading has now jumped to."""
         said = self._observer.imbalances * self._other_outputs
-        return bool(np.linalg.norm(said - size * self._side_effects) < 0.7 * np.linalg.norm(said))
+        return bool(np.linalg.norm(said - size * self._side_effects) < CORROBORATED * np.linalg.norm(said))
 
     def _accept(self, error: float) -> float:
         left = self._observer.accept(self._index, error)

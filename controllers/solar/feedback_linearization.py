@@ -24,12 +24,25 @@ class FeedbackLinearization(SolarController):
     """Chooses the flow that makes dT_out/dt equal a virtual input, which an I-P law sets.
 
     The pump's limits become moving limits on the virtual input, and those keep the law from winding up.
+
+    Parameters
+    ----------
+    gain
+        K_IP, in 1/s. By default 0.6 over the dead time.
+    integral_time
+        T_i, in seconds. By default 3.5 over the gain.
+    roles
+        The study's names for the signals that are not recognised, by `inlet`, `irradiance`, `ambient`,
+        `incidence` or `focus`.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("feedback-linearization")(gain=0.015, integral_time=300.0)
     """
 
     gain: PositiveFloat | None = None
-    """K_IP, in 1/s. By default 0.6 over the dead time."""
     integral_time: PositiveFloat | None = None
-    """T_i, in seconds. By default 3.5 over the gain."""
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
         lumped = self._fit(bench, "lumped")

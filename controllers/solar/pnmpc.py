@@ -37,19 +37,39 @@ class PNMPC(SolarController):
 
     At each sample the nonlinear model gives the free response F and, by perturbation, the Jacobian G.
     A quadratic program then keeps the flow in its range and the outlet within its limits.
+
+    Parameters
+    ----------
+    horizon
+        Seconds. By default the dead time and 1.5 residence times, or up to 3.5 with a forecast.
+    moves
+        Nu: by default 4, or more with a forecast. They are spread over the horizon, closest at its start.
+    move_weight
+        Lambda, in kelvin squared per flow unit squared.
+    filter_pole
+        The pole a of eq. 7. By default 0.5, or more if the residence time is over ten samples.
+    model
+        "lumped", "distributed", or "auto" for the one that fits the step tests better.
+    keep_warm
+        Whether the pump may warm a cold field with the inlet's oil, which lessens the error.
+    predictions
+        The most predictions to keep for `diagnostics`, evenly spread over the run.
+    roles
+        The study's names for the signals that are not recognised, by `inlet`, `irradiance`, `ambient`,
+        `incidence` or `focus`.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("pnmpc")(horizon=225.0, moves=1, model="lumped")
     """
 
     horizon: PositiveFloat | None = None
-    """Seconds, N2 Ts. By default the dead time and 1.5 residence times, or up to 3.5 with a forecast."""
     moves: Annotated[int, Field(ge=1, le=MOST_INSTANTS)] | None = None
-    """Nu: by default 4, or more with a forecast. They are spread over the horizon, closest at its start."""
     move_weight: NonNegativeFloat | None = None
-    """Lambda, in kelvin squared per flow unit squared."""
     filter_pole: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """The pole a of eq. 7. By default 0.5, or more if the residence time is over ten samples."""
     model: Structure = "auto"
     keep_warm: bool = False
-    """Whether the pump may warm a cold field with the inlet's oil, which lessens the error."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:

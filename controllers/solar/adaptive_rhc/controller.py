@@ -36,28 +36,51 @@ class AdaptiveRHC(SolarController):
 
     No plan may end further from the equilibrium than holding u* would (eq. 16). The profile and the mirrors'
     efficiency are estimated from the outlet.
+
+    Parameters
+    ----------
+    points
+        N, the collocation points inside the tube. By default 2, or none if the field responds as one tank.
+    horizon
+        T, in seconds from the end of the dead time. By default 1.2 residence times; more with a forecast.
+    moves
+        Nu. By default 10, and more with a forecast.
+    flow_weight
+        The cost's gamma, with flows as shares of the largest and temperatures as shares of 50 K.
+    profile_weight
+        The weight in P of the mean square along the tube. That of the outlet is one.
+    observer_gain
+        Every entry of K0. By default K0 is a Kalman gain.
+    adaptation_time
+        Seconds in which the efficiency follows a change: by default half a residence time.
+    initial_efficiency
+        The first guess, relative to the efficiency in the step tests.
+    profile
+        Recorded oil temperatures and their places along the tube, to compare the estimates with.
+    keep_warm
+        Whether the pump may warm a cold field with the inlet's oil, which lessens the error.
+    predictions
+        The most predictions to keep for `diagnostics`, evenly spread over the run.
+    roles
+        The study's names for the signals that are not recognised, by `inlet`, `irradiance`, `ambient`,
+        `incidence` or `focus`.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("adaptive-rhc")(horizon=180.0, moves=26, points=3)
     """
 
     points: Annotated[int, Field(ge=0, le=MAX_POINTS)] | None = None
-    """N, the collocation points inside the tube. By default 2, or none if the field responds as one tank."""
     horizon: Positive | None = None
-    """T, in seconds from the end of the dead time. By default 1.2 residence times; more with a forecast."""
     moves: Annotated[int, Field(ge=1, le=100)] | None = None
-    """Nu. By default 10, and more with a forecast."""
     flow_weight: Positive = 0.003
-    """The cost's gamma, with flows as shares of the largest and temperatures as shares of 50 K."""
     profile_weight: Positive = 0.05
-    """The weight in P of the mean square along the tube. That of the outlet is one."""
     observer_gain: Positive | None = None
-    """Every entry of K0. By default K0 is a Kalman gain."""
     adaptation_time: Positive | None = None
-    """Seconds in which the efficiency follows a change: by default half a residence time."""
     initial_efficiency: Annotated[float, Field(ge=EFFICIENCY_RANGE[0], le=EFFICIENCY_RANGE[1])] = 1.0
-    """The first guess, relative to the efficiency in the step tests."""
     profile: dict[str, Annotated[float, Field(gt=0, le=1)]] = field(default_factory=dict)
-    """Recorded oil temperatures and their places along the tube, to compare the estimates with."""
     keep_warm: bool = False
-    """Whether the pump may warm a cold field with the inlet's oil, which lessens the error."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:

@@ -39,26 +39,48 @@ class SlidingModeMPC(SolarController):
     """Minimises the sum of (s_r - s)^2 + move_weight (b du)^2, where s is the distance from the surface.
 
     It predicts with whichever of its local and adaptive models has lately erred least.
+
+    Parameters
+    ----------
+    clusters
+        C. By default the count from 2 to 9 with the least Davies-Bouldin index.
+    horizon
+        N, in seconds from the end of the dead time. By default 0.6 residence times.
+    moves
+        M. By default 1, which forgives a wrong model most, or one for each period if there is a preview.
+    move_weight
+        Lambda, on the effect b du that a move has in one period. By default 1, and more for a noisy outlet.
+    surface_time
+        Time constant of a small error on the surface, in seconds. By default about 2/3 of the dead time.
+    reaching_time
+        Time constant of the reaching law's mu, in seconds. By default 0.05 residence times.
+    reaching_rate
+        Its eta, in kelvin a second. By default 1 % of the rise in a residence time.
+    correction
+        The feedback correction p periods ahead is weighted by zeta_p = correction^(p-1).
+    forgetting
+        Of the two adaptive models, at each period.
+    predictions
+        The most predictions to keep for `diagnostics`, evenly spread over the run.
+    roles
+        The study's names for the signals that are not recognised, by `inlet`, `irradiance`, `ambient`,
+        `incidence` or `focus`.
+
+    Examples
+    --------
+    >>> from controllers import controller_class
+    >>> controller = controller_class("sliding-mode-mpc")(clusters=6, surface_time=40.0)
     """
 
     clusters: Annotated[int, Field(ge=2, le=20)] | None = None
-    """C. By default the count from 2 to 9 with the least Davies-Bouldin index."""
     horizon: Positive | None = None
-    """N, in seconds from the end of the dead time. By default 0.6 residence times."""
     moves: Annotated[int, Field(ge=1, le=_MOST_MOVES)] | None = None
-    """M. By default 1, which forgives a wrong model most, or one for each period if there is a preview."""
     move_weight: Positive | None = None
-    """Lambda, on the effect b du that a move has in one period. By default 1, and more for a noisy outlet."""
     surface_time: Positive | None = None
-    """Time constant of a small error on the surface, in seconds. By default about 2/3 of the dead time."""
     reaching_time: Positive | None = None
-    """Time constant of the reaching law's mu, in seconds. By default 0.05 residence times."""
     reaching_rate: Annotated[float, Field(ge=0, lt=1e9)] | None = None
-    """Its eta, in kelvin a second. By default 1 % of the rise in a residence time."""
     correction: Share = 1.0
-    """The feedback correction p periods ahead is weighted by zeta_p = correction^(p-1)."""
     forgetting: Share = 0.95
-    """Of the two adaptive models, at each period."""
     predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:

@@ -80,7 +80,7 @@ def test_it_runs_on_a_given_model_and_after_pickling():
         def design(self, bench):
             first = ReconcilingMPC()
             first.design(bench)
-            self.model = pickle.loads(pickle.dumps(first))._source[0]
+            self.model = pickle.loads(pickle.dumps(first))._checker.balances.model
 
     plain, run = rooms(faults=[BIAS], own={"dr-mpc": Travelled()})
     assert run.scores["T3"]["iae"] < 0.3 * plain.scores["T3"]["iae"]
