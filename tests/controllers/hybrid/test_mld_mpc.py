@@ -169,7 +169,7 @@ def test_its_own_moves_keep_to_the_range_and_the_rate(designed):
     limited = replace(loop.manipulated["inflow"], rate=0.01)
     controller.start(replace(loop, manipulated={"inflow": limited}))
     inflows = [1.0]
-    for k in range(30):
+    for k in range(45):
         sample = Sample(10.0 * k, {"level": 1.0, "spill": 0.0}, {"level": 9.0}, {"inflow": inflows[-1]})
         inflows.append(controller.step(sample)["inflow"])
     assert np.diff(inflows).max() == pytest.approx(0.1) and 2.45 < max(inflows) <= 2.5
