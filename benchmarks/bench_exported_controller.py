@@ -1,16 +1,14 @@
-"""The BioGrate boiler's `mpc` as C: a step's time beside Python's, its size, and what exporting costs."""
+"""The BioGrate boiler's `mpc` as C: a step's time, its size, and what exporting costs."""
 
 import ctypes
-import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, agree, in_turns, processor_seconds
 from cosim import export_controller, load_study, run_study
 
 REPLAY = """\
@@ -25,15 +23,10 @@ void replay(int samples, const double *in, double *out)
 """
 
 
-def processor_seconds() -> float:
-    """The compiler's included."""
-    return sum(os.times()[:4])
-
-
 def measure() -> Iterator[Figure]:
     study = load_study("biograte-sensor-fault", {"claims": []})
     moves = len(study.manipulated)
-    python = run_study(study, only=["mpc"]).runs["mpc"].seconds["mean_step"]
+    run_study(study, only=["mpc"])
     with tempfile.TemporaryDirectory() as scratch:
         folder, began = Path(scratch), processor_seconds()
         done = export_controller(study, "mpc", folder, format="c")  # the run has left its model in the cache
@@ -46,17 +39,10 @@ def measure() -> Iterator[Figure]:
         vector = np.loadtxt(folder / "test_vector.csv", delimiter=",", skiprows=1)
     inputs, outputs = vector[:, 1:-moves].copy(), np.empty((len(vector), moves))
 
-    def replay() -> float:
-        began = time.process_time()
-        library.replay(len(vector), inputs.ctypes, outputs.ctypes)
-        return (time.process_time() - began) / len(vector)
-
-    step = best_of(3, replay)[1]
+    (replay,) = in_turns(lambda: library.replay(len(vector), inputs.ctypes, outputs.ctypes))
     agree("moves", outputs, vector[:, -moves:], 5e-6)
-    yield Figure(
-        "Python's mpc step over the exported one", python / step, "x", detail=f"{python * 1e6:.0f} us"
-    )
-    yield Figure("An exported mpc step, in processor time", step * 1e6, "us", at_most=50)
+    steps = 1e6 * replay.seconds / len(vector)
+    yield Figure.median("An exported mpc step, in processor time", steps, "us", at_most=50)
     yield Figure(
         "Its binary and its state", code + state, "kB", at_most=300, detail=f"{code:.0f} + {state:.0f}"
     )

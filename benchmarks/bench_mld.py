@@ -1,11 +1,11 @@
 """Eq. 7 for the CFB unit: branch and bound on DAQP against the MLD statement in cvxpy with SCIP."""
 
-import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, Timing, agree, in_turns, speed_up
 from controllers import Loop
 from controllers.hybrid.branching import BranchAndBound, Situation
 from controllers.hybrid.mld_mpc import MLDMPC
@@ -51,24 +51,16 @@ def measure() -> Iterator[Figure]:
     with open_rig(study) as rig:
         controller.design(rig.bench)
         tuning = controller.tuning(rig.bench.loop)
+    search = BranchAndBound(tuning.problem, tuning.prediction)
     ours, theirs = [], []
-    for now in situations(tuning, rig.wiring.loop):
-        searches = iter(
-            [BranchAndBound(tuning.problem, tuning.prediction) for _ in range(3)]
-        )  # none knows the answer already
-        seconds, plan = best_of(3, lambda: next(searches).solve(now))  # noqa: B023
-        began = time.perf_counter()
-        peer = solve_mixed_integer(tuning.problem, tuning.prediction, now)
-        theirs.append(time.perf_counter() - began)
-        ours.append(seconds)
+    for now in situations(tuning, rig.wiring.loop):  # each is a round
+        peer_search = partial(solve_mixed_integer, tuning.problem, tuning.prediction, now)
+        quick, slow = in_turns(partial(search.solve, now), peer_search, rounds=1)
+        ours += [*quick.seconds]
+        theirs += [*slow.seconds]
+        plan, peer = quick.answer, slow.answer
         assert plan and peer and plan.proven and peer.proven
         agree("the least cost", plan.cost, peer.cost, 1e-4 * (1 + peer.cost))
         agree("the first move, in percent of the range", plan.moves[:4], peer.moves[:4], 0.05)
-    detail = (
-        f"{1e3 * np.median(ours):.1f} ms against {np.median(theirs):.1f} s a solve, medians of {CASES} states"
-    )
-    ratios = np.divide(theirs, ours)
-    yield Figure(
-        "Hybrid MPC against cvxpy with SCIP, median", float(np.median(ratios)), "x", 20, detail=detail
-    )
-    yield Figure("Hybrid MPC against cvxpy with SCIP, worst state", float(ratios.min()), "x", 20)
+    quick, slow = Timing(np.array(ours), None), Timing(np.array(theirs), None)
+    yield speed_up("Hybrid MPC against cvxpy with SCIP", quick, slow, 20, f" a solve, over {CASES} states")

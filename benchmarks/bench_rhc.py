@@ -13,7 +13,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from benchmarks.harness import Figure, agree
+from benchmarks.harness import Figure, Timing, agree, speed_up
 from controllers.solar.adaptive_rhc.collocation import Collocation
 from controllers.solar.adaptive_rhc.observer import AdaptiveObserver, kalman_gain
 from controllers.solar.adaptive_rhc.optimizer import LyapunovOptimizer, ProblemData, error_weights
@@ -107,16 +107,15 @@ def peer(cases: list[ProblemData], bounds: list[float]) -> tuple[float, list[flo
 
 def measure() -> Iterator[Figure]:
     cases = situations()
-    our_time, plans, bounds = min((ours(cases) for _ in range(3)), key=lambda run: run[0])
-    with warnings.catch_warnings(action="ignore"):  # do-mpc warns of its extras and of CasADi's changes
-        peer_time, peer_costs = peer(cases, bounds)
+    our_times, peer_times = [], []
+    for _ in range(3):  # in turns; each side times its steps and not its set-up
+        seconds, plans, bounds = ours(cases)
+        our_times.append(seconds)
+        with warnings.catch_warnings(action="ignore"):  # do-mpc warns of its extras and of CasADi's changes
+            seconds, peer_costs = peer(cases, bounds)
+        peer_times.append(seconds)
     ratios = np.array([plan.cost for plan in plans]) / peer_costs
     agree("The cost of each plan over do-mpc's", ratios, 1.0, 0.01)
-    yield Figure(
-        "adaptive-rhc step with 26 moves, against do-mpc",
-        peer_time / our_time,
-        "x",
-        at_least=5,
-        detail=f"{our_time * 1e3:.2f} ms against {peer_time * 1e3:.1f} ms of CPU; "
-        f"costs within {np.abs(ratios - 1).max():.2%} at each of {STEPS} steps",
-    )
+    quick, slow = (Timing(np.array(times), None) for times in (our_times, peer_times))
+    remark = f"; costs within {np.abs(ratios - 1).max():.2%} at each of {STEPS} steps"
+    yield speed_up("adaptive-rhc step with 26 moves, against do-mpc", quick, slow, 5, remark)
