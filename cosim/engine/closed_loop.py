@@ -98,7 +98,7 @@ def _design_in_time(rig: Rig, controller: Controller, bench: Bench) -> Sequence[
     """The shipped designs end on budgets of steps. A user's may hang, and gets the plant's timeout."""
     if str(type(controller).design.__module__).startswith(f"{controllers.__name__}."):
         return controller.design(bench)
-    with in_turn():
+    with in_turn():  # where the deadline can watch it
         return call_with_deadline(partial(controller.design, bench), rig.study.plant.timeout, rig.progress)
 
 

@@ -1,43 +1,18 @@
 """Noise and faults, worked out for a whole run before it starts."""
 
 import zlib
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 from controllers.signals import Array
+from cosim.engine.scenario import Channel
 from cosim.engine.time_series import during, slack
 from cosim.study.schema import Fault
 
 SPIKE_PROBABILITY = 0.02
 INTERMITTENT_CYCLES = 5
 """Without a `period`, an intermittent fault comes and goes this often in its window."""
-
-
-@dataclass(frozen=True)
-class Channel:
-    """The way from a true value to a reading, or from a command to the plant: gain[k] * value + offset[k].
-
-    Where `held`, the last value that came through stands.
-    """
-
-    gain: Array
-    offset: Array
-    held: np.ndarray
-
-    def start(self) -> Callable[[int, float], float]:
-        """For one run: what comes through at sample k."""
-        gain, offset, held = self.gain.data, self.offset.data, self.held.data  # these give plain floats
-        last = 0.0
-
-        def passed(k: int, value: float) -> float:
-            nonlocal last
-            if not (k and held[k]):
-                last = gain[k] * value + offset[k]
-            return last
-
-        return passed
 
 
 def replaced_by(values: Array) -> Channel:

@@ -18,9 +18,9 @@ from controllers import Controller, Diagnostics, Sample, SettingsError
 from controllers.signals import Array
 from cosim.engine.failures import ControllerError, describe_failure
 from cosim.engine.levels import StagedInput
+from cosim.engine.loop_ports import Wiring
 from cosim.engine.outlook import RunOutlook
 from cosim.engine.scenario import Scenario
-from cosim.engine.wiring import Wiring
 from cosim.errors import did_you_mean
 from fmu import Plant
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from controllers.signals import Array
 from cosim.engine.bench import StudyBench
+from cosim.engine.loop_ports import Wiring
 from cosim.engine.scenario import Scenario
 from cosim.engine.simulator import Simulator
 from cosim.engine.time_series import Sampler
-from cosim.engine.wiring import Wiring, wire, with_faults, without_forecasts, without_previews
+from cosim.engine.wiring import wire, with_faults, without_forecasts, without_previews
 from cosim.errors import at
+from cosim.parallel import in_turn
 from cosim.study import Study
 from cosim.study.assembling import Assembled, assemble
 from cosim.study.former_defaults import assumption_warnings
@@ -70,7 +72,10 @@ def open_rig(
     with at(study.place("plant")):
         isolated = not plant.assembly.trusted
     isolated |= any(keys.type == "fmu" for keys in study.controllers.values())  # it may be a vendor's
-    with nullcontext(runner) if runner else Runner(isolated=isolated, timeout=study.plant.timeout) as used:
+    with (
+        nullcontext(runner) if runner else Runner(isolated=isolated, timeout=study.plant.timeout) as used,
+        in_turn(any(member.starts_a_tool for member in plant.assembly.members.values())),
+    ):
         yield make_rig(study, plant, used, tables)
 
 

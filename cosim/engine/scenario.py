@@ -1,13 +1,37 @@
 """What a run does to the plant, worked out before it starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from controllers.signals import Array
-from cosim.engine.faults import Channel
 from cosim.engine.outlook import Timeline
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The way from a true value to a reading, or from a command to the plant: gain[k] * value + offset[k].
+
+    Where `held`, the last value that came through stands.
+    """
+
+    gain: Array
+    offset: Array
+    held: np.ndarray
+
+    def start(self) -> Callable[[int, float], float]:
+        """For one run: what comes through at sample k."""
+        gain, offset, held = self.gain.data, self.offset.data, self.held.data  # these give plain floats
+        last = 0.0
+
+        def passed(k: int, value: float) -> float:
+            nonlocal last
+            if not (k and held[k]):
+                last = gain[k] * value + offset[k]
+            return last
+
+        return passed
 
 
 @dataclass(frozen=True)

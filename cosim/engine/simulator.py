@@ -8,9 +8,9 @@ import numpy as np
 
 from controllers import Controller, Signal
 from controllers.signals import Array
+from cosim.engine.loop_ports import Wiring
 from cosim.engine.master import MasterLog, cosimulate
 from cosim.engine.scenario import Scenario
-from cosim.engine.wiring import Wiring
 from cosim.parallel import is_waiting
 from cosim.study import Study
 from cosim.study.assembling import Assembled

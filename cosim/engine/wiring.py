@@ -10,6 +10,7 @@ from controllers import Loop, Signal
 from controllers.signals import Array
 from cosim.engine.faults import make_channel, replaced_by
 from cosim.engine.levels import nearest_level
+from cosim.engine.loop_ports import Wiring
 from cosim.engine.plugins import make_soft_sensor
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler
@@ -17,41 +18,6 @@ from cosim.engine.timelines import TimelineBuilder
 from cosim.errors import InputError, at
 from cosim.study.schema import Disturbance, Manipulated, Measured, Recorded, Study
 from fmu import Assembly, Port
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """How a study's signals attach to the plant, by their study names."""
-
-    assembly: Assembly
-    loop: Loop
-    inputs: Mapping[str, Port]
-    """The manipulated inputs, the measured disturbances, then the unmeasured ones."""
-    outputs: Mapping[str, Port]
-    """The outputs that are only recorded, then those with a sensor."""
-    start: float = 0.0
-    """The plant's own clock at the first row."""
-
-    @property
-    def disturbances(self) -> list[str]:
-        return list(self.inputs)[len(self.loop.manipulated) :]
-
-    @property
-    def sensors(self) -> list[str]:
-        """Signals that reach the controller from the plant, before soft sensors."""
-        return [*(name for name in self.outputs if name in self.loop.signals), *self.loop.disturbances]
-
-    @property
-    def columns(self) -> list[str]:
-        """Of the table that a run fills."""
-        readings = dict.fromkeys([*self.sensors, *self.loop.soft_sensors])
-        return [
-            "time",
-            *self.outputs,
-            *self.inputs,
-            *(f"{name}.measured" for name in readings),
-            *(f"{name}.commanded" for name in self.loop.manipulated),
-        ]
 
 
 @dataclass(frozen=True)

@@ -33,31 +33,34 @@ class Link:
     ask: Callable[..., Any]
     """Calls the `Scheduler` method of that name."""
     needed_by: tuple[str, ...] = ()
-    offers: bool = True
     waits: list[str] = field(default_factory=list)
     """The values that the process is waiting for."""
 
 
 _link: ContextVar[Link | None] = ContextVar("link", default=None)
+_in_turn = ContextVar("in_turn", default=False)
 
 
 def current_link() -> Link | None:
     return _link.get()
 
 
+def linked(link: Link | None) -> AbstractContextManager[None]:
+    return _setting(_link, link)
+
+
+def in_turn(wanted: bool = True) -> AbstractContextManager[None]:
+    """Within, `side_by_side` keeps every job in this process."""
+    return _setting(_in_turn, wanted or _in_turn.get())
+
+
 @contextmanager
-def linked(link: Link | None) -> Iterator[None]:
-    token = _link.set(link)
+def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _link.reset(token)
-
-
-def in_turn() -> AbstractContextManager[None]:
-    """Within, `side_by_side` keeps every job in this process, where a deadline can watch it."""
-    link = _link.get()
-    return linked(link and replace(link, offers=False))
+        variable.reset(token)
 
 
 def is_waiting() -> bool:
@@ -111,7 +114,7 @@ def do(link: Link, job: Job) -> None:
         with suppress(Exception):
             function, item = pickle.loads(job.function), pickle.loads(job.item)
             try:
-                with linked(replace(link, needed_by=job.needed_by, offers=True)):
+                with linked(replace(link, needed_by=job.needed_by)), _setting(_in_turn, False):
                     pickled = _pickled((function(item), None, ""))
             except CutShort as cut:
                 pickled = _pickled((cut.result, None, ""))
@@ -142,7 +145,7 @@ class Batch(Generic[Item, T]):
         movable = [position for position, item in enumerate(self._items) if not self._stays(item)]
         if len(movable) == len(self._items):
             del movable[:1]  # this process begins with it
-        if link and link.offers and movable and (function := _pickled(self._function)):
+        if link and movable and not _in_turn.get() and (function := _pickled(self._function)):
             jobs = [
                 Job(self._name, position, link.needed_by, function, pickled)
                 for position in movable

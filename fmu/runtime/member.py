@@ -78,6 +78,13 @@ class Member:
     def trusted(self) -> bool:
         return self.archive.description.from_thermoloop
 
+    @property
+    def starts_a_tool(self) -> bool:
+        """Two such instances at once may compete for a licence, a port or a working folder."""
+        description = self.archive.description
+        declared = any("needsExecutionTool" in side.flags for side in description.interfaces.values())
+        return declared or any(tool in description.tool for tool in _WHOLE_DAY_TOOLS)
+
     def variable(self, name: str, role: VariableRole) -> Variable:
         variables = self.archive.description.variables
         variable = variables.get(name) or variables.get(name.replace(", ", ","))

@@ -14,6 +14,7 @@ import pytest
 
 import cosim
 from cosim.parallel import once, side_by_side, worker_pool
+from cosim.parallel.scheduler import Scheduler
 from cosim.progress import Display, say, showing
 
 # The first of these waits until another process has begun the second, so the two surely run side by side.
@@ -142,6 +143,18 @@ def test_without_a_pool_and_in_a_quick_command_no_process_starts(two_cores, monk
     monkeypatch.setenv("THERMOLOOP_CORES", "all")
     with pytest.raises(cosim.InputError, match="whole number"), worker_pool():
         pass
+
+
+@pytest.mark.parametrize("needs_tool", [False, True])
+def test_an_fmu_that_starts_a_tool_has_one_instance_at_a_time(
+    two_cores, heater_study, monkeypatch, needs_tool
+):
+    offers = []
+    monkeypatch.setattr("cosim.parallel.pool.PATIENCE_SECONDS", 60)
+    monkeypatch.setattr("fmu.runtime.member.Member.starts_a_tool", needs_tool)
+    monkeypatch.setattr(Scheduler, "offer", lambda *job, offer=Scheduler.offer: offers.append(offer(*job)))
+    assert cosim.run_study(heater_study, overrides={"controllers.more.type": "controllers.py:Integral"}).ok
+    assert bool(offers) != needs_tool
 
 
 def test_a_script_without_a_guard_gets_the_same_results_from_two_cores(heater_study, monkeypatch):

@@ -139,6 +139,12 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pydantic", "fmpy", "casadi", "distributed"} & set(loaded.split())
 
 
+def test_the_worker_of_a_vendors_fmu_needs_nothing_of_the_study():
+    code = "import sys, cosim.engine.master; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-P", "-c", code], text=True)
+    assert not {"pydantic", "scipy", "cosim.tables"} & set(loaded.split())
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
