@@ -12,7 +12,7 @@ from controllers.identification.experiments.pulses import Response
 from controllers.identification.experiments.survey import Survey, summarise
 from controllers.identification.experiments.time_scales import TimeScales, TimeScaleTest
 from controllers.signals import Array
-from controllers.tuning.settling import BAND, final_part, has_settled, settling_samples
+from controllers.tuning.settling import BAND, final_part, settling_samples
 from controllers.tuning.step_measures import rise_time
 
 COARSE = 0.3
@@ -22,6 +22,8 @@ NARROWEST, NEAR_A_FAILURE, NEAR_AN_END = 2.0**-12, 2.0**-8, 2.0**-4
 FLAT = 0.01
 """A change of less than this share of the span has no direction."""
 MOST_POINTS = 40
+STEADY_DECAY = 0.9
+"""A change that keeps more than this share from one eighth of a run to the next is not extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class SteadyState:
     mean: Array
     lowest: Array
     highest: Array
-    slowness: int
+    slowness: float
     """How many times longer than usual the plant took to get there."""
     settled: bool
 
@@ -77,10 +79,14 @@ class StaticCurve:
 
 
 class StaticTest:
-    """Steady states and local step responses, paced by the plant's time scales."""
+    """Steady states and local step responses, paced by the plant's time scales.
 
-    def __init__(self, runs: TimeScaleTest, scales: TimeScales) -> None:
+    A curve is refined no further once it has taken about `seconds` of the plant's time.
+    """
+
+    def __init__(self, runs: TimeScaleTest, scales: TimeScales, seconds: float = math.inf) -> None:
         self.runs, self.scales = runs, scales
+        self._most_points = min(MOST_POINTS, seconds / (scales.warmup + (2 * scales.cycle or scales.memory)))
         self._known: dict[tuple[float, ...], SteadyState | ExperimentError] = {}
 
     def steady_state(self, point: Mapping[str, float]) -> SteadyState:
@@ -102,25 +108,38 @@ class StaticTest:
 
     def _hold(self, point: Mapping[str, float]) -> SteadyState:
         """The inputs step to `point`, as under a controller: a plant may start on a limit and not arrive."""
-        scales = self.scales
-        window = 2 * scales.cycle
-        for slowness in (1, 4, 16):
-            seconds = scales.warmup + (window or 1.5 * scales.memory * slowness)
-            test, samples = self.runs.step_test(point, seconds, 96 if window else 24)
+        for move in point.items():
+            if move in self.runs.failing_ends:
+                raise self.runs.failing_ends[move]
+        scales, band = self.scales, BAND * self.scales.swings.max(axis=1)
+
+        def run(seconds: float, least: int) -> tuple[float, Array]:
+            test, samples = self.runs.step_test(point, scales.warmup + seconds, least)
             arriving = {u: np.r_[self.runs.point[u], np.full(samples, value)] for u, value in point.items()}
-            run = test.run(samples + 1, arriving).matrix(test.outputs)[1:]
-            if settled := bool(window) or has_settled(run - run[-1], BAND / 10 * scales.swings.max(axis=1)):
+            return test.step, test.run(samples + 1, arriving).matrix(test.outputs)[1:]
+
+        if scales.cycle:
+            # A ripple that is quicker than the step shows all the same, at samples that fall anywhere in it.
+            step, rows = run(2 * scales.cycle, 96)
+            end = rows[-max(math.ceil(2 * scales.cycle / step), len(final_part(rows))) :]
+            return SteadyState(end.mean(axis=0), end.min(axis=0), end.max(axis=0), 1.0, True)
+        for memories in (1, 6, 24):
+            step, rows = run(memories * scales.memory, 24)
+            to_come = _still_to_come(rows, band / 10)
+            if settled := bool((np.abs(to_come) <= band).all()):
                 break
-        # A ripple that is quicker than the step shows all the same, at samples that fall anywhere in it.
-        end = run[-max(math.ceil(window / test.step), len(final_part(run))) :] if window else run[-1:]
-        return SteadyState(end.mean(axis=0), end.min(axis=0), end.max(axis=0), slowness, settled)
+        rest = rows[-1] + (to_come if settled else 0)
+        # To 2 % of each output's own way, which may be much less than its swing.
+        reach = np.maximum(BAND * np.ptp(rows, axis=0), band / 10)
+        taken = settling_samples(rows - rest, reach) * step if settled else memories * scales.memory
+        return SteadyState(rest, rest, rest, max(taken / scales.memory, 1.0), settled)
 
     def curve(self, point: Mapping[str, float], u: str, output: int) -> StaticCurve:
         """From five even values of `u`, and more where the output changes much, turns, or the plant fails."""
         low, high = self.runs.ranges[u]
         found: dict[float, SteadyState | None] = {}
         shares = [0.0, 0.25, 0.5, 0.75, 1.0]
-        while shares and len(found) < MOST_POINTS:
+        while shares and (not found or len(found) < self._most_points):
             tried = self._steady_states([{**point, u: low + share * (high - low)} for share in shares])
             found |= {
                 share: state if isinstance(state, SteadyState) else None
@@ -197,6 +216,17 @@ class StaticTest:
             warmup=max(self.scales.warmup, survey.settling),
             longest_step=longest if math.isfinite(longest) else None,
         )
+
+
+def _still_to_come(rows: Array, negligible: Array) -> Array:
+    """By output, the rest of a decay, by Aitken's extrapolation. Infinite where the end shows no decay."""
+    gap = len(rows) // 8
+    first, second, third = np.diff(rows[-1 - 3 * gap :: gap], axis=0)
+    with np.errstate(all="ignore"):
+        ratio = third / second
+        decays = (ratio > 0) & (ratio < STEADY_DECAY) & (np.abs(ratio - second / first) < 1 - STEADY_DECAY)
+        rest = np.where(decays, third * ratio / (1 - ratio), np.inf)
+    return np.where(np.abs(final_part(rows) - rows[-1]).max(axis=0) <= negligible, 0.0, rest)
 
 
 def _turns(changes: Array) -> np.ndarray:

@@ -73,7 +73,9 @@ class TimeScaleTest:
         self.shortest_step = grid or SHORTEST_STEP
         self.longest_step = math.inf
         """Lowered if the plant's solver turns out to be wrong at long steps."""
-        self._ends = ranges
+        self.failing_ends: dict[tuple[str, float], ExperimentError] = {}
+        """By input and value. A failure can cost a whole timeout, so these are not to be tried again."""
+        self._ends, self._failures = ranges, self.failing_ends
         self._watch = watch if watch >= DAY else 0.0
         self._manipulated = [u in bench.loop.manipulated for u in ranges]
         self._longest_run = longest_run
@@ -108,9 +110,7 @@ class TimeScaleTest:
                 # Over weeks the seasons change, so a longer test would tell no more.
                 if seconds >= DAY and (found := self.with_own_motion(WEATHER, swings)).cycle:
                     return found
-            # A lag that has kept nine tenths remembers for 30 pulses, so one of 16 is not too long.
-            leap = _lasts(after, 25 * band, 0.9) and 16 * seconds < WEATHER
-            before, step = (step, runs), step * (16 if leap else 4)
+            before, step = (step, runs), step * _growth(after, band, seconds)
         return None
 
     def with_own_motion(self, memory: float, swings: Array) -> TimeScales:
@@ -142,13 +142,22 @@ class TimeScaleTest:
         """Both ends by samples by outputs by inputs: each input at an end, and then at the point."""
         test = StepTest(self.bench, self.point, self.outputs, step, longest_step=self.longest_step)
 
-        def run(move: tuple[str, float]) -> Array:
+        def run(move: tuple[str, float]) -> Array | ExperimentError:
             u, end = move
             inputs: dict[str, ArrayLike] = {u: np.repeat([end, self.point[u]], [PULSE, after])}
-            return test.run(PULSE + after, inputs).matrix(self.outputs)
+            try:
+                return test.run(PULSE + after, inputs).matrix(self.outputs)
+            except ExperimentError as error:
+                return error
 
-        runs = self.bench.side_by_side(run, [(u, end) for u, ends in self._ends.items() for end in ends])
-        return np.stack([runs[i : i + 2] for i in range(0, len(runs), 2)], axis=-1)
+        moves = [(u, end) for u, ends in self._ends.items() for end in ends]
+        runs = self.bench.side_by_side(run, moves)
+        self._failures = {
+            move: each for move, each in zip(moves, runs, strict=True) if isinstance(each, ExperimentError)
+        }
+        for error in self._failures.values():
+            raise error
+        return np.stack([np.array(runs[i : i + 2]) for i in range(0, len(runs), 2)], axis=-1)
 
     def _checked_pulses(self, step: float, before: tuple[float, Array] | None) -> Array:
         """Many a plant fails with no flow or no heat at all, so a failure is first blamed on the ends.
@@ -159,11 +168,13 @@ class TimeScaleTest:
         with suppress(ExperimentError):
             runs = self._pulses(step)
         if runs is None and self._ends is self.ranges:
+            failures = self._failures
             self._ends = {
                 u: (a + RETREAT * (b - a), b - RETREAT * (b - a)) for u, (a, b) in self.ranges.items()
             }
             with suppress(ExperimentError):
-                return self._pulses(step)
+                runs, self.failing_ends = self._pulses(step), failures
+                return runs
         if before and math.isinf(self.longest_step) and (runs is None or _departs(runs, step, *before)):
             self.longest_step, runs = max(before[0] / 2, self.bench.loop.step), None
         return self._pulses(step) if runs is None else runs
@@ -188,6 +199,17 @@ class TimeScaleTest:
                 break
             step, samples = step / 8, _samples_remembered(finer, swings)
         return 4 * first if samples < 2 and step / 8 < self.shortest_step else max(samples, 4) * step
+
+
+def _growth(after: Array, band: Array, seconds: float) -> int:
+    """How many times longer the next pulse should be, from what is left of this one's effect."""
+    # A lag that has kept nine tenths remembers for 30 pulses, so one of 16 is not too long.
+    if _lasts(after, 25 * band, 0.9) and 16 * seconds < WEATHER:
+        return 16
+    # Twice the time squares what is left of a lag.
+    return (
+        2 if band.all() and has_settled(after, band / math.sqrt(BAND)) and not _lasts(after, band, 0.5) else 4
+    )
 
 
 def _departs(runs: Array, step: float, shorter: float, earlier: Array) -> bool:

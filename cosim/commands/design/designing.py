@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,9 @@ from typing import Any
 from controllers import Note
 from controllers.identification import Identification, LinearModel
 from cosim.commands.design import findings
-from cosim.commands.design.budget import Budget
 from cosim.commands.design.commissioning import Attempt, Commissioning, study_holds
 from cosim.commands.design.draft import Draft
-from cosim.commands.design.exploring import explore, open_bench
+from cosim.commands.design.exploring import explore
 from cosim.commands.design.planning import Plan, make_plan
 from cosim.commands.design.request import Request, check_request
 from cosim.commands.design.sequence import LONGEST_HOLD, SHORTEST_HOLD
@@ -24,7 +22,7 @@ from cosim.commands.design.trials import Trial
 from cosim.commands.design.tunings import Tunings
 from cosim.commands.design.verdict import Criterion, Trouble
 from cosim.commands.results import Results
-from cosim.commands.run import run_study
+from cosim.commands.run import choose_controllers, run_controllers
 from cosim.files import make_folder, publishing, replacing
 from cosim.parallel import worker_pool
 from cosim.progress import say, stage
@@ -111,15 +109,15 @@ def design_controllers(
     )
     if output is not None:
         make_folder(Path(output))
-    with worker_pool():
+    with worker_pool(), request.runner:
         plan, found = _plan(request)
-        attempts, options = _commission(plan, found.model, request.budget)
+        attempts, options = _commission(request, plan, found.model)
         setpoints = attempts["mpc"].setpoints
         holds = study_holds(plan, list(attempts.values()))
         draft = replace(plan.draft, levels=plan.levels(setpoints), holds=holds, controllers=options)
         model = json.dumps(found.model.to_dict(), indent=1)
         criterion = plan.criterion(setpoints)
-        draft, results = _run(draft, _stored(model), criterion, request.budget)
+        draft, results = _run(request, draft, _stored(model), criterion)
     results.notes += [Note(warning, warning=True) for warning in plan.warnings]
     _add_verdicts(results, draft, criterion, attempts, _extent(setpoints))
     remarks = [*_remarks(plan, setpoints, options), Note(f"The plant took {request.budget.spent:,} steps.")]
@@ -136,59 +134,57 @@ def design_controllers(
 
 
 def _plan(request: Request) -> tuple[Plan, Identification]:
-    with ExitStack() as stack:
-        with request.budget.stage("Exploring the plant"):
-            explored = stack.enter_context(explore(request))
-            # The plan for an unstable plant needs its model, and the model of any other needs the plan.
-            found = explored.identify(explored.draft) if explored.survey.unstable else None
-            plan = make_plan(request, explored, found.model if found else None)
-        for warning in plan.warnings:
-            say(warning, warning=True)
-        point = {**plan.draft.initial, **plan.setpoints.home}
-        listed = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
-        say(f"Operating point: {listed}. Sample time: {plan.draft.step:g} s.")
-        return plan, found or explored.identify(plan.draft)
+    with request.budget.stage("Exploring the plant"):
+        explored = explore(request)
+        # The plan for an unstable plant needs its model, and the model of any other needs the plan.
+        found = explored.identify(explored.draft) if explored.survey.unstable else None
+        plan = make_plan(request, explored, found.model if found else None)
+    for warning in plan.warnings:
+        say(warning, warning=True)
+    point = {**plan.draft.initial, **plan.setpoints.home}
+    listed = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+    say(f"Operating point: {listed}. Sample time: {plan.draft.step:g} s.")
+    return plan, found or explored.identify(plan.draft)
 
 
 def _commission(
-    plan: Plan, model: LinearModel, budget: Budget
+    request: Request, plan: Plan, model: LinearModel
 ) -> tuple[dict[str, Attempt], dict[str, dict[str, Any]]]:
     """Each controller's best attempt, and its keys in the study."""
     draft = plan.draft
     steered = replace(draft, ranges={**draft.ranges, **draft.disturbances}, disturbances={})
-    with open_bench(draft, budget) as as_known, open_bench(steered, budget) as bench:
-        tunings = Tunings(plan, model, as_known)
-        attempts = Commissioning(plan, tunings, bench).run()
-        return attempts, {
-            name: tunings.options(name, attempt.slowdown if attempt.trials else 1)
-            for name, attempt in attempts.items()
-        }
+    tunings = Tunings(plan, model, request.bench(draft))
+    attempts = Commissioning(plan, tunings, request.bench(steered)).run()
+    return attempts, {
+        name: tunings.options(name, attempt.slowdown if attempt.trials else 1)
+        for name, attempt in attempts.items()
+    }
 
 
-def _run(draft: Draft, model: Path, criterion: Criterion, budget: Budget) -> tuple[Draft, Results]:
+def _run(request: Request, draft: Draft, model: Path, criterion: Criterion) -> tuple[Draft, Results]:
     """The study, within the budget. It is run once more if it shows that a hold is too short after all."""
+    budget, count = request.budget, len(draft.controllers)
 
-    def rows(holds: Sequence[int]) -> int:
-        return len(draft.controllers) * (sum(holds) + 1)
+    def affordable() -> int:
+        """Samples for the holds of one run, which has a last row besides."""
+        return budget.samples_left(draft.step) // count - 1
 
-    share = min((budget.samples_left(draft.step) - len(draft.controllers)) / rows(draft.holds), 1)
-    if share < 1:
-        draft = replace(draft, holds=[max(int(share * hold), SHORTEST_HOLD) for hold in draft.holds])
-    budget.spend(rows(draft.holds), draft.step)
-    results = run_study(draft.study(model))
+    def run(holds: Sequence[int]) -> tuple[Draft, Results]:
+        budget.spend(count * (sum(holds) + 1), draft.step)
+        study = (timed := replace(draft, holds=holds)).study(model)
+        return timed, run_controllers(study, choose_controllers(study, None, {}), None, runner=request.runner)
+
+    share = min(affordable() / sum(draft.holds), 1)
+    draft, results = run([max(int(share * hold), SHORTEST_HOLD) for hold in draft.holds])
     judged = [
-        criterion.judge(draft.levels, draft.holds, run.columns) for run in results.runs.values() if run.ok
+        criterion.judge(draft.levels, draft.holds, each.columns) for each in results.runs.values() if each.ok
     ]
     early = {hold.start for holds in judged for hold in holds if hold.trouble == Trouble.CREEPS}
     longer = [
         max(hold, min(2 * hold, LONGEST_HOLD)) if start in early else hold
         for start, hold in zip(itertools.accumulate(draft.holds, initial=0), draft.holds, strict=False)
     ]
-    if longer == draft.holds or rows(longer) > budget.samples_left(draft.step):
-        return draft, results
-    budget.spend(rows(longer), draft.step)
-    draft = replace(draft, holds=longer)
-    return draft, run_study(draft.study(model))
+    return run(longer) if sum(draft.holds) < sum(longer) <= affordable() else (draft, results)
 
 
 def _stored(model: str) -> Path:

@@ -2,8 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,16 +14,17 @@ from controllers.identification.experiments.from_plant import identify_surveyed
 from controllers.identification.experiments.static_curve import StaticCurve, StaticTest
 from controllers.identification.experiments.step_test import StepTest
 from controllers.identification.experiments.time_scales import TimeScales, TimeScaleTest
-from cosim.commands.design.budget import Budget, BudgetError, MeteredBench
+from cosim.commands.design.budget import BudgetError, MeteredBench
 from cosim.commands.design.draft import Draft, rounded
 from cosim.commands.design.request import Request, listed
-from cosim.engine.rig import open_rig
 
 OTHER_PLACES = (0.3, 0.7)
 """Shares of the inputs' ranges to try, if the plant fails at the first operating point."""
 MOST_SWITCHES = 6
 LONGEST_SHARE = 0.05
 """Of the plant time that the budget buys: the most for a run that only looks for something slower."""
+STATIC_SHARE = 0.2
+"""Of the same: about the most for the static curves."""
 MEMORIES = 16
 """A tank that fills in one memory shows that it integrates well within this many."""
 USABLE = 0.1
@@ -54,25 +55,16 @@ class Exploration:
             return identify_surveyed(bench, survey)
 
 
-@contextmanager
-def open_bench(draft: Draft, budget: Budget) -> Iterator[MeteredBench]:
-    with open_rig(draft.study()) as rig:
-        yield MeteredBench(rig.bench, budget, rig.bench.loop)
-
-
-@contextmanager
-def explore(request: Request) -> Iterator[Exploration]:
-    """The plant stays open meanwhile, for further experiments."""
+def explore(request: Request) -> Exploration:
     draft, notes = request.draft, list[str]()
     untried = dict(request.switches)
     while True:
-        with open_bench(draft, request.budget) as bench:
-            runs, scales = _time_scales(bench, draft, request)
-            silent = _silent_inputs(draft, scales)
-            if not (silent and (switch := _enabling_switch(draft, silent, untried, request))):
-                found = _explored(request, draft, bench, runs, scales)
-                yield replace(found, warnings=[*notes, *found.warnings])
-                return
+        bench = request.bench(draft)
+        runs, scales = _time_scales(bench, draft, request)
+        silent = _silent_inputs(draft, scales)
+        if not (silent and (switch := _enabling_switch(draft, silent, untried, request))):
+            found = _explored(request, draft, bench, runs, scales)
+            return replace(found, warnings=[*notes, *found.warnings])
         draft = replace(draft, held={**draft.held, **switch})
         notes += [
             f"The plant answers only with {name} = {str(bool(value)).lower()}, so that is set."
@@ -107,11 +99,11 @@ def _enabling_switch(
     for names in [*([name] for name in likeliest), *([list(untried)] if len(untried) > 1 else [])]:
         flipped = {name: float(not untried[name]) for name in names}
         trial = replace(draft, held={**draft.held, **flipped})
-        with open_bench(trial, request.budget) as bench:
-            if len(_silent_inputs(trial, _time_scales(bench, trial, request)[1])) < len(silent):
-                for name in names:
-                    del untried[name]
-                return flipped
+        _, scales = _time_scales(request.bench(trial), trial, request)
+        if len(_silent_inputs(trial, scales)) < len(silent):
+            for name in names:
+                del untried[name]
+            return flipped
     return {}
 
 
@@ -138,7 +130,8 @@ def _explored(
         )
 
     runs.ranges = {**draft.ranges, **draft.disturbances}
-    static, warnings = StaticTest(runs, scales), list[str]()
+    seconds = STATIC_SHARE * bench.budget.seconds_left / len(draft.ranges)
+    static, warnings = StaticTest(runs, scales, seconds), list[str]()
     sizes = {u: (high - low) / 10 for u, (low, high) in runs.ranges.items()}
     for j, u in enumerate(list(draft.ranges)):
         if not authority[:, j].any():

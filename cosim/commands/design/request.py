@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.commands.design.budget import Budget
+from cosim.commands.design.budget import Budget, MeteredBench
 from cosim.commands.design.draft import Draft, tidy
+from cosim.engine.rig import make_rig
 from cosim.errors import InputError, did_you_mean
-from fmu import Assembly
+from cosim.study.assembling import assemble
+from fmu import Assembly, Runner
 
 Ranges = Mapping[str, tuple[float, float]]
 MOST_SIGNALS = 16
@@ -32,6 +34,13 @@ class Request:
     """Of the FMU's default experiment."""
     idle: list[str]
     """The other inputs that keep their start values."""
+    runner: Runner
+    """One for all the runs, since a vendor's FMU needs a worker process, which takes seconds to start."""
+
+    def bench(self, draft: Draft) -> MeteredBench:
+        study = draft.study()
+        bench = make_rig(study, assemble(study), self.runner).bench
+        return MeteredBench(bench, self.budget, bench.loop)
 
 
 def check_request(
@@ -122,6 +131,7 @@ def check_request(
         switches={each.name: bool(each.start) for each in free if each.type == "Boolean"},
         duration=description.experiment.get("stopTime", 0.0) - description.experiment.get("startTime", 0.0),
         idle=[each.name for each in free if each.type != "Boolean"],
+        runner=Runner(isolated=not assembly.trusted),
     )
 
 

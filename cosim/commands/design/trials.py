@@ -72,7 +72,7 @@ class Tester:
         louder = {y: max(noise.get(y, 0.0), stress.NOISE * size) for y, size in smallest.items()}
         sizes = ", ".join(f"{size:.2g}" for size in louder.values())
         load = self._load(first)
-        share = max(size / np.ptp(draft.ranges[u]) for u, size in load.items())
+        share = max(abs(size) / np.ptp(draft.ranges[u]) for u, size in load.items())
         # A loop may start at rest, so only a return shows whether it hunts at the operating point.
         returning = levels if self.plan.cycle else [*levels, home]
         trials = [
@@ -105,7 +105,10 @@ class Tester:
             if first.data and first.judged:
                 used = first.data[u][: first.judged[0].length]
                 used = used[-cycle:] if cycle else final_part(used)
-            load[u] = min(stress.LOAD * (high - low), (used.min() - low) / 2, (high - used.max()) / 2)
+            # The controller answers a load with the opposite move, for which it needs room throughout.
+            below, above, mean = used.min() - low, high - used.max(), used.mean()
+            size = min(stress.LOAD * (high - low), min(mean - low, high - mean, max(below, above)) / 2)
+            load[u] = size if below >= min(2 * size, above) else -size
         return load
 
     def _sequence(self, trial: Trial, first: Trial | None) -> LevelSequence:
