@@ -1,10 +1,12 @@
 """`thermoloop design` on plants that are awkward in every way it promises to cope with."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
@@ -95,7 +97,8 @@ def attempt(case: Case, budget: int | None = None) -> tuple[float, float]:
 
 
 def measure() -> Iterator[Figure]:
-    outcomes = {name: attempt(case) for name, case in CASES.items()}
+    with patch.dict(os.environ, THERMOLOOP_CORES="1"):  # so that this process's time is all of it
+        outcomes = {name: attempt(case) for name, case in CASES.items()}
     missed = [name for name, (error, _) in outcomes.items() if not error <= 0.05]
     yield Figure(
         "design: plants on which both controllers pass every test",

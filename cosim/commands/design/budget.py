@@ -18,8 +18,8 @@ T = TypeVar("T")
 DEFAULT_STEPS = 1_000_000
 VARIABLE_STEPS = 600_000_000
 """A large FMU's default, in steps times variables: ten minutes, at a building's microsecond for each."""
-FIXED_STEPS = 10_000_000
-"""The default for an FMU with a fixed step, which has no step size to search for and so is quick."""
+FIXED_STEPS = 20_000_000
+"""The default for an FMU with a fixed step, whose steps are many and cheap: about a quarter of an hour."""
 INNER_STEPS = 200
 """So many steps of a fixed-step solver inside an FMU cost as much as one call of it."""
 FIXED_STEP_TOOLS = ("20-sim",)

@@ -15,8 +15,8 @@ SHORTEST_HOLD, LONGEST_HOLD = 20, 12_000
 """Samples."""
 GROWTH = 1.1
 """A hold is looked at each time it has grown by this much."""
-RINGING = 2
-"""An oscillation gets so many usual holds to die away."""
+RINGING = 8
+"""An oscillation gets up to so many usual holds to die away, if it halves each time the hold doubles."""
 CLEAR = 0.5
 """Of the band. An error that is larger, and still falling, is followed further."""
 
@@ -39,6 +39,7 @@ class LevelSequence:
 
     def __post_init__(self) -> None:
         self.due = self._first_look()
+        self._ringing: Hold | None = None
 
     @property
     def over(self) -> bool:
@@ -61,7 +62,7 @@ class LevelSequence:
             self.due = self.start + min(readable(GROWTH * length), LONGEST_HOLD)
             return
         self.judged.append(hold)
-        self.start = self.due
+        self.start, self._ringing = self.due, None
         self.due += self._first_look()
 
     def replay(self, columns: Mapping[str, ArrayLike], samples: int) -> None:
@@ -83,10 +84,17 @@ class LevelSequence:
         if hold.length < self.usual or hold.trouble == Trouble.CREEPS:
             return hold.trouble == Trouble.FAILS
         if hold.trouble == Trouble.OSCILLATES:
-            return bool(self.criterion.cycle) or hold.length >= RINGING * self.usual
+            return bool(self.criterion.cycle) or not self._may_die_away(hold)
         # Under the plant's own motion, only the place of the worst error shows that a step is not over yet.
         may_improve = hold.residual > CLEAR and (hold.trouble is None or bool(self.criterion.cycle))
         return not (may_improve and hold.converging)
+
+    def _may_die_away(self, hold: Hold) -> bool:
+        earlier = self._ringing = self._ringing or hold
+        if hold.length < 2 * earlier.length:
+            return hold.length < RINGING * self.usual
+        self._ringing = hold
+        return hold.residual < earlier.residual / 2
 
 
 def readable(samples: float) -> int:

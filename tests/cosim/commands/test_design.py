@@ -265,6 +265,7 @@ LONG = np.arange(2000)
         (np.exp(-LONG / 100), 0, (613, 680), None),  # within half the band after 100 ln(100)
         (np.full(2000, 0.015), 0, (100, 110), None),
         (0.1 * np.cos(LONG / 2), 0, (200, 220), Trouble.OSCILLATES),
+        (0.3 * np.cos(LONG / 2) * np.exp(-LONG / 100), 0, (360, 520), None),
         (0 * LONG, 80, (100, 100), None),
         (np.exp(-LONG / 20), 80, (172, 192), None),
         (0.03 * (np.abs(LONG % 80 - 60) < 5), 80, (100, 100), Trouble.LAGS),
