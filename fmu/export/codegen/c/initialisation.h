@@ -84,8 +84,15 @@ static NOT_INLINED int initialise(Plant* p) {
 static int end_initialisation(Plant* p) {
     remember(p, 0);
     p->k[FLAG_INITIAL] = 0;
-    p->state->ticked_until = p->state->time - instant(p->state->time);
     p->state->phase = p->interface == fmi2CoSimulation ? RUNNING : IN_EVENT;
     outdate(p, HAS_DERIVED);
-    return begin_history(p);
+    if (!begin_history(p)) return 0;
+    if (model.n_samplers) { /* every pre(v) settles before the first tick, as in OpenModelica */
+        p->state->ticked_until = p->state->time + instant(p->state->time);
+        derive(p);
+        if (!iterate_event(p)) return 0;
+        outdate(p, HAS_DERIVED);
+    }
+    p->state->ticked_until = p->state->time - instant(p->state->time);
+    return 1;
 }
