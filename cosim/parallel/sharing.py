@@ -9,8 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
-import cloudpickle
-
+from cosim.parallel.pickling import pickled
 from cosim.parallel.scheduler import Job, Outcome
 from fmu.runtime.child import ChildTraceback, pickled_error
 
@@ -97,31 +96,31 @@ def once(key: str, compute: Callable[[], T]) -> T:
     if answer:
         copied: T = pickle.loads(answer)
         return copied
-    pickled = None
+    data = None
     try:
         with linked(replace(link, needed_by=(*link.needed_by, key))):
             value = compute()
-        pickled = _pickled(value)
+        data = pickled(value)
         return value
     finally:
-        link.ask("provide", key, pickled)
+        link.ask("provide", key, data)
 
 
 def do(link: Link, job: Job) -> None:
     """Do another process's job. If it cannot come here, or its result cannot go back, that one does it."""
-    pickled = None
+    data = None
     try:
         with suppress(Exception):
             function, item = pickle.loads(job.function), pickle.loads(job.item)
             try:
                 with linked(replace(link, needed_by=job.needed_by)), _setting(_in_turn, False):
-                    pickled = _pickled((function(item), None, ""))
+                    data = pickled((function(item), None, ""))
             except CutShort as cut:
-                pickled = _pickled((cut.result, None, ""))
+                data = pickled((cut.result, None, ""))
             except Exception as error:
-                pickled = _pickled((None, pickled_error(error), traceback.format_exc()))
+                data = pickled((None, pickled_error(error), traceback.format_exc()))
     finally:
-        link.ask("finish", job.batch, Outcome(job.position, pickled))
+        link.ask("finish", job.batch, Outcome(job.position, data))
 
 
 class Batch(Generic[Item, T]):
@@ -145,11 +144,11 @@ class Batch(Generic[Item, T]):
         movable = [position for position, item in enumerate(self._items) if not self._stays(item)]
         if len(movable) == len(self._items):
             del movable[:1]  # this process begins with it
-        if link and movable and not _in_turn.get() and (function := _pickled(self._function)):
+        if link and movable and not _in_turn.get() and (function := pickled(self._function)):
             jobs = [
-                Job(self._name, position, link.needed_by, function, pickled)
+                Job(self._name, position, link.needed_by, function, data)
                 for position in movable
-                if (pickled := _pickled(self._items[position]))
+                if (data := pickled(self._items[position]))
             ]
             self._offered = {job.position for job in jobs}
             if jobs:
@@ -215,10 +214,3 @@ class Batch(Generic[Item, T]):
         except Exception:
             return False
         return True
-
-
-def _pickled(value: object) -> bytes | None:
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except Exception:  # an open file, a lock or a solver's workspace
-        return None

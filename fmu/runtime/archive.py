@@ -118,9 +118,9 @@ class Archive:
 
     def _damaged(self, folder: Path) -> list[str]:
         """The files that differ from the archive's. A process reads each once, and again if it changes."""
-        damaged = []
+        damaged, inside = [], f"{folder}{os.sep}"  # text, since Path is slow and this is done for every run
         for name, checksum in self._checksums.items():
-            path = os.path.join(folder, name)  # noqa: PTH118 (Path is slow, and this is done for every run)
+            path = inside + name
             try:
                 version = cache.version_of(path)
                 if self._checked.get(path) != version and _crc(Path(path)) != checksum:

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 
 import cosim
 from cosim.parallel import once, side_by_side, worker_pool
+from cosim.parallel.pickling import pickled
 from cosim.parallel.scheduler import Scheduler
 from cosim.progress import Display, say, showing
 
@@ -131,6 +133,14 @@ def test_jobs_go_to_another_process_and_all_that_they_give_comes_back(two_cores,
         assert apart(tmp_path, int, lambda: (os.getpid(), threading.Lock()))[1][0] == me
         assert side_by_side(lambda lock: os.getpid(), [threading.Lock(), threading.Lock()]) == [me, me]
         assert apart(tmp_path, int, die) == [0, "again"]
+
+
+def test_a_copy_for_another_process_keeps_the_layout_on_which_rounding_depends():
+    matrix = np.random.default_rng(0).normal(size=(200, 60))
+    for view in (matrix[:, 7], matrix.T[::2, ::-1], matrix[5:, :9], np.broadcast_to(matrix[0], (3, 60))):
+        copy = pickle.loads(pickled(view))
+        assert (copy.strides, copy.tolist()) == (view.strides, view.tolist())
+        assert np.array_equal(copy.T @ copy, view.T @ view)
 
 
 def test_without_a_pool_and_in_a_quick_command_no_process_starts(two_cores, monkeypatch):
