@@ -22,11 +22,10 @@ from controllers.signals import Array
 
 GAP = 1e-6
 """A branch is dropped unless it might gain more than this, both as a share of the cost and absolutely."""
-LARGEST_BUDGET, LEAST_BUDGET = 2000, 25
-"""QPs in a search: enough to prove every optimum on the CFB unit, and enough to try the nearest plans."""
-KEPT_BYTES = 50e6
+LARGEST_BUDGET, LEAST_BUDGET = 500, 100
+"""QPs in a search. With no preview, the first proves every optimum on the CFB unit, and the second most."""
+KEPT_BYTES = 64e6
 """About so much memory goes to branches, which the next samples mostly visit again."""
-
 
 Regions = tuple[int, ...]
 
@@ -118,11 +117,11 @@ class BranchAndBound:
         self._budget, self._steps = LARGEST_BUDGET, len(prediction.pace)
         self._furthest = problem.largest_moves.cumsum(axis=0).ravel()
         self._last_moves = np.zeros(problem.moving.size)
-        # A branch has some ten matrices of about this size.
+        # A branch has some four matrices of about this size.
         size = (self._steps * prediction.model.outputs + problem.moving.size) * prediction.start.state[
             0
         ].nbytes
-        self._branch = lru_cache(max(int(KEPT_BYTES / 10 / size), 2 * self._steps))(self._new_branch)
+        self._branch = lru_cache(max(int(KEPT_BYTES / 4 / size), 2 * self._steps))(self._new_branch)
 
     def solve(self, now: Situation) -> HybridPlan | None:
         deadline = time.perf_counter() + self._time_limit
