@@ -23,6 +23,15 @@ from cosim.cli.terminal import RUN_FAILED, show, show_table
 if TYPE_CHECKING:
     from cosim.scoring.results import ScoredStudy
 
+LEFT_TO_THE_REPORT = (
+    "Mean error",
+    "Peak error",
+    "Overshoot after a spell",
+    "In violation [s]",
+    "Integral of violation",
+)
+"""So that a table of errors fits a terminal."""
+
 
 def list_shipped() -> None:
     """List the shipped studies, plants and controller types."""
@@ -70,14 +79,7 @@ def show_results(results: "ScoredStudy", folder: Path) -> None:
     from cosim.report.score_tables import claims_table, output_tables, ranking_table
 
     for table in output_tables(results)[: len(results.loop.controlled)]:
-        wide = {
-            "Mean error",
-            "Peak error",
-            "Overshoot after a spell",
-            "In violation [s]",
-            "Integral of violation",
-        }
-        wide = wide if "IAE" in table.columns else set()
+        wide = LEFT_TO_THE_REPORT if "IAE" in table.columns else ()
         kept = [index for index, column in enumerate(table.columns) if column not in wide]
         show_table(
             Table(

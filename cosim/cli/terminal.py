@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from controllers import Table
 
 RUN_FAILED, BAD_INPUT_STATUS = 1, 2
+ROOMY = 100
+"""The columns of a terminal that has room for a table's padding."""
+LONGEST_NAME = 24
+"""A first column of names no longer than this stays whole in a narrow terminal."""
 WORTH_A_LINE = 0.3
 """Seconds; quicker stages leave no trace."""
 
@@ -39,21 +43,24 @@ def show_table(table: "Table") -> None:
 
     from cosim.report.numbers import cell_text, is_number
 
+    console = Console() if Console().is_terminal else Console(width=160)
     shown = RichTable(
         title=plain(table.title) if table.title else None,
         title_justify="left",
         box=box.SIMPLE_HEAD,
         pad_edge=False,
+        padding=(0, int(console.width >= ROOMY)),
+        show_edge=console.width >= ROOMY,
     )
     for index, column in enumerate(table.columns):
         numeric = any(is_number(row[index]) for row in table.rows)
+        is_name = index == 0 and all(len(str(row[0])) <= LONGEST_NAME for row in table.rows)
         shown.add_column(
-            plain(column), justify="right" if numeric else "left", overflow="fold", no_wrap=False
+            plain(column), justify="right" if numeric else "left", overflow="fold", no_wrap=is_name
         )
     for row in table.rows:
         shown.add_row(*(plain(cell_text(value)) for value in row))
-    console = Console()
-    (console if console.is_terminal else Console(width=160)).print(shown)
+    console.print(shown)
 
 
 class Terminal(Display):
@@ -127,9 +134,8 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
         from fmu.errors import SimulationError
 
         for stream in (sys.stdout, sys.stderr):
-            if hasattr(
-                stream, "reconfigure"
-            ):  # a name that the terminal's code page lacks is no reason to fail
+            # A name that the terminal's code page lacks is no reason to fail.
+            if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         try:
             with stopping_on_sigterm(RUN_FAILED), showing(Terminal()):

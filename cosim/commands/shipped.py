@@ -65,9 +65,8 @@ def init_study(study: str, folder: str | Path) -> Path:
     if study not in shipped_names():
         raise InputError(f'There is no shipped study "{study}".{did_you_mean(study, shipped_names())}')
     folder, original = Path(folder), SHIPPED / f"{study}.toml"
-    data = {
-        path.parent for path in data_files(load_study(original))
-    }  # whole, for the other days and the credit
+    # Whole folders, for the other days and the credit.
+    data = {path.parent for path in data_files(load_study(original))}
     copies = {folder / "modelica" / "ThermoLoop": library_path()} | {
         folder / path.name: path for path in data
     }
