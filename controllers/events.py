@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 FAILED_SOLVES = "failed solves"
 """Samples at which the optimiser gave no plan, and the law fell back on something else."""
+FAILED_ESTIMATES = "failed estimates"
+"""Samples at which a nonlinear model could not be followed, and the estimate waited."""
 MISSING_READINGS = "missing readings"
 """Samples at which a sensor that the law uses gave no reading."""
 CUT_SHORT = "searches cut short"

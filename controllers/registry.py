@@ -6,6 +6,7 @@ CONTROLLERS = {
     "pi": "controllers.pi:PI",
     "thermostat": "controllers.thermostat:Thermostat",
     "mpc": "controllers.mpc:MPC",
+    "nmpc": "controllers.nmpc:NMPC",
     "feedback-linearization": "controllers.solar.feedback_linearization:FeedbackLinearization",
     "pnmpc": "controllers.solar.pnmpc:PNMPC",
     "adaptive-rhc": "controllers.solar.adaptive_rhc:AdaptiveRHC",

@@ -23,6 +23,8 @@ class Signal:
         Its name in the study.
     unit
         The study's unit for it, else the plant's.
+    difference
+        Whether it is a difference, such as a temperature rise, which changes its unit without an offset.
     variable
         Its tag on the plant.
     min, max
@@ -63,6 +65,7 @@ class Signal:
 
     name: str
     unit: str = ""
+    difference: bool = False
     variable: str = ""
     min: float = -math.inf
     max: float = math.inf

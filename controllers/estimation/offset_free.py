@@ -73,6 +73,9 @@ def augment(plant: StateSpace) -> AugmentedModel:
 class FilterDesign:
     """The covariances of w, xi and v in eqs. 10 and 11, and the steady-state solution that they give."""
 
+    input_drift: Array
+    output_drift: Array
+    """The random walks that the process noise stands for."""
     process_noise: Array
     sensor_noise: Array
     """Its diagonal."""
@@ -102,7 +105,8 @@ def design_filter(
     jumps = model.at_rest(-forcing, offsets)
     jumps = np.hstack([jumps, model.B * input_noise])
     process_noise = jumps @ jumps.T
-    return FilterDesign(process_noise, noise**2, *steady_state(model.A, model.C, process_noise, noise**2))
+    steady = steady_state(model.A, model.C, process_noise, noise**2)
+    return FilterDesign(input_drift, output_drift, process_noise, noise**2, *steady)
 
 
 class OffsetFreeFilter:

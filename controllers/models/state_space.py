@@ -1,5 +1,6 @@
 """A linear model as a predictive controller uses it: at the loop's sample time, and scaled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,9 +72,15 @@ class LinearPrediction:
         return present, planned
 
 
-def scale_model(model: LinearModel, loop: Loop, feedforward: bool = True) -> StateSpace:
+def scale_model(
+    model: LinearModel, loop: Loop, feedforward: bool = True, outputs: Sequence[str] = ()
+) -> StateSpace:
     """A disturbance that the model lacks, or any without `feedforward`, has no effect in the result."""
-    inputs, disturbances, outputs = list(loop.manipulated), list(loop.disturbances), modelled_outputs(loop)
+    inputs, disturbances, outputs = (
+        list(loop.manipulated),
+        list(loop.disturbances),
+        outputs or modelled_outputs(loop),
+    )
     known = [name for name in disturbances if feedforward and name in model.inputs]
     model = model.select(inputs + known, outputs).resampled(loop.step)
     _check_units(model, loop)
@@ -82,9 +89,7 @@ def scale_model(model: LinearModel, loop: Loop, feedforward: bool = True) -> Sta
     spread = spread.reshape(len(known), len(disturbances))
 
     u0, d0 = model.u0[:m], model.u0[m:] @ spread
-    ranges = np.array([signal.max - signal.min for signal in loop.manipulated.values()])
-    u_scale = np.where(np.isfinite(ranges) & (ranges > 0), ranges, _size(u0))
-    d_scale = _size(d0)
+    u_scale, d_scale = np.split(input_sizes(loop, np.concatenate([u0, d0])), [m])
 
     # Outputs are read before the move, so a direct effect of an input shows a sample later: it is a state.
     A = np.pad(model.A, (0, m))
@@ -112,6 +117,13 @@ def scale_model(model: LinearModel, loop: Loop, feedforward: bool = True) -> Sta
             Scaling(tuple(outputs), model.y0, y_scale),
         ),
     )
+
+
+def input_sizes(loop: Loop, values: Array) -> Array:
+    """The scales of u and d, whose `values` these are: a manipulated input's range, else its value."""
+    ranges = np.zeros(len(values))
+    ranges[: len(loop.manipulated)] = [signal.max - signal.min for signal in loop.manipulated.values()]
+    return np.where(np.isfinite(ranges) & (ranges > 0), ranges, _size(values))
 
 
 def _size(values: Array) -> Array:

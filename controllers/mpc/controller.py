@@ -1,38 +1,31 @@
 """The `mpc` controller: its options, its design and its step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
-
-import numpy as np
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from controllers import identification
 from controllers.base import Bench, Controller, Diagnostics
-from controllers.errors import DesignError, SettingsError
+from controllers.errors import SettingsError
 from controllers.estimation.offset_free import OffsetFreeFilter
 from controllers.events import CUT_SHORT, also_as
-from controllers.exhibits import Exhibit, Note, Table, labelled
+from controllers.exhibits import Exhibit
 from controllers.identification.experiments.range_test import lag_growth
 from controllers.models.linear import LinearModel
 from controllers.models.scaling import modelled_outputs
 from controllers.models.state_space import scale_model
+from controllers.mpc.options import TuningOptions, describe
 from controllers.mpc.plan import Plan, solver_with_constraints
-from controllers.mpc.tuning import Tuner, Tuning
+from controllers.mpc.tuning import Tuning
 from controllers.optimization.levels import staged_inputs
 from controllers.optimization.linear import LinearOptimizer
 from controllers.optimization.reader import SampleReader
-from controllers.options import by_output, check_names
-from controllers.receding_horizon import KEPT_PREDICTIONS, RecedingHorizon
+from controllers.receding_horizon import RecedingHorizon
 from controllers.signals import Loop, Sample
-from controllers.tuning.margins import describe_margin
-
-MOST_BLOCKS = 200
-"""The quadratic program grows with their square, and a solve with their cube."""
 
 
 @dataclass(kw_only=True)
-class MPC(Controller):
+class MPC(Controller, TuningOptions):
     """Minimises the sum of |y - r|^2 weighted by Qz and |du|^2 weighted by Qu over a horizon.
 
     This is eq. 9 of Sarkar et al. 2017, with the loop's previews, zones, targets, prices and levels added.
@@ -72,23 +65,11 @@ class MPC(Controller):
     """
 
     model: LinearModel | None = None
-    response_time: PositiveFloat | dict[str, PositiveFloat] | None = None
-    horizon: PositiveFloat | None = None
-    moves: PositiveInt | list[PositiveInt] | None = None
-    output_weights: dict[str, NonNegativeFloat] = field(default_factory=dict)
-    move_weights: dict[str, PositiveFloat] = field(default_factory=dict)
     feedforward: bool = True
     solver: Literal["daqp", "cvxpy"] = "daqp"
-    predictions: NonNegativeInt = KEPT_PREDICTIONS
 
     def __post_init__(self) -> None:
-        count = len(self.moves) if isinstance(self.moves, Sequence) else self.moves
-        if count == 0:
-            raise SettingsError("moves: give a number of blocks, or the length of at least one.")
-        if count and count > MOST_BLOCKS:
-            raise SettingsError(
-                f"moves: {count} blocks are over the limit of {MOST_BLOCKS}. Use longer ones."
-            )
+        super().__post_init__()
         if self.solver != "cvxpy" and type(self).constraints is not MPC.constraints:
             raise SettingsError(f'{type(self).__name__} adds constraints, which need solver = "cvxpy".')
         self._identified: LinearModel | None = None
@@ -101,13 +82,15 @@ class MPC(Controller):
 
     def design(self, bench: Bench) -> Sequence[Exhibit]:
         loop, exhibits = bench.loop, list[Exhibit]()
-        self._check_names(loop)
+        self.check_names(loop)
         if self.model is None:
             found = identify_for(bench, modelled_outputs(loop))
             self._identified, exhibits = found.model, list(found.exhibits)
             self._lag_growth = lag_growth(bench)
         self._tuned = None
-        return [*_describe(self.tuning(loop), loop), *exhibits]
+        tuning = self.tuning(loop)
+        remark = f"Integrating disturbances on {', '.join(tuning.model.places)}."
+        return [*describe(tuning, loop, remark), *exhibits]
 
     def tuning(self, loop: Loop) -> Tuning:
         """The problem and the filter for this loop, worked out once."""
@@ -115,17 +98,9 @@ class MPC(Controller):
         if model is None:
             raise SettingsError("MPC has no model: give it one, or call design(bench) before start(loop).")
         if self._tuned is None or self._tuned[0] != repr(loop):
-            self._check_names(loop)
+            self.check_names(loop)
             plant = scale_model(model, loop, self.feedforward)
-            tuner = Tuner(plant, loop, model.step, self.horizon, self.moves, self._lag_growth)
-            times = by_output("response_time", self.response_time, loop.controlled)
-            tuning = tuner.tune(times, self.output_weights, self.move_weights)
-            if tuning.margin == 0:
-                raise DesignError(
-                    "The controller would not even stabilise its own model. Lengthen the horizon, allow more "
-                    "moves, or check that the manipulated inputs reach every unstable or integrating output."
-                )
-            self._tuned = repr(loop), tuning
+            self._tuned = repr(loop), self.tune(plant, loop, model.step, self._lag_growth)
         return self._tuned[1]
 
     def response_times(self, loop: Loop) -> dict[str, float]:
@@ -165,41 +140,8 @@ class MPC(Controller):
         counts = also_as("samples with a missing reading", own.counts)
         return replace(own, counts=counts | ({CUT_SHORT: search.cut_short} if search else {}))
 
-    def _check_names(self, loop: Loop) -> None:
-        by_output("response_time", self.response_time, loop.controlled)
-        check_names("output_weights", self.output_weights, loop.controlled, "a controlled output")
-        check_names("move_weights", self.move_weights, loop.manipulated, "a manipulated input")
-
 
 def identify_for(bench: Bench, outputs: Sequence[str]) -> identification.Identification:
     """A plan that rides a limit or switches an input leans on the plant's quickest response."""
     fine = any(signal.zone or signal.levels for signal in bench.loop.signals.values())
     return identification.identify_plant(bench, outputs=outputs, fine=fine or None)
-
-
-def _describe(tuning: Tuning, loop: Loop) -> list[Exhibit]:
-    problem, scales = tuning.problem, tuning.model.scales
-    rows: list[list[str | float]] = [
-        [labelled(name, signal.unit), "Qz", problem.output_weights[i] / scales.outputs.scale[i] ** 2, time]
-        for i, ((name, signal), time) in enumerate(
-            zip(loop.controlled.items(), tuning.response_times * loop.step, strict=False)
-        )
-    ]
-    rows += [
-        [labelled(name, signal.unit), "Qu", problem.move_weights[j] / scales.inputs.scale[j] ** 2, ""]
-        for j, (name, signal) in enumerate(loop.manipulated.items())
-    ]
-    horizon = problem.horizon
-    caption = (
-        f"Horizon {horizon.times[-1]:g} s. Moves in blocks of "
-        f"{', '.join(map(str, horizon.blocks))} samples. Integrating disturbances on "
-        f"{', '.join(tuning.model.places)}."
-    )
-    exhibits: list[Exhibit] = [
-        Table("MPC tuning", ["Signal", "Weight", "Value", "Response time [s]"], rows, caption),
-        describe_margin(tuning.margin),
-    ]
-    if np.count_nonzero(problem.output_weights) > len(loop.manipulated):
-        text = "There are more set points than inputs: the weighted errors are made least, not zero."
-        exhibits.append(Note(text, warning=True))
-    return exhibits

@@ -48,6 +48,8 @@ class Tuning:
     response_times: Array
     delays: Array
     """Both in samples, for each output."""
+    runaway: float
+    """The samples in which the most unstable mode grows e times."""
     margin: float = math.nan
     """The disk margin while no limit is active; zero if the loop is unstable."""
 
@@ -159,7 +161,9 @@ class Tuner:
         kalman = design_filter(
             self._model, effort / growth, drift / growth, FILTER * drift * times, passing * effort
         )
-        return Tuning(self._model, prediction, problem, kalman, times, self._timing.delay)
+        return Tuning(
+            self._model, prediction, problem, kalman, times, self._timing.delay, self._timing.runaway
+        )
 
     def _target_rows(self, prediction: LinearPrediction, times: Array, tracked: np.ndarray) -> Array:
         gain = lasting_gain(prediction.forced, len(self._loop.manipulated))

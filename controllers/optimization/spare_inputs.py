@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.models.horizon import Response
-from controllers.models.scaling import modelled_outputs
 from controllers.optimization.prices import weigh_prices
 from controllers.optimization.problem import Goals, Problem
 from controllers.optimization.target import SteadyStateTarget, spare_directions
@@ -19,7 +18,8 @@ RANK = 1e-9
 
 def economic(problem: Problem, loop: Loop, price_weight: float) -> Problem:
     """A problem that was tuned as if each zone had a set point, with the zones set free and its prices."""
-    tracked = [not loop.signals[name].zone for name in modelled_outputs(loop)]
+    tracked = [not signal.zone for signal in loop.controlled.values()]
+    tracked += [False] * (len(problem.output_weights) - len(tracked))
     return replace(
         problem,
         output_weights=problem.output_weights * tracked,

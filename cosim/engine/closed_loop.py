@@ -15,6 +15,7 @@ from controllers.signals import Array
 from cosim.engine.deadline import Hung, call_with_deadline
 from cosim.engine.failures import ControllerError, describe_failure
 from cosim.engine.master import MasterLog
+from cosim.engine.own_model import kinship
 from cosim.engine.rig import Rig
 from cosim.engine.simulator import filled
 from cosim.errors import BAD_INPUT, at
@@ -78,7 +79,8 @@ def design(rig: Rig, name: str, controller: Controller) -> ControllerRun:
     run, began, bench = ControllerRun(name), perf_counter(), rig.bench_for(name)
     with stage(f"Designing {name}"), at(rig.study.place(f"controllers.{name}")):
         try:
-            run.exhibits.extend(_design_in_time(rig, controller, bench) or ())
+            exhibits = _design_in_time(rig, controller, bench) or ()
+            run.exhibits += [*kinship(controller, rig.plant.assembly), *exhibits]
         except BAD_INPUT:
             raise
         except Hung:

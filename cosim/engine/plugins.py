@@ -13,10 +13,12 @@ import cloudpickle
 from pydantic import ConfigDict, StrictBool, ValidationError, create_model
 
 from controllers import Controller, SettingsError, controller_class
+from controllers.models.nonlinear import NonlinearModel
 from controllers.registry import CONTROLLERS
 from controllers.signals import SoftSensor
 from cosim.engine.failures import describe_failure
 from cosim.engine.fmu_controller import make_fmu_controller
+from cosim.engine.own_model import OwnModelKeys, own_model
 from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.complaints import complaint
@@ -33,8 +35,17 @@ def make_controller(study: Study, name: str) -> Controller:
         found = (
             controller_class(keys.type) if keys.type in CONTROLLERS else _user_class(keys.type, study.folder)
         )
-    controller: Controller = construct(found, keys.options, study, ("controllers", name), ["look_ahead"])
+    options = keys.options
+    if _takes_equations(found):
+        options = {key: options[key] for key in options if key not in OwnModelKeys.model_fields}
+        options["model"] = own_model(study, name)
+    controller: Controller = construct(found, options, study, ("controllers", name), ["look_ahead"])
     return controller
+
+
+def _takes_equations(cls: type) -> bool:
+    model = inspect.signature(cls).parameters.get("model")
+    return model is not None and model.annotation is NonlinearModel
 
 
 def make_soft_sensor(study: Study, name: str) -> SoftSensor:

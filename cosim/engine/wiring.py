@@ -11,6 +11,7 @@ from controllers.signals import Array
 from cosim.engine.faults import make_channel, replaced_by
 from cosim.engine.levels import nearest_level
 from cosim.engine.loop_ports import Wiring
+from cosim.engine.own_model import true_values
 from cosim.engine.plugins import make_soft_sensor
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler
@@ -52,6 +53,11 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
                 noise=getattr(keys, "noise", 0.0) if getattr(keys, "measured", True) else 0.0,
             )
 
+    truths = list(dict.fromkeys(true_values(study, assembly)))
+    for name in truths:
+        attached = _attach(study, assembly, "recorded", name, Recorded())
+        ports[name], signals[name] = attached.port, attached.signal
+
     seen = [name for name, keys in study.disturbances.items() if keys.measured or keys.forecast]
     inputs = [*study.manipulated, *seen, *(name for name in study.disturbances if name not in seen)]
     _check_driven_once(study, {name: ports[name] for name in inputs})
@@ -72,7 +78,7 @@ def wire(study: Study, assembly: Assembly, sampler: Sampler) -> tuple[Wiring, Sc
     for name, sensor in soft_sensors.items():
         with at(study.place(f"soft_sensors.{name}")):
             sensor.start(loop)
-    recorded = sorted(study.recorded, key=lambda name: name in soft_sensors)
+    recorded = sorted([*study.recorded, *truths], key=lambda name: name in soft_sensors)
     wiring = Wiring(
         assembly,
         loop,
@@ -172,6 +178,7 @@ def _attach(study: Study, assembly: Assembly, table: str, name: str, keys: Recor
     signal = Signal(
         name=name,
         unit=keys.unit or variable.unit,
+        difference=port.difference,
         variable=tag,
         min=converted(variable.minimum, -math.inf),
         max=converted(variable.maximum, math.inf),

@@ -263,17 +263,12 @@ class Disturbance(Source, Recorded):
         return self
 
 
-class Part(Keys):
-    """One FMU, given or built."""
+class ModelKeys(Keys):
+    """A Modelica class."""
 
-    fmu: StudyPath | None = None
     model: str | None = None
     source: Annotated[list[StudyPath], BeforeValidator(_listed)] = []
-    compiler: Literal["auto", "builtin", "openmodelica"] = "auto"
     parameters: dict[str, StrictBool | StrictInt | float | str] = {}
-    step: PositiveFloat | None = None
-    interface: Literal["auto", "co-simulation", "model-exchange"] = "auto"
-    compile: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -282,6 +277,16 @@ class Part(Keys):
         if isinstance(data, Mapping) and isinstance(data.get("parameters"), Mapping):
             return {**data, "parameters": flattened(data["parameters"])}
         return data
+
+
+class Part(ModelKeys):
+    """One FMU, given or built."""
+
+    fmu: StudyPath | None = None
+    compiler: Literal["auto", "builtin", "openmodelica"] = "auto"
+    step: PositiveFloat | None = None
+    interface: Literal["auto", "co-simulation", "model-exchange"] = "auto"
+    compile: bool = False
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -517,6 +522,11 @@ class Study(Keys):
     def notes(self) -> tuple[str, ...]:
         """What loading left out or changed, for the report."""
         return self._notes
+
+    @property
+    def signals(self) -> list[str]:
+        """The names in all the signals' tables."""
+        return [name for table in (*SIGNAL_TABLES, "soft_sensors") for name in getattr(self, table)]
 
     @property
     def outputs(self) -> dict[str, Measured]:
