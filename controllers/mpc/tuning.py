@@ -23,6 +23,8 @@ FILTER = 3.0
 """The filter follows an output this many times more slowly than the controller does its set point."""
 DRIFT = 3.0
 """It blames an input for an offset this many times more slowly again, which keeps it well damped."""
+OUTRUN = 6.0
+"""An unstable mode must be outrun: it may grow e times in no fewer response times than this."""
 FAR = 20.0
 """Response times, beyond which the weight of an output fades as its step response grows."""
 INSTANTS = 48
@@ -80,7 +82,7 @@ class Tuner:
         # Faster than this, a loop would lean on what the experiment could not show.
         floor = max(1.5, model_step / loop.step)
         # A zone has no set-point steps to take gently, and its limits are kept only by a quick filter.
-        brisk = np.where(self._zones, 0, np.minimum(timing.brisk, 50))
+        brisk = np.where(self._zones, 0, np.minimum(timing.brisk, min(50, timing.runaway / OUTRUN)))
         self._fastest = np.maximum(np.maximum(brisk, timing.delay / 6), floor)
         self._frequencies = margins.frequency_grid(10 * max(timing.settling.max(), self._fastest.max()))
         self._response = margins.frequency_response(plant.A, plant.B, plant.C, self._frequencies)

@@ -113,7 +113,7 @@ class NMPC(Controller, TuningOptions):
             reader,
             iterations=self.iterations,
             tolerance=self.tolerance,
-            largest=found.largest_effects,
+            usual=found.usual_effects,
             fewest=found.fewest_instants,
         )
         self._log = EstimateLog(model, found.point.outputs)

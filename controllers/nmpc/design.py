@@ -25,9 +25,6 @@ from controllers.nmpc.parameters import parameter_bounds, parameter_scaling, und
 from controllers.nmpc.uncertainty import design_estimator, settling_samples
 from controllers.signals import Array, Loop, Signal
 
-GROWTH = 50.0
-"""A move whose effect is this many times what it is at the operating point has set off a runaway."""
-
 
 @dataclass(frozen=True)
 class Design:
@@ -40,12 +37,12 @@ class Design:
     notes: Sequence[Note]
 
     @property
-    def largest_effects(self) -> Array:
-        """Of a move on each output, beyond which a prediction says nothing."""
-        tuning = self.tuning
+    def usual_effects(self) -> Array:
+        """Controlled outputs by inputs: the most that a move does within the horizon, or before a runaway."""
+        tuning, loop = self.tuning, self.loop
         early = np.searchsorted(tuning.problem.horizon.instants, tuning.delays.max() + tuning.runaway) + 1
-        peaks = np.abs(tuning.prediction.forced[:early]).max(axis=(0, 2))
-        return GROWTH * np.where(peaks > 0, np.maximum(peaks, 1.0), np.inf)
+        peaks: Array = np.abs(tuning.prediction.forced[:early]).max(axis=0)
+        return np.maximum(peaks[: len(loop.controlled), : len(loop.manipulated)], 1e-300)
 
     @property
     def fewest_instants(self) -> int:

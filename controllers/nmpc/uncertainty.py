@@ -51,7 +51,7 @@ def design_estimator(model: Matrices, tuning: Tuning, noise: Array) -> tuple[Unc
     shown = model.C @ reach
     seen = reach @ (shown / (np.linalg.norm(shown, axis=1, keepdims=True) + 1e-300)).T
     passing = np.pad(np.hstack([moved, seen]), ((0, q + len(walks)), (0, 0)))
-    lasting = np.vstack([np.pad(moved, ((0, q), (0, p))), np.diag(walks / real)])
+    lasting = np.vstack([moved, np.eye(q + len(walks), len(walks) - p, -q) * kalman.input_drift])
     uncertainty = Uncertainty(drift, real**2 * kalman.sensor_noise, initial, passing, lasting)
     return uncertainty, _fading(loaded, walks / real, settling.max())
 

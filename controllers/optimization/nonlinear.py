@@ -1,5 +1,8 @@
 """The optimiser for a nonlinear model: single shooting, with Gauss-Newton steps from the last plan."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from controllers.models.horizon import Model, Response
@@ -13,14 +16,23 @@ INSIDE = 1e-3
 """A plan is linearised this far within its inputs' ranges. On a limit, a model often has no slope."""
 STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 """Those tried in turn, until the cost falls."""
+RUNAWAY, FLAT = 50.0, 0.03
+"""A move's effect over its usual one: above the first it has set off a runaway, and below the second it is lost."""
+
+
+class Iterate(NamedTuple):
+    moves: Array
+    response: Response
+    goals: Goals
 
 
 class GaussNewton:
     """While the plan changes by less than `tolerance` of the inputs' ranges, a sample takes one step.
 
     It is then the real-time iteration of Diehl et al. (2002). A larger step is tried on the model first, and
-    shortened if it does not lower the cost. The horizon ends early where the model fails, or where a move's
-    effect exceeds the `largest`, as when a reactor runs away. It keeps at least `fewest` instants.
+    shortened if it does not lower the cost. The horizon ends early where the model fails or runs away, but
+    keeps at least `fewest` instants. Where an input has lost its effect, as in a dead band, no slope leads
+    out, so a second search starts from its value at the operating point.
     """
 
     def __init__(
@@ -31,16 +43,14 @@ class GaussNewton:
         *,
         iterations: int,
         tolerance: float,
-        largest: Array,
+        usual: Array,
         fewest: int,
     ) -> None:
+        """`usual` is the largest effect of each input on each controlled output, at the operating point."""
         self._problem, self._model, self._reader = problem, model, reader
-        self._iterations, self._tolerance, self._largest, self._fewest = (
-            iterations,
-            tolerance,
-            largest,
-            fewest,
-        )
+        self._iterations, self._tolerance, self._fewest = iterations, tolerance, fewest
+        self._sizes = usual.max(axis=1, keepdims=True)
+        self._flat = FLAT * (usual / self._sizes).max(axis=0)
         self._spare_inputs, self._solver = SpareInputs(problem), CondensedSolver(problem)
         horizon, limits = problem.horizon, problem.input_limits
         later = horizon.shares(np.concatenate([[0], np.cumsum(horizon.blocks)]) + 1)
@@ -50,60 +60,69 @@ class GaussNewton:
         self._moves = np.zeros(len(self._shift))
 
     def solve(self, state: Array, known: Array) -> Array | None:
-        given, disturbances = self._reader.goals(known)
+        goals, disturbances = self._reader.goals(known)
+        u, outputs = goals.previous, len(self._sizes)
 
         def predict(moves: Array) -> Response | None:
+            ends = u + self._problem.block_ends.dot(moves).reshape(-1, len(u))
+            inside = np.minimum(np.maximum(ends, self._inner[0]), self._inner[1])
             return self._usable(
-                self._model.predict(state, given.previous, disturbances, self._inside(moves, given))
+                self._model.predict(state, u, disturbances, self._from_ends.dot((inside - u).ravel()))
             )
 
-        moves = self._moves = self._shift.dot(self._moves)
-        if (response := predict(moves)) is None and moves.any():
-            response = predict(moves := np.zeros_like(moves))
+        self._moves = self._shift.dot(self._moves)
+        found = self._descend(predict, self._moves, goals) or self._descend(predict, 0 * self._moves, goals)
+        if found is None:
+            return None
+        lost = (np.abs(found.response.forced[:, :outputs, : len(u)]) / self._sizes).max(
+            axis=(0, 1)
+        ) < self._flat
+        if lost.any():
+            reach = self._problem.largest_moves.cumsum(axis=0)
+            back = self._from_ends.dot(np.clip(-u, -reach, reach).ravel())
+            other = self._descend(predict, np.where(np.tile(lost, len(reach)), back, found.moves), goals)
+            if other and self._is_cheaper(other, found):
+                found = other
+        self._moves = found.moves
+        return found.moves
+
+    def _descend(
+        self, predict: Callable[[Array], Response | None], moves: Array, given: Goals
+    ) -> Iterate | None:
+        if (response := predict(moves)) is None:
+            return None
         for left in reversed(range(self._iterations)):
-            goals = given if response is None else self._spare_inputs(response, given)
-            if response is None or (best := self._solver.solve(response, goals)) is None:
+            present = Iterate(moves, response, self._spare_inputs(response, given))
+            if (best := self._solver.solve(response, present.goals)) is None:
                 return None
             if not left or np.abs(self._problem.block_ends.dot(best - moves)).max() < self._tolerance:
-                moves = best
-                break
+                return present._replace(moves=best)
             for share in STEP_SHARES:
-                trial = moves + share * (best - moves)
-                if (after := predict(trial)) is not None:
-                    count = min(len(after.free), len(response.free))
-                    if self._cost(after, trial, goals, count) < self._cost(response, moves, goals, count):
-                        moves, response = trial, after
-                        break
+                after = predict(trial := moves + share * (best - moves))
+                if after and self._is_cheaper(Iterate(trial, after, given), present):
+                    moves, response = trial, after
+                    break
             else:
                 break
-        self._moves = moves
-        return moves
-
-    def _inside(self, moves: Array, goals: Goals) -> Array:
-        ends = goals.previous + self._problem.block_ends.dot(moves).reshape(-1, len(goals.previous))
-        inside = np.minimum(np.maximum(ends, self._inner[0]), self._inner[1])
-        return self._from_ends.dot((inside - goals.previous).ravel())
+        return present
 
     def _usable(self, response: Response) -> Response | None:
-        effects = np.abs(response.forced).max(axis=2)
-        valid, calm = (
-            np.count_nonzero(x.all(axis=1).cumprod()) for x in (effects >= 0, effects <= self._largest)
+        valid = np.count_nonzero(np.isfinite(response.free[:, 0]))
+        wild = np.abs(response.forced[:valid, : len(self._sizes)]) > RUNAWAY * self._sizes
+        count = max(wild.any(axis=(1, 2)).argmax(), self._fewest) if wild.any() else valid
+        return (
+            Response(response.free[:count], response.forced[:count])
+            if self._fewest <= count <= valid
+            else None
         )
-        count = max(calm, self._fewest)
-        return Response(response.free[:count], response.forced[:count]) if count <= valid else None
 
-    def _cost(self, response: Response, moves: Array, goals: Goals, count: int) -> float:
-        """That of the `Problem`, with the outputs of the first `count` instants."""
-        problem, m = self._problem, len(goals.previous)
-        y = response.free[:count] + response.forced[:count] @ moves
-        u = goals.previous + problem.horizon.travel @ moves.reshape(-1, m)
-        limited = y @ problem.limit_rows.T
-        beyond = np.maximum(np.maximum(goals.low[:count] - limited, limited - goals.high[:count]), 0.0)
-        prices = problem.horizon.spans[:, None] * goals.prices
-        return float(
-            np.vdot(problem.tracking[:count], (y - goals.setpoints[:count]) ** 2)
-            + np.vdot(problem.penalties[:count], beyond**2)
-            + np.vdot(problem.moving, moves**2)
-            + np.sum(problem.target_spans @ ((u - goals.targets) @ problem.target_rows.T) ** 2)
-            + 2 * (np.vdot(prices[:, :m], u) + np.vdot(prices[:count, m:], y))
-        )
+    def _is_cheaper(self, new: Iterate, old: Iterate) -> bool:
+        """Over the instants that both have."""
+        count = min(len(new.response.free), len(old.response.free))
+        costs = [
+            self._problem.cost(
+                x.response.free[:count] + x.response.forced[:count] @ x.moves, x.moves, old.goals
+            )
+            for x in (new, old)
+        ]
+        return costs[0] < costs[1]

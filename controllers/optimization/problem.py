@@ -58,6 +58,20 @@ class Problem:
     price_weight: float = 0.0
     """What the dearest input may cost in a step. Prices are scaled to it, so their unit is immaterial."""
 
+    def cost(self, outputs: Array, moves: Array, goals: Goals) -> float:
+        """Of a plan. Its `outputs` may end before the horizon does: later ones then cost nothing."""
+        count, m = len(outputs), len(goals.previous)
+        inputs = goals.previous + self.horizon.travel @ moves.reshape(-1, m)
+        limited, prices = outputs @ self.limit_rows.T, self.horizon.spans[:, None] * goals.prices
+        beyond = np.maximum(np.maximum(goals.low[:count] - limited, limited - goals.high[:count]), 0.0)
+        return float(
+            np.vdot(self.tracking[:count], (outputs - goals.setpoints[:count]) ** 2)
+            + np.vdot(self.penalties[:count], beyond**2)
+            + np.vdot(self.moving, moves**2)
+            + np.sum(self.target_spans @ ((inputs - goals.targets) @ self.target_rows.T) ** 2)
+            + 2 * (np.vdot(prices[:, :m], inputs) + np.vdot(prices[:count, m:], outputs))
+        )
+
     @cached_property
     def tracking(self) -> Array:
         """Instants by outputs: the whole weight of a squared error."""

@@ -86,7 +86,7 @@ class ModelicaModel:
             unseen = [finder.needed(recorded.get(name, Signal(name=name)), "output") for name in hidden]
             taken = {*loop.signals, *parameters, *hidden}
             unseen += filter(
-                None, (finder.optional(x, "output") for x in self.recorded if x.name not in taken)
+                None, (finder.optional(x, "unknown") for x in self.recorded if x.name not in taken)
             )
 
             driving = [finder.terminals.get(signal.name, Terminal(None)) for signal in (*inputs, *estimated)]
@@ -178,6 +178,8 @@ class _Finder:
     def _suits(variable: Variable, role: str) -> bool:
         if role == "parameter":
             return variable.type == "Real" and variable.causality in ("parameter", "input")
+        if role == "unknown":
+            return variable.causality in ("output", "local") and variable.variability == "continuous"
         return variable.causality == "input" if role == "input" else not variable.name.startswith("der(")
 
 

@@ -42,6 +42,7 @@ class Equations:
     high: list[float]
     """The last three are the unknowns' Modelica attributes, not scaled."""
     constants: list[str]
+    states: int
     inputs: int
     outputs: int
     scratch: int
@@ -80,15 +81,18 @@ class Equations:
         return y, dy, outputs[: _loaded(self.library).simulate(ctypes.byref(job))]
 
     def input_slopes(self, time: float, y: Array, inputs: Array, constants: Array) -> Array:
-        """The Jacobian of the equations in the inputs."""
-        slopes = np.zeros((len(self.unknowns), self.inputs))
-        y = np.array(y, np.float64).reshape(len(self.unknowns))
+        """How the rates answer the inputs while the constraints hold. The algebraic rows are zero."""
+        n, states = len(self.unknowns), self.states
+        y, table = np.array(y, np.float64).reshape(n), np.zeros((n, n + self.inputs))
         known = np.concatenate([inputs, constants], dtype=np.float64).reshape(
             self.inputs + len(self.constants)
         )
-        arrays = (y, known, np.empty(self.scratch), slopes)
-        _loaded(self.library).input_slopes(ctypes.c_double(time), *(x.ctypes for x in arrays))
-        return slopes
+        arrays = (y, known, np.empty(self.scratch), table)
+        _loaded(self.library).jacobian(ctypes.c_double(time), *(x.ctypes for x in arrays))
+        rates, constraints = table[:states], table[states:]
+        constraints /= np.abs(constraints[:, states:n]).max(axis=1, keepdims=True, initial=1e-100)
+        algebraic = np.linalg.lstsq(constraints[:, states:n], constraints[:, n:], rcond=None)[0]
+        return np.pad(rates[:, n:] - rates[:, states:n] @ algebraic, ((0, n - states), (0, 0)))
 
 
 def compile_equations(

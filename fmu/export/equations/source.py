@@ -77,8 +77,7 @@ def generate(dae: Dae, inputs: Sequence[Terminal], outputs: Sequence[Terminal]) 
             "low": [x.low for x in unknowns],
             "high": [x.high for x in unknowns],
             "constants": [symbol.name() for symbol in model.constants.elements()],
-            "inputs": len(inputs),
-            "outputs": len(outputs),
+            **{name: fields[name] for name in ("states", "inputs", "outputs")},
             "scratch": slopes.nnz() + work,
         },
     }

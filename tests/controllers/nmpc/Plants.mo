@@ -65,7 +65,7 @@ package Plants "Small plants for nonlinear MPC"
     head = 2*u^2 - (a + b)^2;
     head = resistance*a*abs(a) + 0.1*a;
     head = b*abs(b) + 0.1*b;
-    50*der(level) = a - (if level > 0 then 0.5*sqrt(level) else 0);
+    50*der(level) = a - (if level > 0.01 then 0.5*sqrt(level) else 5*level);
     0.001*der(y) = level - y;
   end Network;
 

@@ -337,14 +337,12 @@ EXPORT int simulate(const Job* job) {
     return done;
 }
 
-/* The equations' Jacobian in the inputs. `scratch` has room for the nonzeros and for the kernels' work. */
-EXPORT void input_slopes(double time, const double* y, const double* k, double* scratch, double* slopes) {
+/* The equations' Jacobian, into a table of zeros. `scratch` has room for its nonzeros and the kernel's work. */
+EXPORT void jacobian(double time, const double* y, const double* k, double* scratch, double* table) {
     int count = m->equation_rows.starts[m->unknowns];
     m->jacobian(time, y, k, scratch, scratch + count);
     keep_finite(scratch, count);
     for (int i = 0; i < m->unknowns; i++)
-        for (int e = m->equation_rows.starts[i]; e < m->equation_rows.starts[i + 1]; e++) {
-            int input = m->equation_rows.columns[e] - m->unknowns;
-            if (input >= 0) slopes[i * m->inputs + input] = scratch[e];
-        }
+        for (int e = m->equation_rows.starts[i]; e < m->equation_rows.starts[i + 1]; e++)
+            table[i * (m->unknowns + m->inputs) + m->equation_rows.columns[e]] = scratch[e];
 }
