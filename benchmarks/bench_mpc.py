@@ -3,17 +3,16 @@
 The samples come from a closed loop around the FMU of four coupled tanks, with noise and active limits.
 """
 
-import statistics
-import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import cosim
-from benchmarks.harness import Figure, agree
+from benchmarks.harness import Figure, agree, in_turns, speed_up
 from controllers import Loop, Sample
 from controllers.mpc import MPC
 from controllers.mpc.tuning import Tuning
@@ -22,7 +21,7 @@ from controllers.optimization.statement import CvxpySolver
 from controllers.signals import Array
 
 MODELS = Path(__file__).parents[1] / "tests" / "cosim" / "models" / "Awkward.mo"
-STEP, HORIZON, PASSES = 5.0, 20, 3
+STEP, HORIZON, ROUNDS = 5.0, 20, 3
 TOLERANCE = 1e-3
 """On the first move, as a share of the input's range."""
 
@@ -59,14 +58,11 @@ def record(controller: MPC, soft_limits: bool) -> tuple[Loop, list[Sample]]:
     ]
 
 
-def seconds_a_step(controller: MPC, loop: Loop, samples: list[Sample]) -> tuple[float, list[list[float]]]:
-    """One pass, after a first sample that sets the solver up. Also gives the moves, over the ranges."""
+def warmed_up(controller: MPC, loop: Loop, first: Sample) -> MPC:
+    """The first sample sets the solver up."""
     controller.start(loop)
-    controller.step(samples[0])
-    began = time.process_time()
-    moves = [controller.step(sample) for sample in samples[1:]]
-    seconds = (time.process_time() - began) / len(moves)
-    return seconds, [[move[name] / (s.max - s.min) for name, s in loop.manipulated.items()] for move in moves]
+    controller.step(first)
+    return controller
 
 
 class WithOsqp(MPC):
@@ -130,20 +126,15 @@ def compare(
     """Both sides take turns, and each is timed alike."""
     theirs = peer(model=ours.model or ours._identified, horizon=ours.horizon, moves=ours.moves)
     theirs._tuned = ours._tuned
-    passes = []
-    for _ in range(PASSES):
-        (quick, moves), (slow, answers) = (seconds_a_step(side, loop, samples) for side in (ours, theirs))
-        agree(title, moves, answers, TOLERANCE)
-        passes.append((slow / quick, quick, slow))
-    (lowest, *_), (ratio, quick, slow), (highest, *_) = (
-        min(passes),
-        statistics.median_low(passes),
-        max(passes),
+    quick, slow = in_turns(
+        *[lambda controller: [controller.step(sample) for sample in samples[1:]]] * 2,
+        rounds=ROUNDS,
+        prepare=[partial(warmed_up, side, loop, samples[0]) for side in (ours, theirs)],
     )
-    detail = (
-        f"{quick * 1e6:.0f} us against {slow * 1e6:.0f} us; {lowest:.0f} to {highest:.0f}x in {PASSES} passes"
-    )
-    return Figure(title, ratio, "x", at_least, detail=detail)
+    for name, signal in loop.manipulated.items():
+        moves, answers = ([move[name] for move in side.answer] for side in (quick, slow))
+        agree(title, moves, answers, TOLERANCE * (signal.max - signal.min))
+    return speed_up(title, quick.per(len(samples) - 1), slow.per(len(samples) - 1), at_least)
 
 
 def measure() -> Iterator[Figure]:

@@ -136,6 +136,11 @@ class Loop:
         return any(signal.priced for signal in self.signals.values())
 
 
+def design_key(loop: Loop) -> str:
+    """All of a loop that a design depends on. A run starts from other values than the bench does."""
+    return repr([loop.step, [replace(signal, initial=0.0) for signal in loop.signals.values()]])
+
+
 class Outlook(Protocol):
     """What is known of the future."""
 

@@ -3,6 +3,10 @@ import os
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "THERMOLOOP_CORES"):
     os.environ.setdefault(variable, "1")
 
+os.environ.pop(
+    "PYTHONDONTWRITEBYTECODE", None
+)  # or each process that a test starts compiles the package anew
+
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 

@@ -21,7 +21,7 @@ from controllers.optimization.levels import staged_inputs
 from controllers.optimization.linear import LinearOptimizer
 from controllers.optimization.reader import SampleReader
 from controllers.receding_horizon import RecedingHorizon
-from controllers.signals import Loop, Sample
+from controllers.signals import Loop, Sample, design_key
 
 
 @dataclass(kw_only=True)
@@ -54,7 +54,7 @@ class MPC(Controller, TuningOptions):
 
     Examples
     --------
-    >>> from controllers import Loop, Sample, Signal
+    >>> from controllers import Loop, Sample, design_key, Signal
     >>> from controllers.identification import LinearModel
     >>> room = LinearModel(step=60, inputs=["heat"], outputs=["T"], A=[[0.9]], B=[[1]], C=[[0.5]], y0=[18])
     >>> heat, T = Signal(name="heat", min=0.0, max=2.0), Signal(name="T")
@@ -97,10 +97,10 @@ class MPC(Controller, TuningOptions):
         model = self.model or self._identified
         if model is None:
             raise SettingsError("MPC has no model: give it one, or call design(bench) before start(loop).")
-        if self._tuned is None or self._tuned[0] != repr(loop):
+        if self._tuned is None or self._tuned[0] != design_key(loop):
             self.check_names(loop)
             plant = scale_model(model, loop, self.feedforward)
-            self._tuned = repr(loop), self.tune(plant, loop, model.step, self._lag_growth)
+            self._tuned = design_key(loop), self.tune(plant, loop, model.step, self._lag_growth)
         return self._tuned[1]
 
     def response_times(self, loop: Loop) -> dict[str, float]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 from controllers.base import Bench, Controller, Diagnostics
@@ -21,7 +20,7 @@ from controllers.nmpc.estimates import EstimateLog, review_estimates
 from controllers.optimization.nonlinear import GaussNewton
 from controllers.optimization.reader import SampleReader
 from controllers.receding_horizon import RecedingHorizon
-from controllers.signals import Dataset, Loop, Sample, Signal
+from controllers.signals import Dataset, Loop, Sample, Signal, design_key
 
 MOST_ITERATIONS, LONGEST_WINDOW, MOST_NAMES = 1000, 200, 100
 WINDOW = 10
@@ -61,7 +60,8 @@ class NMPC(Controller, TuningOptions):
     >>> import cosim
     >>> model = cosim.ModelicaModel("ThermoLoop.Solar.Field", parameters={"n": 8, "eta": 0.5})
     >>> mine = {"mine": NMPC(model=model, estimate=["eta"])}
-    >>> results = cosim.run_study("solar-clouds", only=[], controllers=mine, overrides={"simulation.stop": 1800})
+    >>> short = {"simulation.stop": 1800, "windows": {}}
+    >>> results = cosim.run_study("solar-clouds", only=[], controllers=mine, overrides=short)
     >>> round(float(results.runs["mine"].diagnostics.traces["eta"][-1]), 2)
     0.43
     """
@@ -140,8 +140,7 @@ class NMPC(Controller, TuningOptions):
         return review_estimates(self._designed[1].model, self._designed[1].loop, run, diagnostics.traces)
 
     def _design_for(self, loop: Loop) -> Design:
-        """Worked out once. The values that signals start a run with are no part of it."""
-        key = repr([loop.step, [replace(signal, initial=np.nan) for signal in loop.signals.values()]])
+        key = design_key(loop)
         if self._designed is None or self._designed[0] != key:
             self._check(loop)
             dynamics = self.model.bind(loop, list(dict.fromkeys(self.estimate)), list(self.limits))

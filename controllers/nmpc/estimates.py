@@ -12,7 +12,7 @@ from controllers.tuning.settling import final_part
 
 class EstimateLog:
     def __init__(self, model: Augmented, outputs: Array) -> None:
-        """`outputs` are those at the operating point, which stand for the hidden ones until the first sample."""
+        """`outputs` are those at the operating point, which stand in until the first sample."""
         self._model, self._sensors = model, len(model.dynamics.sensors)
         self._names = [signal.name for signal in model.dynamics.hidden]
         self._hidden = outputs[self._sensors :]
@@ -78,7 +78,7 @@ def review_estimates(
         )
     for name, (low, high) in zip(model.parameters.names, model.parameter_bounds.T, strict=True):
         if np.isclose(traces[name][-1], [low, high], rtol=1e-9, atol=0).any():
-            text = f'"{name}" ended on a bound, {traces[name][-1]:g}. Widen it, or look for physics that the model lacks.'
+            text = f'"{name}" ended on a bound. Widen it, or look for physics that the model lacks.'
             notes.append(Note(text, warning=True))
     if not rows:
         return []

@@ -80,7 +80,7 @@ def undetermined(model: Augmented, point: OperatingPoint, duration: float, noise
 
 
 def _effects(model: Augmented, x: Array, duration: float, noise: Array) -> Array:
-    """Readings by parameters, in standard deviations, after a step up and down of each input and disturbance."""
+    """Readings by parameters, in standard deviations, after a step up and down of each of u and d."""
     inputs, q = model.inputs, len(model.parameters)
     first = len(inputs) - q
     times = np.concatenate([[0.0], duration * spread(1000, INSTANTS) / 1000])

@@ -17,7 +17,7 @@ INSIDE = 1e-3
 STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 """Those tried in turn, until the cost falls."""
 RUNAWAY, FLAT = 50.0, 0.03
-"""A move's effect over its usual one: above the first it has set off a runaway, and below the second it is lost."""
+"""A move's effect over its usual one: above the first it sets off a runaway; below the second it is lost."""
 
 
 class Iterate(NamedTuple):

@@ -48,6 +48,8 @@ class SpareInputs:
         self._problem, self._tracked = problem, problem.output_weights > 0
         self.idle = not (problem.price_weight or len(problem.target_rows))
         self._forced: Array | None = None
+        rows = problem.target_rows
+        self._spare = rows / np.linalg.norm(rows, 2) if len(rows) else rows
 
     def __call__(self, response: Response, goals: Goals) -> Goals:
         problem, u = self._problem, goals.previous
@@ -68,11 +70,9 @@ class SpareInputs:
         That error is in terms of the inputs, so a weak direction of the plant counts as much as a strong one.
         """
         if forced is not self._forced:
-            rows = self._problem.target_rows
-            gain = lasting_gain(forced, rows.shape[1])[self._tracked]
+            gain = lasting_gain(forced, self._spare.shape[1])[self._tracked]
             to_inputs = np.linalg.pinv(gain, RANK).astype(float)
-            spare = rows / np.linalg.norm(rows, 2)
-            target = SteadyStateTarget(to_inputs @ gain, spare, self._problem.input_limits)
+            target = SteadyStateTarget(to_inputs @ gain, self._spare, self._problem.input_limits)
             self._forced, self._target = forced, (target, to_inputs)
         return self._target
 

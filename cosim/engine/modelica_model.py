@@ -157,8 +157,9 @@ class _Finder:
         unused = [name for name, x in loop.signals.items() if x.variable and name not in self.terminals]
         if idle and (lost := [name for name in unused if name in loop.disturbances]):
             raise SettingsError(
-                f'{self._title} has no input "{lost[0]}", and nothing drives its input "{idle[0].name}". If they are '
-                f'the same, give names = {{ "{lost[0]}" = "{idle[0].name}" }}. If not, set it under `parameters`.'
+                f'{self._title} has no input "{lost[0]}", and nothing drives its input "{idle[0].name}". '
+                f'If they are the same, give names = {{ "{lost[0]}" = "{idle[0].name}" }}. '
+                "If not, give that input a value under `parameters`."
             )
         notes = [
             Note(f'The model has no "{name}", so that reading is not used.', warning=True) for name in unused

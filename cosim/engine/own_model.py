@@ -95,7 +95,7 @@ def kinship(controller: Controller, plant: Assembly) -> list[Note]:
             return [
                 Note(f"The model is the plant's class, {title}, but differs in {', '.join(differing[:6])}.")
             ]
-        text = f"The model is the plant's own, {title}, so these scores are the best case: no real model is as good."
+        text = f"The model is the plant's own, {title}, so its scores are a best case."
         return [Note(text, warning=True)]
     return [Note(f"The model is {title}, which is not the plant's.")]
 

@@ -103,7 +103,7 @@ def compile_equations(
     inputs: Sequence[Terminal],
     outputs: Sequence[Terminal],
 ) -> Equations:
-    """`build` is the built-in compiler's FMU of the three arguments after it, whose cache key stands for them.
+    """`build` is the built-in compiler's FMU of the next three arguments, and its name stands for them.
 
     The `inputs` may be parameters too. The parameters that `build` leaves to be set cost no new compilation.
     """

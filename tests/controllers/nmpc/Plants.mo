@@ -9,10 +9,12 @@ package Plants "Small plants for nonlinear MPC"
     Real wall(unit="degC", start=0, fixed=true);
     output Real y(unit="degC", start=0, fixed=true);
     Real energy(start=0, fixed=true) "An integrator that no sensor shows";
+    Real fragile(start=0, fixed=true) "Cannot be evaluated while d is above 5";
   equation
     20*der(wall) = gain*scale*u + d - wall;
     tau*der(y) = wall - y;
     der(energy) = u*paint;
+    100*der(fragile) = sqrt(5 - d) - fragile;
   end Linear;
 
   model Valve "A tank behind a valve whose gain grows tenfold, and more, as it opens"
@@ -69,12 +71,12 @@ package Plants "Small plants for nonlinear MPC"
     0.001*der(y) = level - y;
   end Network;
 
-  model Fragile "Linear, but it cannot be evaluated while d is above 5"
-    extends Linear;
-    Real fragile(start=0, fixed=true);
+  model Sticky "The valve passes nothing in the first third of its travel"
+    input Real u(start=0.7);
+    output Real y(start=0.4, fixed=true);
   equation
-    der(fragile) = sqrt(5 - d) - fragile;
-  end Fragile;
+    30*der(y) = max(u - 0.3, 0) - y;
+  end Sticky;
 
   model Other "Linear's names and units are not its own, and it lacks d"
     input Real power(unit="W", start=0);
