@@ -17,7 +17,8 @@ class ExtendedKalmanFilter:
     def __init__(self, model: Augmented, uncertainty: Uncertainty, fallback: Array) -> None:
         """`fallback` is x, in case the model's initial equations have no solution at the first sample."""
         self._model, self._uncertainty = model, uncertainty
-        self._process_noise = uncertainty.drift @ uncertainty.drift.T
+        self._drifts = [(drift, drift @ drift.T) for drift in (uncertainty.drift, uncertainty.bounded_drift)]
+        self._drift, self._process_noise = self._drifts[0]
         self.state = self._predicted = np.pad(fallback, (0, model.parts[3].stop - len(fallback)))
         self._kalman: KalmanFilter | None = None
         self.failures = 0
@@ -37,6 +38,7 @@ class ExtendedKalmanFilter:
         else:
             low, high = self._model.bounds
             self.state = np.minimum(np.maximum(estimate, low), high)
+            self._drift, self._process_noise = self._drifts[bool(self._model.on_bounds(self.state).any())]
         return self.state
 
     def _begin(self, step: Step) -> Array | None:

@@ -43,42 +43,39 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         self._bounded = np.flatnonzero(np.isfinite(model.bounds).any(axis=0))
 
     def _follow(self, kalman: KalmanFilter, step: Step) -> Array | None:
-        drift, steps = self._uncertainty.drift, self._steps
-        if not steps:
-            self._prior = self._first = self.state
-            self._gains = np.zeros((0, drift.shape[1]))
+        steps, bounds = self._steps, self._model.bounds
+        if steps:
+            self._gains.append(np.zeros(len(self.state)))
         else:
-            self._gains = np.vstack([self._gains, np.zeros(drift.shape[1])])
+            self._prior = self._first = self.state
+            self._gains: list[Array] = []
         steps.append(step)
         values, vectors = linalg.eigh(kalman.covariance, check_finite=False)
         root = vectors * np.sqrt(np.maximum(values, 0.0))
         found = self._linearise(root)
-        unknowns = found and least_squares(found[0], self._bounded, *self._model.bounds)
-        if found is None or unknowns is None:
+        if found is None or (unknowns := least_squares(found[0], self._bounded, *bounds)) is None:
             steps.clear()
             return None
         window, oldest = found
-        states = np.clip(window.states + window.state_slopes @ unknowns, *self._model.bounds)
-        gains = unknowns[len(root) :].reshape(self._gains.shape)
-        if len(steps) < self._window:
-            self._first, self._gains = (
-                np.clip(self._prior + root @ unknowns[: len(root)], *self._model.bounds),
-                gains,
-            )
-        else:
+        states: Array = window.states + window.state_slopes @ unknowns
+        first = self._prior + root @ unknowns[: len(root)]
+        self._gains = list(unknowns[len(root) :].reshape(-1, self._drift.shape[1]) @ self._drift.T)
+        if len(steps) > self._window:
             steps.popleft()
             away = self._prior - self._first
             away += kalman.correct(
                 oldest.C, self._uncertainty.sensor_noise, oldest.innovation - oldest.C @ away
             )
             kalman.predict(oldest.A, self._process_noise)
-            self._prior = oldest.state + oldest.A @ away
-            self._first, self._gains = np.clip(states[0] + drift @ gains[0], *self._model.bounds), gains[1:]
-        return states[-1]
+            # A prior beyond a bound would go on pulling, and leave an offset.
+            self._prior = np.clip(oldest.state + oldest.A @ away, *bounds)
+            first = states[0] + self._gains.pop(0)
+        self._first = np.clip(first, *bounds)
+        return states[-1, :]
 
     def _linearise(self, root: Array) -> tuple[Linearised, Transition] | None:
         """About the last solution. With it comes the oldest step's transition."""
-        drift, spread = self._uncertainty.drift, np.sqrt(self._uncertainty.sensor_noise)
+        drift, spread = self._drift, np.sqrt(self._uncertainty.sensor_noise)
         (n, walks), count = drift.shape, len(self._steps)
         # The state's distance from the last solution: a constant in column 0, then its slopes.
         away = np.zeros((n, 1 + n + (count - 1) * walks))
@@ -86,8 +83,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         state, errors, states, passed = self._first, [], [], []
         for k, step in enumerate(self._steps):
             if k:
-                state = state + (gained := drift @ self._gains[k - 1])
-                away[:, 0] -= gained
+                state = state + self._gains[k - 1]
+                away[:, 0] -= self._gains[k - 1]
                 away[:, 1 + n + (k - 1) * walks : 1 + n + k * walks] = drift
             if (moved := self._model.advance(state, step)) is None:
                 return None

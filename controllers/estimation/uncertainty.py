@@ -26,6 +26,8 @@ class Uncertainty:
 
     drift: Array
     """Times white noise of variance one, it is what the state gains in a sample."""
+    bounded_drift: Array
+    """The same while a parameter is on a bound, and the loads and offsets must do its work."""
     sensor_noise: Array
     """Variances."""
     initial: Array

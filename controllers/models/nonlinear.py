@@ -17,6 +17,9 @@ from controllers.models.horizon import Horizon, Response
 from controllers.models.scaling import Scales, Scaling
 from controllers.signals import Array, Loop, Signal
 
+AT_BOUND = 1e-3
+"""A scaled parameter this close to a bound is on it."""
+
 
 class Dynamics(Protocol):
     """Equations that are bound to a loop. Their inputs are u, d and p, in the signals' own units.
@@ -123,6 +126,11 @@ class Augmented:
         free = np.full(len(self.fading), np.inf)
         (low, high), (least, most) = self.dynamics.bounds, self.parameters.scaled(self.parameter_bounds)
         return np.concatenate([low, least, -free]), np.concatenate([high, most, free])
+
+    def on_bounds(self, state: Array) -> np.ndarray:
+        """For each parameter."""
+        (low, high), p = self.bounds, self.parts[1]
+        return np.minimum(state[p] - low[p], high[p] - state[p]) < AT_BOUND
 
     @cached_property
     def inputs(self) -> Scaling:

@@ -99,5 +99,8 @@ def _linear_plant(point: OperatingPoint, loop: Loop, outputs: Sequence[str], kep
     plant = scale_model(model, loop, outputs=outputs)
     own = plant.scales.outputs.scale
     scale = np.concatenate([kept, own[len(kept) :]])
-    scales, factors = replace(plant.scales, outputs=Scaling(model.outputs, y0, scale)), (own / scale)[:, None]
+    scales, factors = (
+        replace(plant.scales, outputs=Scaling(tuple(outputs), y0, scale)),
+        (own / scale)[:, None],
+    )
     return replace(plant, C=plant.C * factors, F=plant.F * factors, scales=scales)

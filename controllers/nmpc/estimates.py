@@ -76,10 +76,10 @@ def review_estimates(
                 error,
             ]
         )
-    for name, (low, high) in zip(model.parameters.names, model.parameter_bounds.T, strict=True):
-        if np.isclose(traces[name][-1], [low, high], rtol=1e-9, atol=0).any():
-            text = f'"{name}" ended on a bound. Widen it, or look for physics that the model lacks.'
-            notes.append(Note(text, warning=True))
+    last = model.parameters.scaled(np.array([traces[name][-1] for name in model.parameters.names]))
+    for name in np.compress(model.on_bounds(np.pad(last, (model.parts[1].start, 0))), model.parameters.names):
+        text = f'"{name}" ended on a bound. Widen it, or look for physics that the model lacks.'
+        notes.append(Note(text, warning=True))
     if not rows:
         return []
     columns = [

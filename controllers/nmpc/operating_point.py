@@ -38,7 +38,7 @@ class Matrices(NamedTuple):
 
     def moved_states(self, samples: float) -> Array:
         """About where a unit step of each input takes the states in so many samples."""
-        return np.linalg.solve((1 + 1 / samples) * np.eye(len(self.A)) - self.A, self.B)
+        return np.linalg.solve((1 + 1 / samples) * np.eye(len(self.A)) - self.A, self.B).astype(float)
 
     def reach(self, samples: float) -> Array:
         """A root of the inputs' Gramian over about so many samples."""
@@ -70,7 +70,7 @@ def linearise(
     if len(read) < 2:
         return None
     outputs, C, D = np.hsplit(read[0], [1, 1 + n])
-    return OperatingPoint(x, inputs, outputs[:, 0], after, Matrices(*np.hsplit(slopes, [n]), C, D))
+    return OperatingPoint(x, inputs, outputs[:, 0], after, Matrices(slopes[:, :n], slopes[:, n:], C, D))
 
 
 def find_operating_point(dynamics: Dynamics, loop: Loop) -> OperatingPoint:

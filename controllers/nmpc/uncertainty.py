@@ -44,6 +44,9 @@ def design_estimator(model: Matrices, tuning: Tuning, noise: Array) -> tuple[Unc
     )
     drift = np.pad(_drift(model.step_response(settling), walks, settling.max()), ((n, 0), (0, 0)))
 
+    bounded = drift.copy()
+    bounded[n + q :, q:] = np.diag(walks)
+
     initial = drift @ drift.T * settling.min()
     initial[:n, :n] += STATE_DOUBT**2 * np.eye(n)
     loaded = model._replace(B=model.B[:, q:] * kalman.input_drift, D=model.D[:, q:] * kalman.input_drift)
@@ -52,7 +55,7 @@ def design_estimator(model: Matrices, tuning: Tuning, noise: Array) -> tuple[Unc
     seen = reach @ (shown / (np.linalg.norm(shown, axis=1, keepdims=True) + 1e-300)).T
     passing = np.pad(np.hstack([moved, seen]), ((0, q + len(walks)), (0, 0)))
     lasting = np.vstack([moved, np.eye(q + len(walks), len(walks) - p, -q) * kalman.input_drift])
-    uncertainty = Uncertainty(drift, real**2 * kalman.sensor_noise, initial, passing, lasting)
+    uncertainty = Uncertainty(drift, bounded, real**2 * kalman.sensor_noise, initial, passing, lasting)
     return uncertainty, _fading(loaded, walks / real, settling.max())
 
 

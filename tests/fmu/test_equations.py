@@ -15,7 +15,7 @@ SOURCE = """model Stiff
   Real slow(start=1, fixed=true, nominal=4), fast(start=0, fixed=true);
   output Real y = fast + (if time > 100 then 1 else 0);
 equation
-  a*b + b + b^3 = 0.0*a + (a - u - slow);
+  a*b + b^3 + 2*b = 0;
   a + b = u + slow;
   der(slow) = -k*a*slow + 1;
   der(fast) = rate*(sqrt(slow) - fast);
@@ -72,7 +72,7 @@ def test_conditions_are_evaluated_where_they_stand(equations):
 
 
 def test_a_failure_leaves_the_intervals_before_it(equations):
-    assert len(simulate(equations, [2.0, 2.0, -1.0])) == 1  # the root of a negative number
+    assert len(simulate(equations, [-500.0, 2.0, 1.0])) == 2  # `slow` runs away once u has fallen
 
 
 def test_arrays_that_do_not_suit_never_reach_the_c_code(equations):

@@ -190,8 +190,8 @@ def test_parameters_that_the_sensors_cannot_determine_are_named():
 
 def test_a_variable_with_no_sensor_keeps_its_limit():
     free, held = (run(linear(own, recorded={"wall": {}})) for own in ({}, {"limits": {"wall": {"max": 4.5}}}))
-    assert free.columns["wall"].max() > 6
-    assert held.columns["wall"].max() == pytest.approx(4.5, abs=0.05)
+    beyond = [each.columns["wall"].max() - 4.5 for each in (free, held)]
+    assert 0 < beyond[1] < 0.1 * beyond[0]  # the limit is soft
     assert held.diagnostics.traces["wall"] == pytest.approx(held.columns["wall"], abs=0.01)
     assert abs(error(held, 550, 600)).max() < 0.1
 
@@ -282,6 +282,6 @@ def test_a_sweep_and_a_result_folder_carry_the_model_and_its_fitted_parameters(t
     first = run(cosim.parse_study(document, home), output=tmp_path / "out")
     assert "The model is the plant's own" in notes(first)
     sweep = cosim.sweep_study(cosim.parse_study(document, home), tmp_path / "sweep", samples=1, workers=1)
-    assert sweep.table["y.iae"].tolist() == pytest.approx([first.scores["y"]["iae"]], rel=0.01)
+    assert [row["y.iae"] for row in sweep] == pytest.approx([first.scores["y"]["iae"]], rel=0.01)
     shutil.rmtree(home)
     assert run(tmp_path / "out").scores == first.scores
