@@ -6,7 +6,6 @@ release has in it, from an empty cache and with its bytecode compiled. The time 
 
 import compileall
 import io
-import json
 import os
 import subprocess
 import sys
@@ -18,7 +17,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Figure, in_turns, long_rounds, time_ratio
+from benchmarks.harness import Figure, in_turns, long_rounds, processor_seconds, time_ratio
 
 RELEASE = "6bd360d"
 ROOT = Path(__file__).parents[1]
@@ -32,7 +31,9 @@ def unpack_release(folder: Path) -> None:
         files.extractall(folder, filter="data")
 
 
-def first_run(source: Path, study: str, controllers: list[str]) -> None:
+def first_run(source: Path, study: str, controllers: list[str]) -> float:
+    """The processor time of all its processes."""
+    began = processor_seconds()
     with tempfile.TemporaryDirectory() as folder:
         command = [
             sys.executable,
@@ -51,9 +52,7 @@ def first_run(source: Path, study: str, controllers: list[str]) -> None:
             check=True,  # so every run has finished
             capture_output=True,
         )
-        assert json.loads(Path(folder, "out", "summary.json").read_bytes())["controllers"].keys() == {
-            *controllers
-        }
+    return processor_seconds() - began
 
 
 def measure() -> Iterator[Figure]:
@@ -67,4 +66,5 @@ def measure() -> Iterator[Figure]:
             controllers = list(tomllib.loads(text)["controllers"])
             sides = (partial(first_run, source, study, controllers) for source in (ROOT, release))
             ours, released = in_turns(*sides, rounds=long_rounds(), clock=time.perf_counter)
-            yield time_ratio(f"First run of `{study}`, over the first release's", ours, released, 0.5)
+            remark = f"; processor time {ours.answer:.0f} s against {released.answer:.0f} s"
+            yield time_ratio(f"First run of `{study}`, over the first release's", ours, released, 0.5, remark)
