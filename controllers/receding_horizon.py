@@ -118,7 +118,8 @@ class RecedingHorizon:
         """A solver meets the limits only within its tolerance."""
         inputs = {}
         for (name, low, high, most, levels), change in zip(self._inputs, changes, strict=True):
-            value = min(max(previous[name] + min(max(change, -most), most), low), high)
+            value = previous[name] + (most if change > most else -most if change < -most else change)
+            value = high if value > high else low if value < low else value
             inputs[name] = min(levels, key=lambda level: abs(level - value)) if levels else value
         return inputs
 

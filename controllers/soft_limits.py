@@ -49,28 +49,32 @@ class SetpointGuard:
         self.look_ahead, self.recovery = look_ahead / step, recovery / step
         self.following = -math.expm1(-4 * step / (look_ahead or recovery or step))
         self.keeping = math.exp(-step / (look_ahead or recovery or step))
-        self._references = dict.fromkeys(signal.max_above, math.inf)
+        self._usable_rises = [(other, usable_rise(rise)) for other, rise in signal.max_above.items()]
+        self._rises = dict.fromkeys(signal.max_above, math.inf)
+        """The limit that each of `max_above` sets."""
         self._smoothed = math.nan
         self._held_error = self._shift = 0.0
 
     def clip(self, setpoint: float, measured: Mapping[str, float]) -> float:
-        """Within the limits themselves. A missing reading leaves a limit where it was."""
-        signal = self._signal
-        setpoint = min(max(setpoint, self._low), self._high)
-        for other, rise in signal.max_above.items():
+        """Within the limits themselves."""
+        return min(max(setpoint, self._low), self._ceiling(measured))
+
+    def _ceiling(self, measured: Mapping[str, float]) -> float:
+        """A missing reading leaves a limit where it was."""
+        ceiling, rises = self._high, self._rises
+        for other, rise in self._usable_rises:
             if math.isfinite(measured[other]):
-                self._references[other] = measured[other]
-            setpoint = min(setpoint, self._references[other] + usable_rise(rise))
-        return setpoint
+                rises[other] = measured[other] + rise
+            if rises[other] < ceiling:
+                ceiling = rises[other]
+        return ceiling
 
     def clip_ahead(self, sample: Sample, setpoints: Array, times: Array, guarded: float) -> Array:
         """Future set points within the limits of their `times`, and held back as the present one is."""
         clipped = self.clip(sample.setpoints[self._signal.name], sample.measured)
         low, high = self._limits_ahead(sample, times) if self._signal.limits_vary else (self._low, self._high)
-        rises = [
-            self._references[other] + usable_rise(rise) for other, rise in self._signal.max_above.items()
-        ]
-        return np.minimum(np.clip(setpoints, low, high), min(rises, default=math.inf)) + guarded - clipped
+        within = np.minimum(np.maximum(setpoints, low), high)
+        return np.minimum(within, min(self._rises.values(), default=math.inf)) + (guarded - clipped)
 
     def setpoint(self, sample: Sample) -> float:
         """The sample's set point. Asking for it brings limits that vary up to date."""
@@ -87,7 +91,10 @@ class SetpointGuard:
         """Once a sample."""
         if not self.limited:
             return setpoint
-        setpoint, reading = self.clip(setpoint, measured), measured[self._signal.name]
+        # Conditions are several times quicker than min and max, and this runs for each output at each sample.
+        low, high, reading = self._low, self._ceiling(measured), measured[self._signal.name]
+        setpoint = low if setpoint < low else setpoint
+        setpoint = high if setpoint > high else setpoint
         if not math.isfinite(reading - self._smoothed):
             self._smoothed = reading
             return setpoint
@@ -99,6 +106,7 @@ class SetpointGuard:
             self._held_error = 0.0
         way = slope * (self.recovery if self._held_error else self.look_ahead)
         # Let go slowly, or the controller would chase its own effect on the slope.
-        needed, kept = self.clip(setpoint + way, measured) - way - setpoint, self.keeping * self._shift
-        self._shift = max(needed, kept, key=abs)
+        ahead = low if setpoint + way < low else setpoint + way
+        needed, kept = (high if ahead > high else ahead) - way - setpoint, self.keeping * self._shift
+        self._shift = kept if abs(kept) > abs(needed) else needed
         return setpoint + self._shift

@@ -124,7 +124,10 @@ class OffsetFreeFilter:
     ) -> None:
         plant = model.plant
         self.model, self.design, self.pinned = model, design, pinned
-        self._transition = np.hstack([model.A, model.B, model.E])
+        self._transition = np.hstack([model.A, model.B, model.E])  # eq. 13
+        L = design.gain  # eq. 12
+        self._steady = np.hstack([self._transition - L @ model.C @ self._transition, -L @ model.F, L])
+        """Both in one product, on [z; u; the last d; d; y]."""
         self.release = model.at_rest(plant.B, np.zeros((len(plant.C), plant.B.shape[1])))
         """For each input, the jump of z that turns a lasting offset of it into one that has just ended."""
         self.as_input_offsets = -np.linalg.pinv(self.release[len(plant.A) :], rtol=1e-9)
@@ -140,17 +143,21 @@ class OffsetFreeFilter:
         self._varying: KalmanFilter | None = KalmanFilter(self.design.covariance + doubt @ doubt.T)
 
     def update(self, u: Array, d: Array, y: Array) -> Array:
-        model = self.model
-        predicted = self._transition.dot(np.concatenate((self._state, u, self._d)))  # eq. 13
-        innovation = y - model.C.dot(predicted) - model.F.dot(d)
-        complete = math.isfinite(innovation.dot(innovation))
+        given, complete = np.concatenate((self._state, u, self._d, d, y)), math.isfinite(sum(y.tolist()))
+        sides = self.pinned and self.pinned(u)
+        if complete and self._varying is None and not sides:
+            self._state, self._d = self._steady.dot(given), d
+            return self._state
+        before = given[: self._transition.shape[1]]
+        predicted = self._transition.dot(before)
+        innovation = y - self.model.C.dot(predicted) - self.model.F.dot(d)
         if complete and self._varying is None:
-            correction = self.design.gain.dot(innovation)  # eq. 12
+            correction = self.design.gain.dot(innovation)
         else:
             correction = self._varying_correction(innovation, complete)
-        if self.pinned and (sides := self.pinned(u)):
-            offsets = self.as_input_offsets @ correction[len(model.plant.A) :]
-            correction += self.release @ (offsets * (offsets * sides < 0))
+        if sides:
+            offsets = self.as_input_offsets.dot(correction[len(self.model.plant.A) :])
+            correction += self.release.dot(offsets * (offsets * sides < 0))
         self._state, self._d = predicted + correction, d
         return self._state
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.models.piecewise_affine import Path, PiecewiseAffine, SwitchedPrediction
-from controllers.optimization.condensed import Condensed, Vectors, input_terms
+from controllers.optimization.condensed import Condensed, input_terms
 from controllers.optimization.problem import Goals, Problem
-from controllers.optimization.qp import QuadraticProgram, Solution
+from controllers.optimization.qp import QuadraticProgram, Solution, Vectors
 from controllers.signals import Array
 
 GAP = 1e-6

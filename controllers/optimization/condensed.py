@@ -1,24 +1,14 @@
 """A `Problem` as a quadratic program in the moves alone, for outputs that are `free + forced @ moves`."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from controllers.models.horizon import Response
 from controllers.optimization.problem import Goals, Problem
-from controllers.optimization.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram, Vectors
 from controllers.signals import Array
 
 UNREACHABLE = 1e-9
 """A limit gets no row where the moves have under this share of their most effect, as within a dead time."""
-
-
-class Vectors(NamedTuple):
-    """The arguments of `QuadraticProgram.solve`."""
-
-    gradient: Array
-    lower: Array
-    upper: Array
 
 
 class Condensed:

@@ -12,9 +12,9 @@ import numpy as np
 
 from controllers.models.horizon import Steps
 from controllers.models.scaling import Scaling
-from controllers.optimization.condensed import Condensed, Vectors
+from controllers.optimization.condensed import Condensed
 from controllers.optimization.problem import Problem
-from controllers.optimization.qp import QuadraticProgram, Solution
+from controllers.optimization.qp import QuadraticProgram, Solution, Vectors
 from controllers.signals import Array, Loop
 
 MOST_BRANCHES = 40

@@ -31,17 +31,25 @@ class InputLimits:
         return (self.lowest + AT_LIMIT < u) & (u < self.highest - AT_LIMIT)
 
     def pinned(self, u: Array) -> list[int]:
-        """The side, -1 or 1, of the limit that each input is on, or nothing if one is free."""
-        sides = []
-        for value, (low, high) in zip(u.tolist(), self._ranges, strict=True):
-            if low + AT_LIMIT < value < high - AT_LIMIT:
-                return []
-            sides.append(1 if high - value < value - low else -1)
-        return sides
+        return limit_sides(u.tolist(), self.free_ranges)
 
     @cached_property
-    def _ranges(self) -> list[tuple[float, float]]:
-        return list(zip(self.lowest.tolist(), self.highest.tolist(), strict=True))
+    def free_ranges(self) -> list[list[float]]:
+        """For each input, the values between which it is on no limit."""
+        ranges: list[list[float]] = np.column_stack(
+            [self.lowest + AT_LIMIT, self.highest - AT_LIMIT]
+        ).tolist()
+        return ranges
+
+
+def limit_sides(values: list[float], free_ranges: list[list[float]]) -> list[int]:
+    """The side, -1 or 1, of the limit that each input is on, or nothing if one is free."""
+    sides = []
+    for value, (low, high) in zip(values, free_ranges, strict=True):
+        if low < value < high:
+            return []
+        sides.append(1 if value >= high else -1)
+    return sides
 
 
 @dataclass(frozen=True, eq=False)

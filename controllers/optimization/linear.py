@@ -1,15 +1,22 @@
-"""The optimiser for a linear model, whose quadratic program is set up once."""
+"""The optimiser for a linear model, whose quadratic programs are set up once.
+
+All that it does before it solves is affine in one vector: the estimate, what the reader knows but for the
+outputs, and then the reachable targets and the weighed prices, if there are any. So it is tabulated.
+"""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from controllers.models.state_space import LinearPrediction
-from controllers.optimization.condensed import Condensed, Vectors
+from controllers.optimization.condensed import Condensed
 from controllers.optimization.levels import LevelSearch, StagedInput
+from controllers.optimization.parametric import Affine, ParametricProgram
+from controllers.optimization.prices import weigh_prices
 from controllers.optimization.problem import Goals, Problem
 from controllers.optimization.reader import SampleReader
-from controllers.optimization.spare_inputs import SpareInputs
+from controllers.optimization.spare_inputs import SpareInputs, lasting_gain
 from controllers.signals import Array
 
 Solver = Callable[[Array, Goals, Array], Array | None]
@@ -26,52 +33,87 @@ class LinearOptimizer:
         solver: Solver | None = None,
     ) -> None:
         """A `solver` takes the place of DAQP."""
-        self._model, self._reader, self._solver = model, reader, solver
-        self.spare_inputs, self.condensed = SpareInputs(problem), Condensed(problem, model.forced)
-        self._program = self.condensed.program()
-        self.search = LevelSearch(problem, staged, self.condensed) if staged else None
-        self._no_moves = np.zeros(model.forced.shape[2])
-        self._table: tuple[Array, Array] | None = None
+        self._problem, self._model, self._reader, self._solver = problem, model, reader, solver
+        self._spare_inputs, self._condensed = SpareInputs(problem), Condensed(problem, model.forced)
+        self.search = LevelSearch(problem, staged, self._condensed) if staged else None
+        self._no_moves, m = np.zeros(model.forced.shape[2]), len(problem.move_weights)
+        self._states = model.from_present.shape[2] - (reader.d.stop - reader.u.start)
+        self.gain = lasting_gain(model.forced, m)
+        self.at_targets = self._states + len(reader.offset) - reader.y.stop
+        self.at_prices = self.at_targets + m * bool(len(problem.target_rows))
+        self._price_shape = len(problem.horizon.instants) * bool(problem.price_weight), m + len(self.gain)
 
     def solve(self, state: Array, known: Array) -> Array | None:
         if self._solver:
             return self._solver(*self.situation(state, known), known[self._reader.d])
-        if self.spare_inputs.idle:
-            vectors = self._tabulated(state, known)
-        else:
-            vectors = self.condensed.vectors(*self.situation(state, known))
+        given = np.concatenate((state, known[self._reader.y.stop :]))
+        if not self._spare_inputs.idle:
+            given = self._with_targets_and_prices(given, known[self._reader.u])
         if self.search:
-            return self.search.solve(vectors, known[self._reader.u])
-        solution = self._program.solve(*vectors)
-        return None if solution is None else solution.x
+            return self.search.solve(self.plan.vectors(given), known[self._reader.u])
+        return self.plan.solve(given)
 
     def situation(self, state: Array, known: Array) -> tuple[Array, Goals]:
-        """The free response and the goals."""
+        """The free response and the goals, worked out with no table."""
         goals, disturbances = self._reader.goals(known)
         response = self._model.predict(state, goals.previous, disturbances, self._no_moves)
-        return response.free, self.spare_inputs(response, goals)
+        return response.free, self._spare_inputs(response, goals)
 
-    def _tabulated(self, state: Array, known: Array) -> Vectors:
-        """With no target and no price the vectors are affine in what is known, so one product gives them."""
-        outputs, states, moves = self._reader.y.stop, len(state), len(self._no_moves)
-        given = np.concatenate((state, known[outputs:]))
-        if self._table is None:
+    @cached_property
+    def plan(self) -> ParametricProgram:
+        """For the moves."""
+        condensed, inputs, priced = self._condensed, len(self._problem.move_weights), np.ones(0, bool)
+        if self._problem.price_weight:  # With set points, all prices are laid on the inputs.
+            priced = self.prices.matrix.reshape(*self._price_shape, -1).any(axis=(0, 2))
+            priced = np.arange(len(priced)) < inputs if self._problem.output_weights.any() else priced
 
-            def vectors(given: Array) -> Array:
-                known = np.concatenate([np.zeros(outputs), given[states:]])
-                return np.concatenate(self.condensed.vectors(*self.situation(given[:states], known)))
+        def vectors(given: Array) -> Array:
+            free, goals = self._as_stated(given)
+            if len(targets := given[self.at_targets : self.at_prices]):
+                goals = goals._replace(targets=np.broadcast_to(targets, goals.targets.shape))
+            if len(prices := given[self.at_prices :]):
+                goals = goals._replace(prices=prices.reshape(self._price_shape) * priced)
+            return np.concatenate(condensed.vectors(free, goals))
 
-            self._table = tabulate(vectors, len(given))
-        values = self._table[0].dot(given) + self._table[1]
-        middle = (len(values) + moves) // 2
-        return Vectors(values[:moves], values[moves:middle], values[middle:])
+        table = Affine.tabulate(vectors, self.at_prices + self._price_shape[0] * self._price_shape[1])
+        return ParametricProgram(condensed.hessian, condensed.rows, condensed.penalties, table)
 
+    @cached_property
+    def target(self) -> ParametricProgram | None:
+        """For the way from the last inputs to their reachable targets."""
+        if self.at_prices == self.at_targets:
+            return None
+        target, to_inputs = self._spare_inputs.steady_state_target(self._model.forced)
 
-def tabulate(affine: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
-    """M and c of an affine function M x + c, some of whose values may be infinite."""
-    constant = affine(np.zeros(size))
-    finite = np.isfinite(constant)
-    matrix = np.zeros((len(constant), size))
-    for column, unit in enumerate(np.eye(size)):
-        matrix[finite, column] = affine(unit)[finite] - constant[finite]
-    return matrix, constant
+        def vectors(given: Array) -> Array:
+            free, goals = self._as_stated(given)
+            error = to_inputs @ (free[-1] - goals.setpoints[-1])[self._problem.output_weights > 0]
+            return np.concatenate(target.vectors(goals.previous, error, goals.targets[0]))
+
+        no_rows = np.empty((0, len(target.hessian)))
+        return ParametricProgram(
+            target.hessian, no_rows, np.empty(0), Affine.tabulate(vectors, self.at_targets)
+        )
+
+    @cached_property
+    def prices(self) -> Affine:
+        """As the study states them, instant by instant."""
+        return Affine.tabulate(lambda given: self._as_stated(given)[1].prices.ravel(), self.at_targets)
+
+    def _with_targets_and_prices(self, given: Array, u: Array) -> Array:
+        parts = [given]
+        if self.target:
+            way = self.target.solve(given)
+            parts.append(u if way is None else u + way)
+        if self._problem.price_weight:
+            prices = self.prices(given).reshape(self._price_shape)
+            parts.append(weigh_prices(self._problem, prices, self.gain, u).ravel())
+        return np.concatenate(parts)
+
+    def _as_stated(self, given: Array) -> tuple[Array, Goals]:
+        """The free response, and the goals with the study's own targets and prices."""
+        known = np.concatenate([np.zeros(self._reader.y.stop), given[self._states : self.at_targets]])
+        goals, disturbances = self._reader.goals(known)
+        return self._model.predict(
+            given[: self._states], goals.previous, disturbances, self._no_moves
+        ).free, goals

@@ -12,6 +12,14 @@ from controllers.signals import Array
 SOFT = 8  # DAQP's flag for a constraint that may be violated
 
 
+class Vectors(NamedTuple):
+    """The arguments of `QuadraticProgram.solve`."""
+
+    gradient: Array
+    lower: Array
+    upper: Array
+
+
 class Solution(NamedTuple):
     x: Array
     cost: float
@@ -33,6 +41,8 @@ class QuadraticProgram:
         self._workspace: daqp.Model | None = None
         self._changed: dict[str, Array] = {}
         self._unbounded = b""
+        self.multipliers = np.empty(0)
+        """Those of the last solution: positive on an upper bound, and negative on a lower one."""
 
     def update(self, hessian: ArrayLike | None = None, rows: ArrayLike | None = None) -> None:
         """Replace H or A by a matrix of the same shape, keeping the last active set."""
@@ -72,10 +82,10 @@ class QuadraticProgram:
         self._workspace = None
         if status < 0:
             return None
-        x, cost, status, _ = workspace.solve()
+        x, cost, status, details = workspace.solve()
         if status <= 0 or not math.isfinite(cost):
             return None
-        self._workspace = workspace
+        self._workspace, self.multipliers = workspace, details["lam"]
         return Solution(x, cost)
 
 

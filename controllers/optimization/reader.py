@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.models.scaling import Scales, Scaling
-from controllers.optimization.limits import AT_LIMIT
+from controllers.optimization.limits import limit_sides
 from controllers.optimization.problem import Goals, Problem
 from controllers.signals import Array, Loop, Sample
 from controllers.soft_limits import SetpointGuard
@@ -41,8 +41,9 @@ class SampleReader:
             for i, (name, signal) in enumerate(loop.controlled.items())
         ]
         self.watches_limits = bool(recovery) and any(guard.limited for _, guard in self.guards)
-        ends = (problem.input_limits.lowest + AT_LIMIT, problem.input_limits.highest - AT_LIMIT)
-        self._free_ranges = (inputs.offset + inputs.scale * np.array(ends)).T.tolist()
+        self._free_ranges = (
+            inputs.offset + inputs.scale * np.transpose(problem.input_limits.free_ranges)
+        ).T.tolist()
         self._offset: list[float] = []
         self._scale: list[float] = []
         self.y, self.u, self.d, self.r = (
@@ -62,9 +63,7 @@ class SampleReader:
         values = [measured[name] for name in scales.outputs.names]
         values += [sample.inputs[name] for name in scales.inputs.names]
         values += [measured[name] for name in scales.disturbances.names]
-        pinned = self.watches_limits and not any(
-            low < value < high for value, (low, high) in zip(values[self.u], self._free_ranges, strict=True)
-        )
+        pinned = self.watches_limits and bool(limit_sides(values[self.u], self._free_ranges))
         values += [guard(guard.setpoint(sample), measured, pinned) for _, guard in self.guards]
         self.complete = math.isfinite(sum(values))
         if self.entries:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from controllers.optimization.limits import InputLimits
-from controllers.optimization.qp import QuadraticProgram
+from controllers.optimization.qp import QuadraticProgram, Vectors
 from controllers.signals import Array, Loop
 
 SPARE = 0.003
@@ -23,13 +23,18 @@ class SteadyStateTarget:
     def __init__(self, gain: Array, spare: Array, limits: InputLimits) -> None:
         self.gain, self.pull, self._limits = gain, SPARE * (np.linalg.norm(gain, 2) or 1.0) * spare, limits
         self._from_error, self._from_wish = gain.T.copy(), self.pull.T @ self.pull
-        self._program = QuadraticProgram(gain.T @ gain + self._from_wish)
+        self.hessian = gain.T @ gain + self._from_wish
+        self._program = QuadraticProgram(self.hessian)
 
     def __call__(self, u: Array, error: Array, wish: Array) -> Array:
         """`error` is where the outputs would settle with `u` held, less their set points."""
-        gradient = self._from_error.dot(error) + self._from_wish.dot(u - wish)
-        found = self._program.solve(gradient, self._limits.lowest - u, self._limits.highest - u)
+        found = self._program.solve(*self.vectors(u, error, wish))
         return u + found.x if found else u
+
+    def vectors(self, u: Array, error: Array, wish: Array) -> Vectors:
+        """Of the program in v - u."""
+        gradient = self._from_error.dot(error) + self._from_wish.dot(u - wish)
+        return Vectors(gradient, self._limits.lowest - u, self._limits.highest - u)
 
     def statement(self, u: Array, error: Array, wish: Array) -> Any:
         """The same problem in cvxpy. Its one variable is v."""
