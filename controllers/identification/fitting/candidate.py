@@ -62,6 +62,11 @@ class Candidate:
         states = self.driven * (m + p) - terms.integrators + terms.drifts / 4
         return states + DEAD_TIME * np.count_nonzero(self.delays) + p * np.count_nonzero(terms.direct)
 
+    @property
+    def count(self) -> int:
+        """The number of entries in its `parameters`."""
+        return sum(value.size for value in self.parameters().values())
+
     def parameters(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("A", "B", "C", "D", "delays", "starts", "noise")}
 

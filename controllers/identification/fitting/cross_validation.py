@@ -49,8 +49,7 @@ def blocks(problem: Problem) -> list[slice]:
 def cross_validated(problem: Problem, model: Candidate, family: str) -> Fit:
     """Each block's model is one Gauss-Newton step from the full fit, with errors linear in that step."""
     parts, cuts, free = list(problem.sensitivities(model)), blocks(problem), problem.free(model)
-    hessians, gradients = normal_equations(model, parts, cuts)
-    hessians, gradients = hessians[:, free][:, :, free], gradients[:, free]
+    hessians, gradients = normal_equations(model, parts, free, cuts)
     hessian, gradient = hessians.sum(0), gradients.sum(0)
     unfinished = damped_solve(hessian, gradient, 1e-9)  # the step that all blocks together would still take
     steps = np.zeros((len(cuts), len(free)))
@@ -61,11 +60,10 @@ def cross_validated(problem: Problem, model: Candidate, family: str) -> Fit:
     runs = np.full((len(cuts), total_length(problem.records), len(model.C)), np.nan)
     unfiltered = problem.sensitivities(replace(model, noise=0 * model.noise)) if model.noise.size else parts
     for one_step, free_run in zip(parts, unfiltered, strict=True):
-        part = one_step if problem.fed_back[one_step.output] else free_run
-        moved = np.isin(part.places, np.arange(len(free) - model.noise.size)) | problem.fed_back[part.output]
-        runs[:, part.rows, part.output] = (
-            part.table[:, 0] - (steps[:, part.places] * moved) @ part.table[:, 1:].T
-        )
+        for k, i in enumerate(free_run.outputs):
+            part = one_step if problem.fed_back[i] else free_run
+            moved = (np.arange(len(free)) < len(free) - model.noise.size) | problem.fed_back[i]
+            runs[:, part.rows, i] = part.table[:, k] - (steps * moved) @ part.weights[k].T @ part.table.T
     return Fit(model, family, held_out(problem, runs), [model.moved(NUDGE * step) for step in steps])
 
 

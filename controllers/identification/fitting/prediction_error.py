@@ -7,7 +7,7 @@ free; Levenberg-Marquardt damping takes care of the directions that only change 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,15 +30,15 @@ def error_floor(one_step: Flags | bool) -> Array:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """How one output of one record answers to the parameters."""
+    """How some outputs of one record answer to the parameters."""
 
-    output: int
+    outputs: Sequence[int]
     rows: slice
     """Where its samples lie among those of all records."""
-    places: np.ndarray
-    """Where its columns lie among all parameters."""
     table: Array
-    """The errors in the first column, and the Jacobian of the model's output in the others."""
+    """Signals that these outputs share, a row a sample. The first columns are their errors."""
+    weights: Array
+    """For each output, the matrix that turns the table into its Jacobian."""
 
 
 @dataclass(frozen=True)
@@ -206,69 +206,93 @@ class Problem:
 
     def _normal_equations(self, model: Candidate, dynamics: bool) -> tuple[Array, Array, Flags]:
         free = self.free(model, dynamics)
-        hessian, gradient = normal_equations(model, self.sensitivities(model, dynamics))
-        at_delays = _places(model)["delays"]
-        free[at_delays[(model.delays == 0) & (gradient[0, at_delays] <= 0)]] = False
-        return hessian[0][np.ix_(free, free)], gradient[0, free], free
+        (hessian,), (gradient,) = normal_equations(model, self.sensitivities(model, dynamics), free)
+        # A dead time of zero that would fall further stays where it is.
+        kept = ~np.isin(np.flatnonzero(free), _places(model)["delays"][model.delays == 0]) | (gradient > 0)
+        free[free] = kept
+        return hessian[np.ix_(kept, kept)], gradient[kept], free
 
     def sensitivities(self, model: Candidate, dynamics: bool = True) -> Iterator[Sensitivity]:
         """After the noise model. It filters the signals, which are far fewer than the Jacobian's columns."""
-        K, at, (n, m), stop = self._anchor(model), _places(model), model.B.shape, 0
-        adjoint = (model.A - K @ model.C).T
+        K, at, (n, m), p = self._anchor(model), _places(model), model.B.shape, len(model.C)
+        count, stop = m + n * dynamics, 0
+        # Where the parameter that multiplies each signal lies in [B A] and in [D C].
+        in_state, in_output = (np.hstack([at[a], at[b]]).T[:count] for a, b in ("BA", "DC"))
+        delays = at["delays"] if dynamics and model.structure.delayed.any() else at["delays"][:0]
+        groups = [[i] for i in range(p)] if model.noise.size else [list(range(p))]
         for index, (u, x, errors) in enumerate(self._runs(model, K)):
             start, stop = stop + self.blind, stop + self.blind + len(u)
-            # Each signal that multiplies a parameter, and where that lies in [B A] and in [D C].
-            plain = np.hstack([u, x]) if dynamics else u
-            count = plain.shape[1]
-            in_state, in_output = (np.hstack([at[a], at[b]]).T[:count] for a, b in ("BA", "DC"))
-            for i, row in enumerate(model.C):
-                both = whitened(np.column_stack([plain, np.eye(len(u), 1), errors[:, i]]), model.noise[i])
-                signals = both[:, :count]
-                # Output i's sensitivity to column s of [B A] is signal s through the transposed system.
+            plain = np.hstack([u, x[:, : count - m], np.eye(len(u), 1)])
+            for group in groups:
+                both = whitened(np.hstack([errors[:, group], plain]), model.noise[group[0]])
+                signals, impulse = both[:, len(group) : -1], both[:, -1:]
+                # An output's sensitivity to column s of [B A] is signal s through the transposed system.
+                F, entry, mixes = shared_filter((model.A - K @ model.C).T, model.C[group])
                 drive = np.zeros((len(u), count + (not self.at_rest), n))
-                drive[1:, :count] = signals[:-1, :, None] * row
-                drive[:, count:] = both[:, count, None, None] * row
-                filtered = propagate(adjoint, drive)
-                columns = [both[:, -1:], filtered.reshape(len(u), -1)]
-                places = [in_state.ravel(), at["starts"][index, : 0 if self.at_rest else n]]
-                if K.any():
-                    direct = -(filtered[:, :count].reshape(-1, n) @ K).reshape(len(u), count, -1)
-                    direct[:, :, i] += signals
-                    columns.append(direct.reshape(len(u), -1))
-                    places.append(in_output.ravel())
-                else:
-                    columns.append(signals)
-                    places.append(in_output[:, i])
-                if dynamics and model.structure.delayed.any():
-                    # A sample more of dead time takes the last change off that input's share of the output.
-                    share = np.einsum("kjn,nj->kj", filtered[:, :m], model.B - K @ model.D)
-                    share += signals[:, :m] * model.D[i]
-                    columns.append(_delay_sensitivity(share[:, : len(model.delays)], model.delays))
-                    places.append(at["delays"])
-                if dynamics and model.noise.size:
-                    columns.append(past_means(errors[:, i], model.noise.shape[1]))
-                    places.append(at["noise"][i])
-                yield Sensitivity(i, slice(start, stop), np.concatenate(places), np.hstack(columns))
+                drive[1:, :count] = signals[:-1, :, None] * entry
+                drive[:, count:] = impulse[:, None] * entry
+                filtered = propagate(F, drive)
+                # A sample more of dead time takes the last change off that input's share of the output.
+                shares = [
+                    filtered[:, j] @ (mixes @ (model.B - K @ model.D)[:, j]).T
+                    + signals[:, j, None] * model.D[group, j]
+                    for j in range(len(delays))
+                ]
+                columns = [both[:, :-1], filtered.reshape(len(u), -1)]
+                columns += map(_delay_sensitivity, shares, model.delays)
+                noise = at["noise"][group[0], : None if dynamics else 0]
+                columns += [past_means(errors[:, group[0]], len(noise))] if len(noise) else []
+                table = np.hstack(columns)
+
+                edges = np.cumsum([len(group), count, drive[0].size, len(delays) * len(group)])
+                _, of_signals, of_filtered, of_delays, of_noise = np.split(np.arange(table.shape[1]), edges)
+                of_filtered = of_filtered.reshape(*drive.shape[1:], 1)
+                weights = np.zeros((len(group), table.shape[1], model.count))
+                for k, (i, mix) in enumerate(zip(group, mixes, strict=True)):
+                    weights[k, of_signals, in_output[:, i]] = 1
+                    weights[k, of_filtered[:count], in_state[:, None]] = mix
+                    weights[k, of_filtered[:count], in_output[:, None]] = -mix @ K
+                    weights[k, of_filtered[count:], at["starts"][index]] = mix
+                    weights[k, of_delays[k :: len(group)], delays] = 1
+                    weights[k, of_noise, noise] = 1
+                yield Sensitivity(group, slice(start, stop), table, weights)
+
+
+def shared_filter(A: Array, entries: Array) -> tuple[Array, Array, Array]:
+    """One system (F, entry) whose states, times a matrix, are those of (A, row) for each row of `entries`.
+
+    By Cayley and Hamilton, every power of A is a sum of n fixed polynomials in A. Newton's are used, over the
+    poles from the fastest, which makes F a chain of lags and keeps the terms from cancelling.
+    """
+    n = len(A)
+    if len(entries) == 1 or not n:
+        return A, entries[0], np.tile(np.eye(n), (len(entries), 1, 1))
+    poles = np.linalg.eigvals(A)
+    poles = poles[np.argsort(np.abs(poles), kind="stable")]  # a pair stays together, the upper pole first
+    F = np.diag(poles.real) + np.eye(n, k=-1) - np.diag(np.maximum(poles.imag[:-1], 0) ** 2, 1)
+    terms = [0 * entries, entries]
+    for j in range(n - 1):
+        terms.append(terms[-1] @ A.T - F[j, j] * terms[-1] - F[j - 1, j] * terms[-2])
+    return F, np.eye(n)[0], np.stack(terms[1:], axis=1)
 
 
 def normal_equations(
-    model: Candidate, parts: Iterator[Sensitivity] | Sequence[Sensitivity], blocks: Sequence[slice] = ()
+    model: Candidate, parts: Iterable[Sensitivity], free: Flags, blocks: Sequence[slice] = ()
 ) -> tuple[Array, Array]:
-    """The Gauss-Newton Hessian and gradient of each block of rows, or of all rows as one block."""
-    size = sum(value.size for value in model.parameters().values())
-    hessians, gradients = np.zeros((len(blocks) or 1, size, size)), np.zeros((len(blocks) or 1, size))
-    grams, squares, counts = [], np.zeros(len(model.C)), np.zeros(len(model.C))
+    """The Gauss-Newton Hessian and gradient in the `free` parameters, by block of rows or for all as one."""
+    p, size = len(model.C), int(free.sum())
+    hessians, gradients = np.zeros((p, len(blocks) or 1, size, size)), np.zeros((p, len(blocks) or 1, size))
+    squares, counts = np.zeros(p), np.zeros(p)
     for part in parts:
-        for k, block in enumerate(blocks or [part.rows]):
-            rows = part.table[within(block, part.rows)]
-            grams.append((k, part.output, part.places, rows.T @ rows))
-            squares[part.output] += grams[-1][-1][0, 0]
-            counts[part.output] += len(rows)
-    weights = 1 / (squares / counts + error_floor(bool(model.noise.size)))
-    for k, output, places, gram in grams:
-        hessians[k][np.ix_(places, places)] += weights[output] * gram[1:, 1:]
-        gradients[k, places] += weights[output] * gram[0, 1:]
-    return hessians, gradients
+        pieces = [part.table[within(block, part.rows)] for block in blocks or [part.rows]]
+        grams = np.array([rows.T @ rows for rows in pieces])
+        for k, (i, weights) in enumerate(zip(part.outputs, part.weights[:, :, free], strict=True)):
+            hessians[i] += weights.T @ grams @ weights
+            gradients[i] += grams[:, k] @ weights
+            squares[i] += grams[:, k, k].sum()
+            counts[i] += len(part.table)
+    precisions = 1 / (squares / counts + error_floor(bool(model.noise.size)))
+    return np.tensordot(precisions, hessians, 1), np.tensordot(precisions, gradients, 1)
 
 
 def within(block: slice, rows: slice) -> slice:
@@ -284,7 +308,6 @@ def _places(model: Candidate) -> dict[str, np.ndarray]:
     return places
 
 
-def _delay_sensitivity(share: Array, delays: Array) -> Array:
+def _delay_sensitivity(share: Array, delay: float) -> Array:
     change = np.diff(share, axis=0, prepend=share[:1])
-    fraction = delays % 1
-    return -((1 - fraction) * change + fraction * np.vstack([change[1:], change[-1:]]))
+    return -((1 - delay % 1) * change + delay % 1 * np.vstack([change[1:], change[-1:]]))
