@@ -15,7 +15,7 @@ from controllers.identification.fitting.estimate import (
     estimate,
     is_constant,
 )
-from controllers.identification.fitting.feedback import detect_feedback
+from controllers.identification.fitting.feedback import Feedback, detect_feedback
 from controllers.identification.result import Identification
 from controllers.identification.validation.charts import thinned
 from controllers.identification.validation.diagnosis import (
@@ -112,11 +112,10 @@ def identify(
             f"Gaps in the inputs left {len(validation) - last + first} samples out of the validation."
         )
     validation = _with_inputs_bridged(validation.rows(first, last), inputs, outputs)
-    found = estimate(parts, inputs, outputs, order, Knowledge())
-    loops = [] if open_loop else detect_feedback(parts, found.model, setpoints or {})
-    if loops:
-        known = Knowledge(held={loop.input for loop in loops}, fed_back={loop.output for loop in loops})
-        found = estimate(parts, inputs, outputs, order, known)
+    if open_loop:
+        found, loops = estimate(parts, inputs, outputs, order, Knowledge()), list[Feedback]()
+    else:
+        found, loops = _estimate_in_loops(parts, inputs, outputs, order, setpoints or {})
     earlier = (
         data.rows(int(np.flatnonzero(~_whole(data, inputs)).max(initial=-1)) + 1, None)
         if split and not first
@@ -131,9 +130,6 @@ def identify(
         for y, rows in spikes.items()
     ]
     result = _result(found, replace(fair, data=validation), thinned(data, names), notes)
-    seen = {(each.input, each.output) for each in result.responses if each.sign_known}
-    if blind := set(outputs) - {y for u, y in seen if any(u == loop.input for loop in loops)}:
-        loops = [replace(loop, excited=loop.excited and loop.output not in blind) for loop in loops]
     warnings += [
         *map(feedback_warning, loops),
         *fit_warnings(fair, loops),
@@ -169,6 +165,38 @@ def identify_experiment(
     checked = validate(found.model, validation, at_rest=True)
     result = _result(found, checked, thinned(Dataset(found.model.step, joined)), notes)
     return replace(result, warnings=[*warnings, *fit_warnings(checked)], objections=objections(checked, []))
+
+
+def _estimate_in_loops(
+    parts: Sequence[Dataset],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    order: int | None,
+    setpoints: Mapping[str, str],
+) -> tuple[Estimate, list[Feedback]]:
+    """The model that no feedback biases, and the loops that were found."""
+    naive = None
+    if not (loops := detect_feedback(parts, inputs, outputs, setpoints)):
+        naive = estimate(parts, inputs, outputs, order, Knowledge())
+        if not (loops := detect_feedback(parts, inputs, outputs, setpoints, naive.model)):
+            return naive, []
+    known = Knowledge(
+        held={loop.input for loop in loops},
+        fed_back={loop.output for loop in loops},
+        regulated=any(loop.regulated for loop in loops),
+    )
+    found = estimate(parts, inputs, outputs, order, known)
+    duration = max(map(len, parts)) * found.model.step
+    pairs = [each for part in found.parts for each in responses(part, duration) if each.input in known.held]
+    effects = {(each.input, each.output): each.effect for each in pairs}
+    shown = {each.output for each in pairs if each.effect}
+    # A controller works against the output's moves. An input that joins in shares a cause with it.
+    loops = [
+        replace(loop, excited=loop.excited and (loop.output in shown or not loop.regulated))
+        for loop in loops
+        if loop.regulated or loop.reaction * effects.get((loop.input, loop.output), 0.0) <= 0
+    ]
+    return (naive if naive and not loops else found), loops
 
 
 def _result(found: Estimate, checked: Validation, fitted: Dataset, notes: Sequence[str]) -> Identification:

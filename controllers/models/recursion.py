@@ -1,8 +1,12 @@
 """Linear recursions over long records, without a Python loop over the samples."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from controllers.signals import Array
+
+SHORT = 20_000
+"""Up to about this many multiplications, a call to LAPACK costs less than halving the length once more."""
 
 
 def propagate(A: Array, drive: Array) -> Array:
@@ -11,12 +15,26 @@ def propagate(A: Array, drive: Array) -> Array:
     Time is the first axis and the state the last; any axes between them hold separate runs. Pairs of samples
     are merged into a recursion of half the length in A squared, so the work stays proportional to the length.
     """
-    if len(drive) > 1 and drive.size:
-        odd = drive[1::2]
-        odd[...] = propagate(A @ A, odd + _apply(A, drive[:-1:2]))
-        even = drive[2::2]
-        even += _apply(A, odd[: len(even)])
+    if len(drive) < 2 or not drive.size:
+        return drive
+    if drive.size * (len(A) + 4) <= SHORT:
+        drive[...] = _substituted(A, drive)
+        return drive
+    odd = drive[1::2]
+    odd[...] = propagate(A @ A, odd + _apply(A, drive[:-1:2]))
+    even = drive[2::2]
+    even += _apply(A, odd[: len(even)])
     return drive
+
+
+def _substituted(A: Array, drive: Array) -> Array:
+    """The recursion as one triangular, banded system of equations."""
+    samples, n = len(drive), len(A)
+    band, places = np.zeros((samples, n, 2 * n)), np.arange(n)
+    band[:, places[:, None], n + places - places[:, None]] = -A.T
+    runs = drive.reshape(samples, -1, n).swapaxes(0, 1).reshape(-1, samples * n)
+    solved = lapack.dtbtrs(band.reshape(-1, 2 * n).T, runs.T, uplo="L", diag="U")[0]
+    return solved.T.reshape(-1, samples, n).swapaxes(0, 1).reshape(drive.shape)
 
 
 def _apply(A: Array, states: Array) -> Array:

@@ -8,15 +8,13 @@ import numpy as np
 
 from controllers.errors import SettingsError
 from controllers.identification.fitting.candidate import Candidate
-from controllers.identification.fitting.cross_validation import HELD_OUT, NUDGE, Fit, blocks, held_out
+from controllers.identification.fitting.cross_validation import HELD_OUT, NUDGE, Fit, blocks, judged
 from controllers.identification.fitting.prediction_error import Problem
 from controllers.identification.fitting.regression import damped_solve
 from controllers.models.linear import LinearModel
 from controllers.signals import Array, Dataset
 
 ARX = "regularised ARX"
-RUNAWAY = 1e3
-"""An error this large, beside outputs of unit size, is that of an unstable model."""
 
 
 def fit_arx(
@@ -134,14 +132,9 @@ def regularised_arx(problem: Problem, lags: int, delays: Array) -> Fit | None:
     model = problem.started(candidate(theta))
     if not math.isfinite(model.cost):
         return None
-    runs = np.full((len(others), len(table), p), np.nan)
-    used = np.concatenate([np.arange(len(record)) >= problem.blind for record in problem.records])
-    for run, other in zip(runs, others, strict=True):
-        with np.errstate(over="ignore", invalid="ignore"):
-            run[used] = np.vstack(problem.errors(replace(candidate(other), starts=model.starts)))
-        one_step = np.where(table[:, -p - 1, None] > 0, table[:, -p:] - table[:, :-p] @ other, np.nan)
-        run[:, problem.fed_back] = one_step[:, problem.fed_back]
-    if not np.abs(runs[:, used][:, :, ~problem.fed_back]).max(initial=0) < RUNAWAY:
-        return None
-    replicas = [candidate(theta + NUDGE * (other - theta)) for other in others]
-    return Fit(model, ARX, held_out(problem, runs), replicas)
+    surprises = np.where(table[:, -p - 1, None] > 0, table[:, -p:] - table[:, :-p] @ np.array(others), np.nan)
+    refitted, replicas = (
+        [replace(candidate(theta + share * (other - theta)), starts=model.starts) for other in others]
+        for share in (1, NUDGE)
+    )
+    return judged(problem, model, ARX, refitted, replicas, surprises)

@@ -8,19 +8,15 @@ import numpy as np
 
 from controllers.errors import SettingsError
 from controllers.identification.fitting.candidate import Candidate, Structure
-from controllers.identification.fitting.cross_validation import standard_error
 from controllers.identification.fitting.observers import kalman_gain
 from controllers.identification.fitting.prediction_error import Problem
 from controllers.identification.fitting.records import Record, has_one_frequency, most_excited_rows
-from controllers.identification.fitting.search import Choice, choose_models, choose_unrefined
+from controllers.identification.fitting.search import MAX_ORDER, Choice, choose_models, choose_unrefined
 from controllers.models.linear import LinearModel, side_by_side
 from controllers.models.recursion import spectral_radius
 from controllers.signals import Array, Dataset
 
-MAX_ORDER = 40
 KALMAN_SAMPLES = 5000
-STEADY_DRIFT = 3.5
-"""The standard errors by which a slope must differ from zero. A wandering disturbance often shows two."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +29,8 @@ class Knowledge:
     """Inputs that are set after the outputs are read, and so have no direct term."""
     fed_back: Collection[str] = ()
     """Outputs that an input reacts to, in data whose excitation may be small beside its disturbances."""
+    regulated: bool = False
+    """Whether that reaction is seen to be a controller's."""
     idle: Collection[str] = ()
     """Inputs that have no effect."""
     integrators: int | None = 0
@@ -92,6 +90,7 @@ def estimate(
         records,
         Structure(direct, rich, integrators=known.integrators or 0),
         fed_back=np.isin(outputs, list(known.fed_back))[moved],
+        regulated=known.regulated,
         growth=math.inf if known.unstable else 0.0 if known.integrators == 0 else 2.0,
         slowest=known.slowest / step,
     )
@@ -114,7 +113,7 @@ def estimate(
         )
 
     parts = [
-        Part(in_units(_for_prediction(each), each), [in_units(one, each) for one in each.fit.replicas], each)
+        Part(in_units(_centred(each), each), [in_units(one, each) for one in each.fit.replicas], each)
         for each in choices
     ]
     sample = max(data, key=len)
@@ -129,17 +128,12 @@ def estimate(
     return Estimate(replace(side_by_side(models, outputs), units=units), parts)
 
 
-def _for_prediction(choice: Choice) -> Candidate:
-    """Without the drifts that may not go on, and with the offsets that leave its free run no mean error."""
+def _centred(choice: Choice) -> Candidate:
+    """With the offsets that leave its free run no mean error. A noise model cares little for those."""
     model = choice.fit.model
     if choice.problem.at_rest:
         return model
-    kept = np.ones(model.order, bool)
-    slopes = np.arange(model.driven + 1, model.order, 2)
-    doubts = standard_error([replica.starts[0, slopes] for replica in choice.fit.replicas])
-    kept[slopes] = kept[slopes - 1] = np.abs(model.starts[0, slopes]) > STEADY_DRIFT * doubts
-    A, B, C, starts = model.A[np.ix_(kept, kept)], model.B[kept], model.C[:, kept], model.starts[:, kept]
-    model = replace(model, A=A, B=B, C=C, D=model.D.copy(), starts=starts)
+    model = replace(model, D=model.D.copy())
     model.D[:, -1] += np.vstack(choice.problem.errors(model)).mean(0)
     return model
 

@@ -21,11 +21,13 @@ from controllers.signals import Array
 
 CLOSE_ENOUGH = 3e-3
 """A free run's error this small, beside outputs of unit size, is not worth more states or iterations."""
+FIRST_ROWS, FIRST_WEIGHT = 2, 0.2
+"""A noise model has no past to go by in a record's first rows. Their large errors would buy states."""
 
 
-def error_floor(one_step: Flags | bool) -> Array:
+def error_floor(one_step: bool) -> float:
     """The variance that is added to that of the errors. One-step errors are far smaller than a free run's."""
-    return np.where(one_step, 1e-3, 1.0) * CLOSE_ENOUGH**2
+    return (1e-3 if one_step else 1.0) * CLOSE_ENOUGH**2
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ class Problem:
     records: Sequence[Record]
     allowed: Structure
     fed_back: Flags
-    """For each output, whether an input reacts to it with so little excitation that a free run misleads."""
+    """For each output, whether an input reacts to it."""
+    regulated: bool = False
+    """Whether a controller is seen to do so. It may hide disturbances far larger than the outputs."""
     growth: float = 0.0
     """By how many factors of e a mode may grow over the longest record; infinite if it may be unstable."""
     slowest: float = math.inf
@@ -59,6 +63,10 @@ class Problem:
     @property
     def at_rest(self) -> bool:
         return self.records[0].at_rest
+
+    @property
+    def closed_loop(self) -> bool:
+        return bool(self.fed_back.any())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,7 +108,8 @@ class Problem:
             return replace(model, cost=math.inf)
         errors, noise = np.vstack(runs), model.noise.copy()
         if noise.size:
-            means = np.vstack([past_means(run, noise.shape[1]) for run in runs])
+            means = np.vstack([_eased(past_means(run, noise.shape[1])) for run in runs])
+            errors = np.vstack(list(map(_eased, runs)))
             for i, past in enumerate(means.transpose(1, 0, 2)):
                 noise[i] = damped_solve(past.T @ past, errors[:, i] @ past)
                 errors[:, i] -= past @ noise[i]
@@ -242,7 +251,7 @@ class Problem:
                 columns += map(_delay_sensitivity, shares, model.delays)
                 noise = at["noise"][group[0], : None if dynamics else 0]
                 columns += [past_means(errors[:, group[0]], len(noise))] if len(noise) else []
-                table = np.hstack(columns)
+                table = _eased(np.hstack(columns)) if model.noise.size else np.hstack(columns)
 
                 edges = np.cumsum([len(group), count, drive[0].size, len(delays) * len(group)])
                 _, of_signals, of_filtered, of_delays, of_noise = np.split(np.arange(table.shape[1]), edges)
@@ -293,6 +302,11 @@ def normal_equations(
             counts[i] += len(part.table)
     precisions = 1 / (squares / counts + error_floor(bool(model.noise.size)))
     return np.tensordot(precisions, hessians, 1), np.tensordot(precisions, gradients, 1)
+
+
+def _eased(rows: Array) -> Array:
+    rows[:FIRST_ROWS] *= FIRST_WEIGHT
+    return rows
 
 
 def within(block: slice, rows: slice) -> slice:

@@ -50,5 +50,7 @@ def damped_solve(gram: Array, moment: Array, damping: float = 1e-10) -> Array:
 
 def unexplained(effect: Array, *causes: Array) -> Array:
     """What least squares leaves of `effect`, given a constant and `causes`, each with a row a sample."""
-    given = np.column_stack([np.ones(len(effect)), *(cause.reshape(len(effect), -1) for cause in causes)])
+    given = np.column_stack(
+        [np.ones(len(effect)), *(cause.reshape(len(effect), cause[0].size) for cause in causes)]
+    )
     return effect - given @ damped_solve(given.T @ given, given.T @ effect)

@@ -1,20 +1,22 @@
 """The families of models that are tried, and the choice among them."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from controllers.errors import DesignError
 from controllers.identification.fitting.arx import ARX, regularised_arx
 from controllers.identification.fitting.candidate import Candidate, Structure, cheapest
-from controllers.identification.fitting.cross_validation import Fit, cross_validated, simplest, simplest_of
+from controllers.identification.fitting.cross_validation import Fit, cross_validated, standard_error
 from controllers.identification.fitting.dead_time import estimate_delays
 from controllers.identification.fitting.prediction_error import CLOSE_ENOUGH, Problem
 from controllers.identification.fitting.records import most_excited, oversampling, total_length
-from controllers.identification.fitting.regression import affordable_windows
+from controllers.identification.fitting.regression import affordable_windows, past_means, unexplained
+from controllers.identification.fitting.selection import simplest, simplest_of
 from controllers.identification.fitting.starts import (
     Projection,
     grown,
@@ -26,11 +28,20 @@ from controllers.models.sampling import change_step
 from controllers.signals import Array
 
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
-ARX_LAGS = (1, 2, 3, 4, 6, 9, 13)
+ARX_LAGS = (1, 2, 4, 6, 9, 13, 20)
+MAX_ORDER = 40
 SPARE_PARAMETERS = 22
 """Those of the states beyond one for each output, in a log. More take long, and ARX offers them cheaply."""
 SEARCH_SAMPLES, SEARCH_READINGS = 1200, 10_000
-"""Models are compared on records that are decimated towards the first size, and cut to the second."""
+"""Forms of model are searched on records that are decimated towards the first size, and cut to the second."""
+CONTEST_READINGS = 40_000
+"""The search's winner meets the ARX models on this much of those records."""
+STEADY_DRIFT = 3.5
+"""The standard errors by which a slope must differ from zero. A wandering disturbance often shows two."""
+WHITENESS = 0.01
+"""The level of the test that a model's errors are white. If they are, no other family can do better."""
+CLOSED_LOOP_LAGS = 4
+"""The fewest of an ARX model under feedback. With fewer, noise and plant share poles, which biases both."""
 BLURRED = 5
 """A search on data that is decimated this much more than the final fit's may have missed fast modes."""
 POLISH_SIZE = 2_500_000
@@ -48,6 +59,8 @@ class Choice:
     fit: Fit
     rivals: Sequence[Fit]
     singular_values: Array
+    delays: Array
+    """The first estimate of the dead times."""
 
 
 def choose_models(problem: Problem, order: int | None, integrators: int | None) -> list[Choice]:
@@ -56,23 +69,25 @@ def choose_models(problem: Problem, order: int | None, integrators: int | None) 
         SEARCH_READINGS // sum(problem.shape), 2 * SEARCH_SAMPLES if problem.at_rest else SEARCH_SAMPLES
     )
     coarse = _decimation(problem, SEARCH_SAMPLES, most)
-    search = _thinned(problem, coarse, most)
-    p = problem.shape[1]
-    options = [[_choose(search, list(range(p)), order, integrators)]]
-    if p > 1 and not (order or problem.at_rest):
-        apart = [_choose(search, [i], None, integrators) for i in range(p)]
+    search, (m, p) = _thinned(problem, coarse, most), problem.shape
+    if order or problem.at_rest:
+        chosen = [_search(search, list(range(p)), order, integrators, [0] if problem.at_rest else None)]
+    else:
+        contest = _thinned(problem, coarse, max(most, CONTEST_READINGS // (m + p)))
+        apart = [_contest(contest, _search(search, [i], None, integrators)) for i in range(p)]
+        # Noise models serve one output each, so all outputs together are searched without them.
+        joint = (
+            [_contest(contest, _search(search, list(range(p)), None, integrators, [0]))] if p > 1 else apart
+        )
         # Integrators that were fitted apart may have no inputs at which they all rest.
-        options += [apart] * (sum(part.fit.model.structure.integrators for part in apart) < 2)
-    chosen = options[simplest_of(search, [[part.fit for part in parts] for parts in options])]
+        options = [joint, apart][: 1 + (sum(part.fit.model.structure.integrators for part in apart) < 2)]
+        chosen = options[simplest_of(contest, [[part.fit for part in parts] for parts in options])]
     return [_polished(problem, part, coarse, order) for part in chosen]
 
 
 def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
     """The MON4SID model that simulates best, as the method gives it. The records must start at rest."""
-    projections, fits = (
-        project(problem, _delays(problem, 0), order),
-        [],
-    )
+    projections, fits = project(problem, _delays(problem, 0), order), []
     for n in [order] if order else ORDERS:
         models = list(
             map(
@@ -81,11 +96,22 @@ def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
             )
         )
         if models and math.isfinite((model := cheapest(models)).cost):
-            fits.append(Fit(model, "MON4SID", np.vstack(problem.errors(model)), []))
+            errors = np.vstack(problem.errors(model))
+            fits.append(Fit(model, "MON4SID", errors, errors, [], np.zeros(len(model.C))))
     if not fits:
         raise DesignError(NO_MODEL)
     outputs = list(range(problem.shape[1]))
-    return [Choice(outputs, problem, 1, simplest(problem, fits), fits, projections[0].method.singular_values)]
+    return [
+        Choice(
+            outputs,
+            problem,
+            1,
+            simplest(problem, fits),
+            fits,
+            projections[0].method.singular_values,
+            projections[0].delays,
+        )
+    ]
 
 
 def _delays(problem: Problem, windows: int) -> Array:
@@ -105,9 +131,7 @@ def _decimation(problem: Problem, aim: int, most: int) -> int:
     is no decimation, as that would blur which signal moved first.
     """
     length = total_length(problem.records)
-    factor = (
-        1 if problem.fed_back.any() else min(oversampling(problem.records, 0.03), math.ceil(length / aim))
-    )
+    factor = 1 if problem.closed_loop else min(oversampling(problem.records, 0.03), math.ceil(length / aim))
     if problem.at_rest:
         return max(factor, math.ceil(length / most))
     # Decimation blurs a dead time, so a log with rows to spare spends them on a shorter step.
@@ -119,10 +143,17 @@ def _of_outputs(problem: Problem, outputs: list[int]) -> Problem:
     return replace(problem, records=records, fed_back=problem.fed_back[outputs])
 
 
-def _choose(problem: Problem, outputs: list[int], order: int | None, integrators: int | None) -> Choice:
+def _search(
+    problem: Problem,
+    outputs: list[int],
+    order: int | None,
+    integrators: int | None,
+    noise_models: Sequence[int] | None = None,
+) -> Choice:
+    """Among the models that the prediction-error method fits."""
     problem = _of_outputs(problem, outputs)
     most = affordable_windows(problem.longest)
-    noise_models = [0] if problem.at_rest else [min(2, most), most] if problem.fed_back.any() else [0, most]
+    noise_models = noise_models or [min(2, most) if problem.closed_loop else 0, most]
     guesses = {
         windows or most: _delays(problem, windows or most)
         for windows in {windows or most for windows in noise_models}
@@ -141,16 +172,44 @@ def _choose(problem: Problem, outputs: list[int], order: int | None, integrators
             problem, replace(problem.allowed, windows=windows, integrators=0), projections, order
         )
         fits += _with_variants(problem, ladder, order, integrators) if ladder else []
-    if not (order or problem.at_rest):
-        for lags in ARX_LAGS:
-            if lags * len(outputs) <= 24 and 5 * lags * sum(problem.shape) < problem.longest:
-                tried = (
-                    regularised_arx(problem, lags, each) for each in np.unique([0 * delays, delays], axis=0)
-                )
-                fits += filter(None, tried)
+        if fits and _leaves_nothing(problem, simplest(problem, fits)):
+            break
     if not fits:
         raise DesignError(NO_MODEL)
-    return Choice(outputs, problem, 1, simplest(problem, fits), fits, projections[0].method.singular_values)
+    singular_values = projections[0].method.singular_values
+    return Choice(outputs, problem, 1, simplest(problem, fits), fits, singular_values, delays)
+
+
+def _contest(whole: Problem, choice: Choice) -> Choice:
+    """The search's winner against the ARX models, which can afford more of a long log."""
+    problem = replace(
+        _of_outputs(whole, choice.outputs), allowed=choice.problem.allowed, blind=choice.problem.blind
+    )
+    (m, p), fits = problem.shape, list(choice.rivals)
+    if total_length(problem.records) != total_length(choice.problem.records):
+        fits = list(filter(None, [_refitted(problem, choice.fit, 1.0)]))
+    depths = [lags for lags in ARX_LAGS if lags * p <= MAX_ORDER and 5 * lags * (m + p) < problem.longest]
+    if problem.closed_loop:
+        depths = [lags for lags in depths if lags >= min(CLOSED_LOOP_LAGS, depths[-1])]
+    if not (fits and _leaves_nothing(problem, simplest(problem, fits))):
+        for lags, delays in itertools.product(depths, np.unique([0 * choice.delays, choice.delays], axis=0)):
+            fits += filter(None, [regularised_arx(problem, lags, delays)])
+    if not fits:
+        raise DesignError(NO_MODEL)
+    return replace(choice, problem=problem, fit=simplest(problem, fits), rivals=fits)
+
+
+def _leaves_nothing(problem: Problem, fit: Fit) -> bool:
+    """Whether the free run of a log leaves errors that are negligible, or white."""
+    if problem.at_rest or problem.closed_loop:
+        return False
+    errors, windows = np.vstack(problem.errors(fit.model)), affordable_windows(problem.longest)
+    luck = special.chdtri(windows, WHITENESS) / len(errors)
+    return all(
+        each.std() < CLOSE_ENOUGH
+        or unexplained(each, past_means(each, windows)).var() > (1 - luck) * each.var()
+        for each in errors.T
+    )
 
 
 def _ladder(
@@ -179,8 +238,9 @@ def _ladder(
             chosen = simplest(problem, fits)
             beyond = sum(fit.model.order > chosen.model.order for fit in fits)
             # The less is left to explain, the sooner the search may end. Resonances come in pairs of states.
-            error = math.inf if problem.fed_back.any() else math.sqrt(np.nanmean(chosen.errors**2))
-            if beyond >= (0 if error < 1.7 * CLOSE_ENOUGH else 1 if error < 5 * CLOSE_ENOUGH else 2):
+            error = math.inf if problem.closed_loop else math.sqrt(np.nanmean(chosen.errors**2))
+            little = error < 5 * CLOSE_ENOUGH or (beyond == 1 and _leaves_nothing(problem, chosen))
+            if beyond >= (0 if error < 1.7 * CLOSE_ENOUGH else 1 if little else 2):
                 break
     return fits
 
@@ -237,12 +297,12 @@ def _with_variants(
     ):  # a local minimum, perhaps
         fits += tried([replace(rungs[0], delays=delays)])
     # Only beside a noise model can a drift be told from a disturbance that wanders.
-    if rungs[0].structure.windows and not (order or problem.fed_back.any()):
+    if rungs[0].structure.windows and not (order or problem.closed_loop):
         chosen = simplest(problem, fits).model
         for each in [each for each in rungs if each.order <= chosen.order and not each.structure.integrators][
             -2:
         ]:
-            fits += tried([_with_drifts(problem, each)])
+            fits += filter(_drifts_steadily, tried([_with_drift(problem, each)]))
     model = simplest(problem, fits).model
     fits += tried(without(model, direct=np.zeros_like(model.structure.direct)))
     model = simplest(problem, fits).model
@@ -263,12 +323,16 @@ def _with_variants(
     return fits
 
 
-def _with_drifts(problem: Problem, model: Candidate) -> Candidate:
-    """With a straight line for each output that no input reaches, so that a drift is no part of the gains."""
-    outputs, pole = np.eye(len(model.C)), math.exp(-0.01 / problem.longest)  # stable, and yet all but 1
-    A = linalg.block_diag(model.A, np.kron(outputs, [[pole, 1 / problem.longest], [0, pole]]))
-    terms = replace(model.structure, drifts=2 * len(outputs))
-    return problem.blank(terms, A, np.hstack([model.C, np.kron(outputs, [1, 0])]), model.delays)
+def _with_drift(problem: Problem, model: Candidate) -> Candidate:
+    """One output's model, with a straight line that no input reaches, so that it is no part of the gains."""
+    pole = math.exp(-0.01 / problem.longest)  # stable, and yet all but 1
+    A = linalg.block_diag(model.A, [[pole, 1 / problem.longest], [0, pole]])
+    return problem.blank(replace(model.structure, drifts=2), A, np.c_[model.C, 1, 0], model.delays)
+
+
+def _drifts_steadily(fit: Fit) -> bool:
+    doubt = standard_error([replica.starts[0, -1] for replica in fit.replicas])
+    return bool(abs(fit.model.starts[0, -1]) > STEADY_DRIFT * doubt)
 
 
 def _with_integrators(problem: Problem, model: Candidate, count: int) -> Iterator[Candidate]:
@@ -295,6 +359,17 @@ def _with_fast_modes(problem: Problem, fit: Fit, order: int | None) -> Fit:
     return fit
 
 
+def _refitted(problem: Problem, fit: Fit, ratio: float) -> Fit | None:
+    """To the end, on records whose step is `ratio` times as long."""
+    model, rows = fit.model, total_length(problem.records)
+    if rows != len(fit.errors):
+        A = within_limits(change_step(model.A, model.B, ratio)[0], problem, model.structure)
+        model = problem.fitted(problem.blank(model.structure, A, model.C, model.delays / ratio))
+    iterations = int(np.clip(6e6 / (rows * len(model.C) * (model.order + 2) ** 2), 4, 30))
+    model = problem.refined(model, iterations, 3e-3 if problem.at_rest else 0.1 / rows)
+    return cross_validated(problem, model, fit.family) if math.isfinite(model.cost) else None
+
+
 def _polished(whole: Problem, choice: Choice, coarse: int, order: int | None) -> Choice:
     """The chosen model, fitted anew to as much of the data as is affordable, at as short a step."""
     model, family, (m, p) = choice.fit.model, choice.fit.family, choice.problem.shape
@@ -309,13 +384,7 @@ def _polished(whole: Problem, choice: Choice, coarse: int, order: int | None) ->
     if family == ARX:
         fit = regularised_arx(problem, model.order // p, model.delays)
     else:
-        rows = total_length(problem.records)
-        if rows != total_length(choice.problem.records):
-            A = within_limits(change_step(model.A, model.B, fine / coarse)[0], problem, model.structure)
-            model = problem.fitted(problem.blank(model.structure, A, model.C, model.delays * coarse / fine))
-        iterations = int(np.clip(6e6 / (rows * p * (model.order + 2) ** 2), 4, 30))
-        model = problem.refined(model, iterations, 3e-3 if problem.at_rest else 0.1 / rows)
-        fit = cross_validated(problem, model, family) if math.isfinite(model.cost) else None
+        fit = _refitted(problem, choice.fit, fine / coarse)
         if fit and problem.at_rest and coarse >= BLURRED * fine and not model.structure.integrators:
             fit = _with_fast_modes(problem, fit, order)
     return (

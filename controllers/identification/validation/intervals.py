@@ -55,6 +55,12 @@ class Response:
     def sign_known(self) -> bool:
         return abs(self.curve[-1]) > self.margins[-1]
 
+    @property
+    def effect(self) -> float:
+        """The step response's largest value among those that differ from zero beyond doubt; else zero."""
+        sure = (value for value, margin in zip(self.curve, self.margins, strict=True) if abs(value) > margin)
+        return max(sure, key=abs, default=0.0)
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Response":
         intervals = {key: Interval(**value) for key, value in data.items() if isinstance(value, Mapping)}

@@ -52,7 +52,7 @@ def test_a_constant_set_point_gives_no_model_and_asks_for_steps():
     ids=["dither", "proportional", "proportional at rest", "smooth set point"],
 )
 def test_feedback_is_found_and_its_excitation_judged(data, setpoints, excited):
-    (loop,) = detect_feedback([data], PLANT, setpoints)
+    (loop,) = detect_feedback([data], ["u"], ["y"], setpoints, PLANT)
     assert loop.excited == excited
 
 
@@ -61,4 +61,4 @@ def test_feedback_is_found_and_its_excitation_judged(data, setpoints, excited):
 )
 def test_an_open_loop_is_not_taken_for_a_closed_one(u):
     y = PLANT.simulate(u)[:, 0] + 0.003 * np.random.default_rng(3).normal(size=ROWS)
-    assert not detect_feedback([Dataset(1.0, {"u": u, "y": y, "r": 0 * u})], PLANT, {"y": "r"})
+    assert not detect_feedback([Dataset(1.0, {"u": u, "y": y, "r": 0 * u})], ["u"], ["y"], {"y": "r"}, PLANT)

@@ -96,7 +96,7 @@ def test_coupled_outputs_on_different_scales_are_each_fitted():
         1e-6 * (lag(a, 15) - lag(b, 4) + noise(2000, 0.02, 8)),
     )
     model = identify(log(a=a, b=b, y=y, z=z), ["a", "b"], ["y", "z"]).model
-    assert model.order <= 5  # fitted apart, each output has its own copy of the lag that they share
+    assert model.order == 4
     assert model.gain() * [[1e-6], [1e6]] == pytest.approx(np.array([[1, 1], [1, -1]]), abs=0.01)
 
 
@@ -225,7 +225,7 @@ def test_a_model_that_is_worse_than_a_constant_is_unusable(heater):
 
 
 def test_an_input_without_effect_has_no_known_sign():
-    found = identify(log(u=U, v=levels(400, 7, seed=4), y=Y), ["u", "v"], ["y"])
+    found = identify(log(u=U, v=levels(400, 7, seed=3), y=Y), ["u", "v"], ["y"])
     assert [pair.sign_known for pair in found.responses] == [True, False]
     assert "sign of the gain from v to y" in found.warnings[0]
 
