@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, agree, in_turns, speed_up
 from controllers import Dataset
 from controllers.identification import LinearModel, mon4sid
 
@@ -53,14 +53,14 @@ def measure() -> Iterator[Figure]:
             step=1.0, inputs=INPUTS, outputs=OUTPUTS, A=found.A, B=found.B, C=found.C, D=found.D
         )
 
-    (our_time, our_model), (peer_time, peer_model) = best_of(3, ours), best_of(1, peer)
+    quick, slow = in_turns(ours, peer, rounds=3)
+    our_model, peer_model = quick.answer, slow.answer
     response = our_model.step_response(100)
     tolerance = 0.005 * np.abs(response).max()
     agree("step responses of MON4SID and SIPPY", response, peer_model.step_response(100), tolerance)
     agree("step responses of MON4SID and the plant", response, plant.step_response(100), tolerance)
     title = f"Subspace identification of {SAMPLES:,} samples"
-    detail = f"{our_time:.2f} s against {peer_time:.1f} s"
-    yield Figure(f"{title}: speed against SIPPY", peer_time / our_time, "x", at_least=5, detail=detail)
+    yield speed_up(f"{title}: speed against SIPPY", quick, slow, 5)
 
     our_memory, peer_memory = peak_megabytes(ours), peak_megabytes(peer)
     detail = f"{our_memory:.0f} MB against {peer_memory:.0f} MB"

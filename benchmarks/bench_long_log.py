@@ -30,9 +30,13 @@ def measure() -> Iterator[Figure]:
             write_log(log := Path(folder) / "log.csv", rows)
             arguments = ["identify", str(log), "--inputs", "power", "--outputs", "T", "-o", folder]
             command = [sys.executable, "-c", "from cosim.cli import main; main()", *arguments]
-            usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
+            runs = [
+                os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2] for _ in range(3)
+            ]
             model = load_model(folder)
         agree("gain and dead time", [model.gain().item() / 0.4, model.dead_times.item() / 20], [1, 1], 0.02)
         title = f"`identify` on {rows:,} rows"
-        yield Figure(f"{title}: CPU time", usage.ru_utime + usage.ru_stime, "s", at_most=seconds)
-        yield Figure(f"{title}: memory", usage.ru_maxrss / 1024, "MB", at_most=500)
+        yield Figure.median(
+            f"{title}: CPU time", [run.ru_utime + run.ru_stime for run in runs], "s", at_most=seconds
+        )
+        yield Figure.median(f"{title}: memory", [run.ru_maxrss / 1024 for run in runs], "MB", at_most=500)

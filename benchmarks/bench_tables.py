@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Figure, agree, best_of
+from benchmarks.harness import Figure, agree, in_turns, time_ratio
 from cosim.tables import read_table
 
 ROWS = 1_000_000
@@ -48,10 +48,9 @@ def measure() -> Iterator[Figure]:
             ),
         ):
             table.to_csv(path, index=False, **form)
-            (seconds, answer), (peers, expected) = (best_of(1, partial(read, path)) for read in (ours, peer))
-            agree(title, answer, expected, 1e-9)
-            detail = f"{seconds:.2f} s against {peers:.2f} s"
-            yield Figure(f"A million rows of {title}, time over pandas'", seconds / peers, "x", detail=detail)
+            own, peers = in_turns(partial(ours, path), partial(peer, path), rounds=3)
+            agree(title, own.answer, peers.answer, 1e-9)
+            yield time_ratio(f"A million rows of {title}, time over pandas'", own, peers)
         tracemalloc.start()
         ours(path)
         peak = tracemalloc.get_traced_memory()[1] / 1e6
