@@ -16,7 +16,7 @@ from controllers.identification.fitting.dead_time import estimate_delays
 from controllers.identification.fitting.prediction_error import CLOSE_ENOUGH, Problem
 from controllers.identification.fitting.records import most_excited, oversampling, total_length
 from controllers.identification.fitting.regression import affordable_windows, past_means, unexplained
-from controllers.identification.fitting.selection import simplest, simplest_of
+from controllers.identification.fitting.selection import simplest, simplest_of, slow_modes
 from controllers.identification.fitting.starts import (
     Projection,
     grown,
@@ -200,8 +200,8 @@ def _contest(whole: Problem, choice: Choice) -> Choice:
 
 
 def _leaves_nothing(problem: Problem, fit: Fit) -> bool:
-    """Whether the free run of a log leaves errors that are negligible, or white."""
-    if problem.at_rest or problem.closed_loop:
+    """Whether a log's free-run errors are negligible or white, with no slow mode to hide a drift."""
+    if problem.at_rest or problem.closed_loop or slow_modes(fit.model, problem.longest):
         return False
     errors, windows = np.vstack(problem.errors(fit.model)), affordable_windows(problem.longest)
     luck = special.chdtri(windows, WHITENESS) / len(errors)

@@ -63,7 +63,7 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     if problem.at_rest:
         worse = _clearly_worse(free_run + STATE_PRICE * sizes[:, None] / (m + p) / p, least)
     else:
-        free_run += SLOW_PRICE * total(lambda model: _slow_modes(model, problem.longest))[:, None] / p
+        free_run += SLOW_PRICE * total(lambda model: slow_modes(model, problem.longest))[:, None] / p
         # A model that may be the true one has the benefit of the doubt. A refuted one stands on its score.
         worse = np.where(
             refuted, free_run[:, 0] > free_run[:, 0].min() + least, _clearly_worse(free_run, least)
@@ -74,7 +74,8 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     return int(np.lexsort((total(lambda model: model.cost) + weight * noise, sizes, worse))[0])
 
 
-def _slow_modes(model: Candidate, samples: int) -> int:
+def slow_modes(model: Candidate, samples: int) -> int:
+    """The number of those that outlast a block of so many samples."""
     poles = np.linalg.eigvals(model.A[: model.driven, : model.driven])
     return int((np.abs(poles - 1) * samples < BLOCKS).sum())
 
