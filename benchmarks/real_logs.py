@@ -1,4 +1,4 @@
-"""`identify` with its defaults on twenty public logs, beside least-squares ARX and SIPPY's N4SID.
+"""`identify` with its defaults on 27 public logs, beside least-squares ARX and SIPPY's N4SID.
 
     python -m benchmarks.real_logs FOLDER [development | held-out]
 
@@ -69,10 +69,6 @@ def development(folder: Path) -> Iterator[Case]:
     yield case("Glass furnace", range(1, 4), range(4, 10), columns(folder / "glassfurnace.dat"))
     yield case("CD player arm", [0, 1], [2, 3], columns(folder / "CD_player_arm.dat"))
     yield case("Wing flutter", [0], [1], columns(folder / "flutter.dat"))
-
-
-def held_out(folder: Path) -> Iterator[Case]:
-    """The logs that were set aside unseen."""
     yield case("Industrial dryer", range(1, 4), range(4, 7), columns(folder / "dryer2.dat"))
     yield case("Heat exchanger", [1], [2], columns(folder / "exchanger.dat"))
     yield case("Heating system", [1], [2], columns(folder / "heating_system.dat"))
@@ -85,6 +81,20 @@ def held_out(folder: Path) -> Iterator[Case]:
     yield case("Buck converter", ["input"], ["y"], *runs)
     motor = pd.DataFrame({name: np.loadtxt(folder / f"{name}_cc.csv")[::500] for name in "xy"})
     yield case("Motor and generator", "x", "y", motor)
+
+
+def held_out(folder: Path) -> Iterator[Case]:
+    """The logs that were set aside unseen."""
+    yield case("Gas furnace", ["InputGasRate"], ["CO2"], pd.read_csv(folder / "gas-furnace.csv"))
+    board = pd.DataFrame(np.loadtxt(folder / "tclab_two_heaters.csv", delimiter=",", skiprows=1))
+    yield case("Two-heater board", [1, 2], [3, 4], board)
+    yield case("Heated building", ["Ph", "Ta"], ["Ti"], pd.read_csv(folder / "demo_data.csv"))
+    yield case("Debutanizer", range(7), [7], columns(folder / "debutanizer_data.txt"))
+    yield case(
+        "Sulphur recovery", range(5), [5, 6], pd.DataFrame(np.loadtxt(folder / "SRU_data.txt", skiprows=1))
+    )
+    yield case("Silverbox", ["V1"], ["V2"], pd.read_csv(folder / "SNLS80mV.csv")[50_000:66_000])
+    yield case("F-16 wing", [0], [2], pd.read_csv(folder / "f-16.txt", header=None))
 
 
 def arx(log: Case, data: Dataset, order: int) -> LinearModel:

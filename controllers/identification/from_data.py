@@ -8,14 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.errors import DesignError, SettingsError
-from controllers.identification.fitting.estimate import (
-    Estimate,
-    Knowledge,
-    check_order,
-    estimate,
-    is_constant,
-)
+from controllers.identification.fitting.estimate import Estimate, Knowledge, check_order, estimate
 from controllers.identification.fitting.feedback import Feedback, detect_feedback
+from controllers.identification.fitting.records import is_constant
 from controllers.identification.result import Identification
 from controllers.identification.validation.charts import thinned
 from controllers.identification.validation.diagnosis import (
@@ -175,7 +170,6 @@ def _estimate_in_loops(
     setpoints: Mapping[str, str],
 ) -> tuple[Estimate, list[Feedback]]:
     """The model that no feedback biases, and the loops that were found."""
-    naive = None
     if not (loops := detect_feedback(parts, inputs, outputs, setpoints)):
         naive = estimate(parts, inputs, outputs, order, Knowledge())
         if not (loops := detect_feedback(parts, inputs, outputs, setpoints, naive.model)):
@@ -187,16 +181,12 @@ def _estimate_in_loops(
     )
     found = estimate(parts, inputs, outputs, order, known)
     duration = max(map(len, parts)) * found.model.step
-    pairs = [each for part in found.parts for each in responses(part, duration) if each.input in known.held]
-    effects = {(each.input, each.output): each.effect for each in pairs}
-    shown = {each.output for each in pairs if each.effect}
-    # A controller works against the output's moves. An input that joins in shares a cause with it.
-    loops = [
-        replace(loop, excited=loop.excited and (loop.output in shown or not loop.regulated))
+    pairs = [each for part in found.parts for each in responses(part, duration)]
+    shown = {each.output for each in pairs if each.input in known.held and each.shown}
+    return found, [
+        replace(loop, excited=False) if loop.regulated and loop.output not in shown else loop
         for loop in loops
-        if loop.regulated or loop.reaction * effects.get((loop.input, loop.output), 0.0) <= 0
     ]
-    return (naive if naive and not loops else found), loops
 
 
 def _result(found: Estimate, checked: Validation, fitted: Dataset, notes: Sequence[str]) -> Identification:

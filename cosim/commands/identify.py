@@ -194,6 +194,6 @@ def _hand_over(
         columns |= {name: data[name], f"{name}.model": run[name]}
     columns |= {name: data[name] for name in found.model.inputs if name not in columns}
     with stage("Writing the results"), publishing(Path(output)) as folder:
-        write_json(folder / MODEL_FILE, found.model.to_dict())
+        write_json(folder / MODEL_FILE, found.model.to_dict() | {"usable": found.usable})
         write_table(folder / VALIDATION, columns)
         write_report(folder / REPORT, title, [Section("Model", found.exhibits), Section("Pre-test", pretest)])

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -104,10 +105,11 @@ def test_a_file_that_is_no_model_is_refused(tmp_path, text, message):
         load_model(tmp_path)
 
 
-def test_a_frame_is_a_log_and_its_set_point_column_shows_a_proportional_loop():
+def test_a_frame_is_a_log_and_its_set_point_column_shows_a_proportional_loop(tmp_path):
     y = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=300))
     frame = pd.DataFrame({"TIC1.OP": 50 - 2 * y, "TIC1.PV": 20 + y, "TIC1.SP": 20.0})
-    found = identify_log(frame, "TIC1.OP", "TIC1.PV", step=1.0)
+    found = identify_log(frame, "TIC1.OP", "TIC1.PV", tmp_path, step=1.0)
+    assert json.loads((tmp_path / "model.json").read_text(encoding="utf-8"))["usable"] is False
     assert not found.usable and "closed loop" in found.warnings[0]
     told = identify_log(frame, "TIC1.OP", "TIC1.PV", step=1.0, open_loop=True)
     assert told.usable and "If a proportional controller" in told.warnings[-1]

@@ -10,7 +10,12 @@ from controllers.errors import SettingsError
 from controllers.identification.fitting.candidate import Candidate, Structure
 from controllers.identification.fitting.observers import kalman_gain
 from controllers.identification.fitting.prediction_error import Problem
-from controllers.identification.fitting.records import Record, has_one_frequency, most_excited_rows
+from controllers.identification.fitting.records import (
+    Record,
+    has_one_frequency,
+    is_constant,
+    most_excited_rows,
+)
 from controllers.identification.fitting.search import MAX_ORDER, Choice, choose_models, choose_unrefined
 from controllers.models.linear import LinearModel, side_by_side
 from controllers.models.recursion import spectral_radius
@@ -160,10 +165,6 @@ def _scaling(data: Sequence[Dataset], names: Sequence[str], known: Knowledge) ->
 def check_order(order: int | None) -> None:
     if order is not None and not 1 <= order <= MAX_ORDER:
         raise SettingsError(f"order: must lie between 1 and {MAX_ORDER}, not at {order}.")
-
-
-def is_constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
 
 
 def _steady_state(model: Candidate) -> tuple[Array, Array]:

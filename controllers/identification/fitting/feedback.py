@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
-from controllers.identification.fitting.records import most_excited_rows
+from controllers.identification.fitting.records import is_constant, most_excited_rows
 from controllers.identification.fitting.regression import (
     WINDOWS,
     affordable_windows,
@@ -32,6 +32,8 @@ FORESEEN = 1e-3
 """An input whose own past tells it to within this share of its spread is a planned signal, as a sweep is."""
 REPEATED = 0.05
 """So is one that repeats itself but for this share of its variance."""
+NOTHING = 1e-12
+"""The share of a variance that is left of it by floating-point arithmetic alone."""
 LAW_SPAN = 20
 """The samples over which an input's changes are compared with a control law, so that rounding counts less."""
 ROUNDING = 3.0
@@ -48,8 +50,6 @@ class Feedback:
     """Whether a set point or anything else moved the input, besides the output."""
     regulated: bool
     """Whether a controller shows. If not, the output only foretells the input, as under a common cause."""
-    reaction: float
-    """Its sign is that of the input's first moves after the output has risen by chance."""
 
 
 def detect_feedback(
@@ -61,57 +61,70 @@ def detect_feedback(
 ) -> list[Feedback]:
     """The pairs in which the input reacts to the output. `setpoints` names the set point of some outputs.
 
-    Without `naive`, the model that takes the loop to be open, only a controller that acts at once is found.
+    Without `naive`, the model that takes the loop to be open, only the plainest controllers are found.
     """
     data = max(parts, key=len)
     rows = most_excited_rows(data.matrix(inputs), READINGS // (len(inputs) + len(outputs)))
     data = data.rows(rows.start, rows.stop)
-    windows, m = affordable_windows(len(data)), len(inputs)
-    first, u = WINDOWS[windows], data.matrix(inputs)
+    windows, u = affordable_windows(len(data)), data.matrix(inputs)
+    first = WINDOWS[windows]
+    spare = len(data) - first - windows * (len(inputs) + 2) - 1
 
     def past(x: Array) -> Array:
         return past_means(x - x.mean(0), windows)[first:]
 
     history, found = past(u), []
-    spare = len(history) - windows * (m + 2) - 1
-    moves = unexplained(u[first:], history)
+    moves = unexplained(u[first:], history).var(0)
     runs = naive.simulate(u) if naive else np.empty((len(u), 0))
     for i, output in enumerate(outputs if spare > windows else ()):
         # The free run stands for what the output would else betray of the inputs' own past.
         y, run = data[output], past(runs[:, i : i + 1])
-        before = unexplained(u[first:], history, run)
-        both = unexplained(np.column_stack([u, y])[first:], history, run, past(y))
-        news, error = both[:, m], data[setpoints[output]] - y if output in setpoints else None
-        stepped = error is not None and np.nanstd(data[setpoints[output]]) > 1e-9 * y.std()
-        for j in np.flatnonzero((np.ptp(u, axis=0) > 0) & (before.std(0) > 1e-6 * u.std(0))):
-            left = both[:, j].var() / before[:, j].var()
-            own = unexplained(both[:, j], news).var() / moves[:, j].var()
+        before = unexplained(u[first:], history, run).var(0)
+        news = unexplained(np.column_stack([u, y])[first:], history, run, past(y))
+        for j, name in enumerate(inputs):
+            if is_constant(u[:, j]) or before[j] < NOTHING * u[:, j].var():
+                continue
+            left = news[:, j].var() / before[j]
             foretold = (
                 naive is not None
                 and left < 1 - FORESIGHT
                 and special.betainc(spare / 2, windows / 2, left) < SIGNIFICANCE
-                and moves[:, j].std() > FORESEEN * u[:, j].std()
-                and not _repeats(u[:, j])
+                and not (moves[j] < FORESEEN**2 * u[:, j].var() or _repeats(u[:, j]))
             )
-            at_once = own * moves[:, j].var() < (1 - FORESIGHT) * both[:, j].var()
-            restless = _is_restless(u[:, j])
-            steady = (
-                own < UNEXCITED
-                or (restless and _holds_one_set_point(u[:, j], y))
-                or (foretold and _switches_at_one_level(u[:, j], y))
-            )
-            regulated = (
-                (foretold and steady)
-                or _lead(news, both[:, j]) > DECISIVE
-                or (restless and steady and at_once and _is_undone(u[:, j], y))
-                or (restless and error is not None and _obeys_pid(u[:, j], error))
-            )
-            if regulated or foretold:
-                reaction = float(news[:-2] @ (u[first + 2 :, j] - u[first - 1 : -3, j]))
-                found.append(
-                    Feedback(inputs[j], output, bool(stepped or not steady), bool(regulated), reaction)
-                )
+            target = data[setpoints[output]] if output in setpoints else None
+            if verdict := _judged(np.roll(u, -j, axis=1), y, target, news[:, [j, -1]], moves[j], foretold):
+                found.append(Feedback(name, output, *verdict))
     return found
+
+
+def _judged(
+    inputs: Array, y: Array, setpoint: Array | None, news: Array, moves: float, foretold: bool
+) -> tuple[bool, bool] | None:
+    """Whether the first input's loop is excited and whether it is regulated; None if there is none.
+
+    `news` is what the past leaves of it and of `y`, and `moves` the variance that the inputs' past leaves.
+    """
+    u = inputs[:, 0]
+    own, restless = unexplained(*news.T).var(), _is_restless(u)
+    at_once = own < (1 - FORESIGHT) * news[:, 0].var()
+    inverse = at_once and _is_undone(inputs, y)
+    steady = (
+        own < UNEXCITED * moves
+        or (restless and _holds_one_set_point(u, y))
+        or (foretold and _switches_at_one_level(u, y))
+    )
+    stepped = setpoint is not None and np.nanstd(setpoint) > 1e-9 * y.std()
+    error = None if setpoint is None else np.nan_to_num(setpoint - y)
+    regulated = (
+        (steady and (foretold or (restless and inverse)))
+        or _lead(news[:, 1], news[:, 0]) > DECISIVE
+        or (error is not None and restless and _obeys_pid(u, error))
+        or (error is not None and stepped and _switches_at_one_level(u, error))
+    )
+    # An effect that comes at once and stays is the plant's. Then a common cause foretells the input.
+    if regulated or (foretold and (inverse or not at_once)):
+        return bool(stepped or not steady), bool(regulated)
+    return None
 
 
 def _lead(cause: Array, effect: Array) -> float:
@@ -134,20 +147,23 @@ def _repeats(u: Array) -> bool:
     return bool((distances[np.maximum.accumulate(distances) > 1] < REPEATED).any())
 
 
-def _is_undone(u: Array, y: Array) -> bool:
-    """Whether the output answers at once, and then mostly returns, as the inverse of a PI controller does."""
-    u, y, windows = u - u.mean(), y - y.mean(), affordable_windows(len(u))
-    causes = np.column_stack([u, past_means(u, windows), past_means(y, windows), np.ones(len(u))])
-    causes, y = causes[WINDOWS[windows] :], y[WINDOWS[windows] :]
-    weights = damped_solve(causes.T @ causes, y @ causes, 1e-8)
-    gain = weights[: windows + 1].sum() / (1 - weights[windows + 1 : -1].sum())
-    return bool(weights[0] and gain / weights[0] < MOSTLY)
+def _is_undone(inputs: Array, y: Array) -> bool:
+    """Whether `y` follows the first input at once and then mostly returns, like the inverse of a PI."""
+    windows, signals = affordable_windows(len(y)), np.column_stack([inputs, y])
+    signals = (signals - signals.mean(0))[:, :, None]
+    table = np.concatenate([signals, past_means(signals[..., 0], windows)], axis=2)[WINDOWS[windows] :]
+    effect, table[:, -1, 0] = table[:, -1, 0].copy(), 1.0  # a constant takes its place among the causes
+    causes = table.reshape(len(table), -1)
+    weights = damped_solve(causes.T @ causes, effect @ causes, 1e-8).reshape(table.shape[1:])
+    direct, gain = weights[0, 0], weights[0].sum() / (1 - weights[-1, 1:].sum())
+    return bool(direct and gain / direct < MOSTLY)
 
 
 def _switches_at_one_level(u: Array, y: Array) -> bool:
-    """Whether it goes on at one level of the output and off at one, as a thermostat does."""
+    """Whether it goes on at one level of the output and off at one, as a thermostat does, and by no clock."""
     moves = np.sign(np.diff(u))
-    if len(np.unique(u)) > 2 or np.count_nonzero(moves) < 4:
+    holds = np.diff(np.flatnonzero(moves))
+    if len(np.unique(u)) > 2 or len(holds) < 3 or np.gcd.reduce(holds) > 1:
         return False
     return all(y[1:][moves == way].std() < MOSTLY * y.std() for way in (1, -1))
 
@@ -182,5 +198,5 @@ def _holds_one_set_point(u: Array, y: Array) -> bool:
 
 def _obeys_pid(u: Array, error: Array) -> bool:
     """Whether a PID law on the control error, acting at once or a sample late, explains the input's moves."""
-    moves, errors = np.diff(u)[2:], sliding_window_view(np.nan_to_num(error), 4)
+    moves, errors = np.diff(u)[2:], sliding_window_view(error, 4)
     return bool(unexplained(moves, errors).var() < MOSTLY * moves.var())

@@ -57,6 +57,10 @@ def total_length(records: Sequence[Record]) -> int:
     return sum(map(len, records))
 
 
+def is_constant(values: Array) -> bool:
+    return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
+
+
 def has_one_frequency(u: Array) -> bool:
     """Whether it is a ramp or a single sine: these obey a recursion in two earlier values."""
     for spacing in {max(len(u) // parts, 1) for parts in (23, 97)}:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controllers.identification.fitting.estimate import Estimate, is_constant
+from controllers.identification.fitting.estimate import Estimate
 from controllers.identification.fitting.feedback import Feedback
-from controllers.identification.fitting.records import has_one_frequency
+from controllers.identification.fitting.records import has_one_frequency, is_constant
 from controllers.identification.fitting.regression import unexplained
 from controllers.identification.validation.intervals import Response
 from controllers.identification.validation.residuals import Validation

@@ -56,10 +56,9 @@ class Response:
         return abs(self.curve[-1]) > self.margins[-1]
 
     @property
-    def effect(self) -> float:
-        """The step response's largest value among those that differ from zero beyond doubt; else zero."""
-        sure = (value for value, margin in zip(self.curve, self.margins, strict=True) if abs(value) > margin)
-        return max(sure, key=abs, default=0.0)
+    def shown(self) -> bool:
+        """Whether the step response differs from zero beyond doubt, at any time."""
+        return bool((np.abs(self.curve) > self.margins).any())
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Response":

@@ -1,5 +1,6 @@
 """MON4SID, ARX, the step fits and the parts of the refinement, each against something independent."""
 
+import itertools
 import tracemalloc
 from dataclasses import replace
 
@@ -11,9 +12,10 @@ from controllers import Dataset, SettingsError
 from controllers.identification import LinearModel, fit_arx, fit_step, mon4sid
 from controllers.identification.fitting.candidate import Structure
 from controllers.identification.fitting.observers import mirror_gain
-from controllers.identification.fitting.prediction_error import Problem
+from controllers.identification.fitting.prediction_error import Problem, shared_filter
 from controllers.identification.fitting.records import Record
 from controllers.identification.fitting.subspace import BLOCK, Mon4sid
+from controllers.models.recursion import propagate
 
 PLANT = LinearModel(
     step=2.0,
@@ -120,6 +122,23 @@ def test_a_step_fit_says_when_it_has_too_little():
 def test_the_mirror_gain_reflects_the_unstable_poles_alone():
     A, C = np.array([[1.25, 1, 0], [0, 0.5, 1], [0, 0, -2.0]]), np.array([[1.0, 0, 1]])
     assert np.sort(np.linalg.eigvals(A - mirror_gain(A, C, 1.0) @ C).real) == pytest.approx([-0.5, 0.5, 0.8])
+
+
+@pytest.mark.parametrize("samples", [30, 3000])
+def test_a_recursion_equals_the_plain_loop_whether_short_or_long(samples):
+    drive = np.random.default_rng(5).normal(size=(samples, 2, 3))
+    expected = list(itertools.accumulate(drive, lambda x, now: x @ PLANT.A.T + now))
+    assert np.allclose(propagate(PLANT.A, drive.copy()), expected)
+
+
+@pytest.mark.parametrize(
+    "A", [PLANT.A, np.eye(3), np.eye(3) + np.eye(3, k=1)], ids=["ringing", "repeated poles", "chained"]
+)
+def test_one_shared_filter_gives_each_outputs_own(A):
+    u = np.random.default_rng(6).normal(size=(50, 1))
+    F, entry, mixes = shared_filter(A, PLANT.C)
+    for row, mix in zip(PLANT.C, mixes, strict=True):
+        assert np.allclose(propagate(F, u * entry) @ mix, propagate(A, u * row))
 
 
 @pytest.mark.parametrize("at_rest", [True, False])
