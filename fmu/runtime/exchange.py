@@ -133,7 +133,13 @@ class ModelExchange(Instance):
         return valid and math.isfinite(sum(result[: self._states]))
 
     def _crossings(self, time: float, states: Any, result: Any) -> bool:
-        return self._evaluate(time, states) and self._try("GetEventIndicators", result, self._indicators)
+        if not self._evaluate(time, states):
+            return False
+        if self._is_openmodelicas:
+            # Its indicators update only what the derivatives need, and any read updates the rest. An
+            # assertion may fail here, beyond an event that is yet to be found, so the status is ignored.
+            self.library["GetReal"](self.handle, None, 0, None)
+        return self._try("GetEventIndicators", result, self._indicators)
 
     def _evaluate(self, time: float, states: Any) -> bool:
         self.call("SetTime", time)

@@ -64,8 +64,7 @@ class Instance(ABC):
         self.description = archive.description
         self.version = archive.description.version
         self.library = library.acquire(archive, self.interface, compile)
-        # OpenModelica's FMUs keep even the message of a failed assertion to themselves.
-        self._logs_on_request = archive.from_openmodelica and self.version == 2
+        self._is_openmodelicas = archive.from_openmodelica and self.version == 2
         self.handle: ctypes.c_void_p | None = None
         self.running = False
         self.ended_at: float | None = None  # when the FMU asked to stop
@@ -111,7 +110,7 @@ class Instance(ABC):
         if not (handle := functions[function](*arguments)):
             raise Failure(f"{self.name} refused to be instantiated")
         self.handle = ctypes.c_void_p(handle)
-        if self._logs_on_request:
+        if self._is_openmodelicas:  # which keeps even the message of a failed assertion to itself
             categories = (ctypes.c_char_p * len(_TROUBLE))(*_TROUBLE)
             with suppress(FMUError):  # a binary without that function still runs
                 functions["SetDebugLogging"](self.handle, 1, len(categories), categories)
