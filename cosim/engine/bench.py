@@ -45,14 +45,16 @@ PROBED_SHARES, PROBE_SAMPLES = (0.3, 0.301), 100
 class _Start:
     """How the first step has gone from one set of inputs. Each failure costs a worker, or a whole timeout."""
 
-    failures: dict[float, str] = field(default_factory=dict)
-    """By the length of the step."""
+    failures: dict[float | None, str] = field(default_factory=dict)
+    """By the length of the step. None stands for a failure before any step."""
     lost_workers: int = 0
     has_worked: bool = False
 
     def refuse_if_hopeless(self, step: float) -> None:
-        if step in self.failures or (self.lost_workers >= MOST_LOST_WORKERS and not self.has_worked):
-            raise ExperimentError(self.failures.get(step) or next(iter(self.failures.values())))
+        if failure := self.failures.get(None) or self.failures.get(step):
+            raise ExperimentError(failure)
+        if self.lost_workers >= MOST_LOST_WORKERS and not self.has_worked:
+            raise ExperimentError(next(iter(self.failures.values())))
 
 
 class StudyBench:
@@ -180,7 +182,8 @@ class StudyBench:
         except (SimulationError, ControllerError, FMUError) as error:
             message = f"an experiment on the plant failed: {error}"
             if np.isnan(rows[1:]).all():
-                start.failures[loop.step] = message
+                at_any_step = isinstance(error, SimulationError) and not filled(rows)
+                start.failures[None if at_any_step else loop.step] = message
                 start.lost_workers += isinstance(error, WorkerLostError)
             raise ExperimentError(message) from error
         start.has_worked = True

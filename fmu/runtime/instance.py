@@ -10,6 +10,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -100,7 +101,15 @@ class Instance(ABC):
             function = "InstantiateCoSimulation" if slave else "InstantiateModelExchange"
         elif self.version == 2:
             function = "Instantiate"
-            arguments = (name, int(slave), token, resources.as_uri().encode(), ctypes.byref(table), 0, 0)
+            arguments = (
+                name,
+                int(slave),
+                token,
+                _uri(resources, self.description.tool),
+                ctypes.byref(table),
+                0,
+                0,
+            )
         elif slave:
             function, mime = "InstantiateSlave", b"application/x-fmu-sharedlibrary"
             arguments = (name, token, folder.as_uri().encode(), mime, 0.0, 0, 0, table, 0)
@@ -261,6 +270,12 @@ class Instance(ABC):
         arguments = (self.handle, references, ctypes.c_size_t(len(variables)), buffer)
         count = (ctypes.c_size_t(len(buffer)),) if self.version == 3 else ()
         return Access(name, library.unchecked(function), arguments + count, buffer)
+
+
+def _uri(folder: Path, tool: str) -> bytes:
+    """Some of Dymola's FMUs cut off "file:///" whole. A POSIX path means the same with one slash more."""
+    extra = "/" if "Dymola" in tool and os.name == "posix" else ""
+    return folder.as_uri().replace("file://", f"file://{extra}", 1).encode()
 
 
 def _to_c(value: Value, variable: Variable) -> float | int | bytes:

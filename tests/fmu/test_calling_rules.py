@@ -25,6 +25,12 @@ def test_outputs_without_feedthrough_are_read_by_the_rules(lag, strict, respond)
     assert respond(Assembly.of(path, parameters={"u": 1}), {}, ["y"], 1.0, 3)[:, 0] == pytest.approx(expected)
 
 
+def test_a_dymola_fmu_that_cuts_three_slashes_off_its_uri_finds_its_resources(lag, compile_library, respond):
+    binary = compile_library("lag", Path(__file__).parent / "models" / "lag.c", "-DCUTS_URI")
+    path = lag(edits={'"Vendor"': '"Dymola 2019"'}, files={"binary": binary.read_bytes()})
+    assert respond(Assembly.of(path), {"u": 1.0}, ["z"], 1.0, 1)[0, 0] == 1
+
+
 def test_connected_fmus_are_called_by_the_rules(lag, strict, respond):
     chains = (
         Assembly({"a": Member(path), "b": Member(path)}, [("a.y", "b.u")])

@@ -9,14 +9,20 @@ from fmu import SimulationError
 from fmu.errors import WorkerLostError
 
 
-@pytest.mark.parametrize(("failure", "tried"), [(SimulationError, [4, 2, 1]), (WorkerLostError, [4, 2])])
-def test_a_start_that_cannot_work_is_not_tried_over_and_over(heater_study, monkeypatch, failure, tried):
+@pytest.mark.parametrize(
+    ("failure", "initialises", "tried"),
+    [(SimulationError, True, [4, 2, 1]), (WorkerLostError, True, [4, 2]), (SimulationError, False, [4])],
+)
+def test_a_start_that_cannot_work_is_not_tried_over_and_over(
+    heater_study, monkeypatch, failure, initialises, tried
+):
     steps, run = [], Rig.run
 
     def fail_at_full_power(rig, scenario, controller, rows, wiring):
         if scenario.initial != [5000]:
             return run(rig, scenario, controller, rows, wiring)
         steps.append(wiring.loop.step)
+        rows[: int(initialises)] = 0.0
         raise failure("the element burnt out")
 
     monkeypatch.setattr(Rig, "run", fail_at_full_power)

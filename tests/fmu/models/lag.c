@@ -78,7 +78,12 @@ static int step(Lag *m, double t, double h) {
     return 0;
 }
 
-void *fmi2Instantiate(char *name, int type, char *guid, char *uri, Callbacks *c) { return create(c->logger); }
+void *fmi2Instantiate(char *name, int type, char *guid, char *uri, Callbacks *c) {
+#ifdef CUTS_URI
+    if (uri[sizeof "file:///" - 1] != '/') return 0;
+#endif
+    return create(c->logger);
+}
 int fmi2SetupExperiment(Lag *m, int has_tolerance, double tolerance, double start, int has_stop, double stop) {
     return set_up(m, start, has_stop, stop);
 }
