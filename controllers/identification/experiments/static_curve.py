@@ -137,6 +137,8 @@ class StaticTest:
     def curve(self, point: Mapping[str, float], u: str, output: int) -> StaticCurve:
         """From five even values of `u`, and more where the output changes much, turns, or the plant fails."""
         low, high = self.runs.ranges[u]
+        # Of an effect that fades, what is left at rest is rounding, and has no shape to look for.
+        faint = BAND * self.scales.swings[output, list(self.runs.ranges).index(u)]
         found: dict[float, SteadyState | None] = {}
         shares = [0.0, 0.25, 0.5, 0.75, 1.0]
         while shares and (not found or len(found) < self._most_points):
@@ -151,7 +153,7 @@ class StaticTest:
             states = [found[share] for share in at]
             values = np.array([state.mean[output] if state else np.nan for state in states])
             span = float(np.nanmax(values) - np.nanmin(values))
-            changes, widths = np.diff(values) / (span or 1), np.diff(at)
+            changes, widths = np.diff(values) / (max(span, faint) or 1), np.diff(at)
             steep, edges = np.abs(changes) > COARSE, _turns(changes) | (np.diff(np.isnan(values)) != 0)
             flat = np.pad(np.abs(changes) < FLAT, 1)
             edges |= (flat[:-2] | flat[2:]) & (np.abs(changes) > 5 * FLAT)  # where a dead band ends

@@ -72,6 +72,9 @@ class Budget:
             )
         self.spent += self.cost(samples, step)
 
+    def refund(self, samples: int, step: float) -> None:
+        self.spent -= self.cost(samples, step)
+
     @contextmanager
     def limited_to(self, steps: float) -> Iterator[None]:
         before, self.reserved = self.reserved, self.steps - self.spent - int(steps)
@@ -114,7 +117,7 @@ class MeteredBench:
             raise ExperimentError("The run would last far longer than the plant remembers.")
         self.budget.spend(samples, step)
         data = self.bench.run(samples, signals, step=step, controller=controller, dither=dither, noise=noise)
-        self.budget.spent -= self.budget.cost(samples, step) - self.budget.cost(len(data), step)
+        self.budget.refund(samples - len(data), step)
         return data
 
     def side_by_side(self, function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:

@@ -127,15 +127,17 @@ class Commissioning:
 
         # One tuning was too slow and another too quick, so the next lies between them.
         low, high = sorted((last.slowdown, slowdown))
-        passed_over = [
-            each for each in tried[:-1] if each.setpoints == setpoints and low <= each.slowdown <= high > low
-        ]
+        here = [each for each in tried if each.setpoints == setpoints]
+        passed_over = [each for each in here[:-1] if low <= each.slowdown <= high > low]
         if passed_over and trouble != Trouble.FAILS:
-            other = passed_over[-1]
-            quick, slow = sorted((last, other), key=lambda each: each.slowdown)
-            if slow.slowdown > ALIKE * quick.slowdown:
-                return Attempt(math.sqrt(quick.slowdown * slow.slowdown), setpoints)
-            return Attempt(quick.slowdown, _without_worst(quick) if may_narrow else setpoints)
+            quick, slow = sorted((last.slowdown, passed_over[-1].slowdown))
+            if slow > ALIKE * quick:
+                return Attempt(math.sqrt(quick * slow), setpoints)
+            # None suits the whole range. A narrower one has a tighter band, which needs the quicker tuning.
+            hunting = min(
+                (each for each in here if 2 * each.slowdown >= slow), key=lambda each: each.slowdown
+            )
+            return Attempt(hunting.slowdown, _without_worst(hunting) if may_narrow else setpoints)
 
         if not may_narrow or trouble == Trouble.LAGS:  # smaller steps would only tighten the band
             return Attempt(slowdown, setpoints)

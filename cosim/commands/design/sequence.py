@@ -12,7 +12,7 @@ from cosim.commands.design.draft import Level
 from cosim.commands.design.verdict import Criterion, Hold, Trouble
 
 SHORTEST_HOLD, LONGEST_HOLD = 20, 12_000
-"""Samples."""
+"""Samples. A cycle of the plant's own motion comes on top of the longest."""
 GROWTH = 1.1
 """A hold is looked at each time it has grown by this much."""
 RINGING = 8
@@ -48,6 +48,10 @@ class LevelSequence:
         return failed or len(self.judged) == len(self.levels)
 
     @property
+    def longest(self) -> int:
+        return LONGEST_HOLD + self.criterion.cycle
+
+    @property
     def level(self) -> Level:
         return self.levels[len(self.judged)]
 
@@ -58,8 +62,8 @@ class LevelSequence:
         hold = self.criterion.judge_hold(before, self.level, self.start, rows)
         if self._leading_in:
             hold = hold.unjudged()
-        elif length < LONGEST_HOLD and not self._is_decided(hold):
-            self.due = self.start + min(readable(GROWTH * length), LONGEST_HOLD)
+        elif length < self.longest and not self._is_decided(hold):
+            self.due = self.start + min(readable(GROWTH * length), self.longest)
             return
         self.judged.append(hold)
         self.start, self._ringing = self.due, None
@@ -76,7 +80,7 @@ class LevelSequence:
     def _first_look(self) -> int:
         cycle = self.criterion.cycle
         first = self.usual - cycle if self._leading_in else self.usual if cycle else self.shortest
-        return min(max(first, SHORTEST_HOLD), LONGEST_HOLD)
+        return min(max(first, SHORTEST_HOLD), self.longest)
 
     def _is_decided(self, hold: Hold) -> bool:
         if hold.resting <= (1 - 1.2 * FINAL_SHARE) * hold.length and not self.criterion.cycle:

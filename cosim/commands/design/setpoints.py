@@ -58,16 +58,19 @@ class SetpointRange:
         """The range without `level`, where an input limit kept the outputs at `reached`."""
         if not self.centred:
             return self.without(level)
-        ((y, home),), (low, high) = self.home.items(), self.extent(*self.home)
+        (y,), (low, high) = self.home, self.extent(*self.home)
         width = high - low
         if reached[y] < level[y]:
             high = min(reached[y], high) - CLEARANCE * width
         else:
             low = max(reached[y], low) + CLEARANCE * width
-        share, home = self.share * (high - low) / width, (low + high) / 2
-        if share < NARROWEST:
-            return self
-        return replace(self, home={y: home}, excursions=[({y: high - home}, {y: low - home})], share=share)
+        share = self.share * (high - low) / width
+        return self if share < NARROWEST else replace(self._between(low, high), share=share)
+
+    def _between(self, low: float, high: float) -> "SetpointRange":
+        """A single loop's, about its middle. That makes the smallest step, and so the band, the largest."""
+        (y,), home = self.home, (low + high) / 2
+        return replace(self, home={y: home}, excursions=[({y: high - home}, {y: low - home})])
 
     def without(self, level: Level | None) -> "SetpointRange":
         """With the end that lies most nearly towards `level` drawn in; with every end, for None."""
@@ -85,4 +88,5 @@ class SetpointRange:
         def drawn_in(end: Mapping[str, float]) -> Mapping[str, float]:
             return {y: SHRINK * by for y, by in end.items()} if level is None or end is nearest else end
 
-        return replace(self, excursions=[(drawn_in(a), drawn_in(b)) for a, b in self.excursions], share=share)
+        less = replace(self, excursions=[(drawn_in(a), drawn_in(b)) for a, b in self.excursions], share=share)
+        return less._between(*less.extent(*self.home)) if self.centred else less

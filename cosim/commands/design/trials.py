@@ -12,10 +12,11 @@ from cosim.commands.design import stress
 from cosim.commands.design.budget import MeteredBench
 from cosim.commands.design.draft import Level
 from cosim.commands.design.planning import Plan
-from cosim.commands.design.sequence import LONGEST_HOLD, SHORTEST_HOLD, LevelSequence, readable
+from cosim.commands.design.sequence import SHORTEST_HOLD, LevelSequence, readable
 from cosim.commands.design.setpoints import SetpointRange
 from cosim.commands.design.stress import Stress, Stressed
 from cosim.commands.design.verdict import Hold, Trouble, smallest_steps
+from cosim.study.schema import MAX_SAMPLES
 
 QUICKEST, USUAL = 5, 15
 """Response times, with the dead time: no step is over sooner than the first, and most are by the second."""
@@ -115,8 +116,12 @@ class Tester:
         criterion = self.plan.criterion(self.setpoints, bool(trial.stress.noise))
         if trial.stress.noise and not first:
             criterion = replace(criterion, bands={y: AIM * band for y, band in criterion.bands.items()})
-        shortest = math.ceil(QUICKEST * (self.response_time + self.dead_time) / self.plan.draft.step)
-        usual = self.usual_hold
+        draft, seconds = self.plan.draft, [QUICKEST * (self.response_time + self.dead_time)]
+        if not first:  # a disturbance may take far longer to arrive than the loop takes to respond
+            seconds += [
+                row[d] for row in self.plan.survey.settling_times.values() for d in draft.disturbances
+            ]
+        shortest, usual = math.ceil(max(seconds) / draft.step), self.usual_hold
         if trial.stress.noise and first and first.judged and not self.plan.cycle:
             # Under noise a loop never rests, and a lucky stretch must not end a hold.
             shortest = usual = max(int(np.median([hold.length for hold in first.judged])), 2 * SHORTEST_HOLD)
@@ -124,28 +129,24 @@ class Tester:
 
     def _run(self, trial: Trial, first: Trial | None = None) -> Trial:
         sequence = self._sequence(trial, first)
-        most = min(LONGEST_HOLD * len(trial.levels), self.bench.budget.samples_left(self.plan.draft.step))
+        budget, step, count = self.bench.budget, self.plan.draft.step, len(trial.levels)
+        most = min(count * sequence.longest, budget.samples_left(step), MAX_SAMPLES)
         if most < sequence.due:
             return trial
-        spent = self.bench.budget.spent
+        stressed = Stressed(self.controller, self.loop, sequence, trial.stress)
         try:
-            data = self.bench.run(
-                most, controller=Stressed(self.controller, self.loop, sequence, trial.stress)
-            )
+            data = self.bench.run(most, controller=stressed)
         except ExperimentError:
             # How far it got is not known, so it is charged for the usual holds.
-            taken = min(most, sequence.usual * len(trial.levels))
-            self.bench.budget.spent = spent + self.bench.budget.cost(taken, self.plan.draft.step)
+            budget.refund(max(most - count * sequence.usual, 0), step)
             return replace(trial, trouble=Trouble.FAILS, margin=-math.inf)
         sequence.replay(data.signals, len(data))
         judged = sequence.judged
         troubles = {hold.trouble for hold in judged}
         margin = 1 - max((hold.residual for hold in judged), default=0.0)
         if trial.stress.noise and judged:
-            shaking = (
-                _jitter(data, judged[bool(first and self.plan.cycle) :], self.plan.draft.ranges)
-                / stress.JITTER
-            )
+            after_lead_in = judged[bool(first and self.plan.cycle) :]
+            shaking = _jitter(data, after_lead_in, self.plan.draft.ranges) / stress.JITTER
             troubles |= {Trouble.AMPLIFIES if shaking > 1 else None}
             margin = min(margin, 1 - shaking)
         trouble = next((each for each in Trouble if each in troubles), None)

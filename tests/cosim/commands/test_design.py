@@ -1,6 +1,8 @@
 import json
 import shutil
 import tomllib
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +10,14 @@ import pytest
 import cosim
 from benchmarks.bench_design import CASES, MODELS, attempt, final_error
 from controllers import DesignError
+from cosim.commands.design.budget import Budget
+from cosim.commands.design.commissioning import Commissioning
 from cosim.commands.design.draft import Draft
 from cosim.commands.design.sequence import LevelSequence
+from cosim.commands.design.setpoints import SetpointRange
+from cosim.commands.design.trials import Trial
 from cosim.commands.design.verdict import Criterion, Trouble
+from cosim.engine.bench import StudyBench
 from cosim.engine.simulator import Simulator, filled
 
 UNIT = {"u": (0, 1)}
@@ -29,13 +36,13 @@ def extent(results):
     return setpoints.min(), setpoints.max()
 
 
-@pytest.mark.parametrize("name", ["swell", "crossed", "end stops"])
-def test_both_controllers_settle_after_every_step(name):
-    assert attempt(CASES[name], budget=16_000)[0] < 0.02
+@pytest.mark.parametrize(("name", "budget"), [("swell", None), ("crossed", 9000), ("end stops", None)])
+def test_both_controllers_settle_after_every_step(name, budget):
+    assert attempt(CASES[name], budget)[0] < 0.02
 
 
 def test_a_floor_that_takes_weeks_is_tested_over_most_of_its_range():
-    results = design("Slab", budget=10_000)
+    results = design("Slab", budget=7000)
     assert results.ok and extent(results) == pytest.approx((285, 301), abs=0.2)
 
 
@@ -65,7 +72,7 @@ def test_a_range_that_passes_a_peak_is_cut_before_it():
 
 
 def test_the_switch_that_an_input_waits_for_is_found():
-    results = design("Room", {"u": (0, 4000)}, {"waits": 1, "swing": 0})
+    results = design("Room", {"u": (0, 4000)}, {"waits": 1, "swing": 0}, budget=5000)
     assert results.ok and list(results.study.disturbances) == ["u_enable"]
 
 
@@ -90,12 +97,59 @@ def test_a_budget_is_kept_and_buys_the_same_design_every_time(monkeypatch):
         return log
 
     monkeypatch.setattr(Simulator, "run", counted)
-    first = design("Lag", budget=3500)
-    assert first.ok and sum(steps) <= 3500
+    first = design("Lag", budget=2500)
+    assert first.ok and sum(steps) <= 2500
     assert first.tests[-2].text == f"The plant took {sum(steps):,} steps."
-    assert design("Lag", budget=3500).study.document() == first.study.document()
+    # Nor does the order of independent runs matter, as it varies with the number of cores.
+    backwards = lambda _, function, items: [function(item) for item in list(items)[::-1]][::-1]  # noqa: E731
+    monkeypatch.setattr(StudyBench, "side_by_side", backwards)
+    assert design("Lag", budget=2500).study.document() == first.study.document()
     with pytest.raises(DesignError, match="budget of 300 steps ran out"):
         design("Lag", budget=300)
+
+
+@pytest.mark.parametrize(
+    ("tool", "variables", "grid", "variable_step", "steps", "hour"),
+    [
+        ("Dymola", 50, None, True, 1_000_000, 1),
+        ("JModelica", 15_000, None, True, 40_000, 1),
+        ("Simulink", 50, 0.001, False, 20_000_000, 3_600_000),
+        ("20-sim", 50, None, True, 20_000_000, 18_000),
+    ],
+)
+def test_the_default_budget_follows_what_an_fmu_costs(tool, variables, grid, variable_step, steps, hour):
+    description = SimpleNamespace(
+        tool=tool,
+        variables=range(variables),
+        interfaces={"co-simulation": SimpleNamespace(variable_step=variable_step)},
+        experiment={"stepSize": 0.001},
+    )
+    member = SimpleNamespace(archive=SimpleNamespace(description=description), grid=lambda: (grid, True))
+    budget = Budget.of(member, None)
+    assert (budget.steps, budget.cost(1, 3600.0)) == (steps, hour)
+
+
+@pytest.mark.parametrize(("hunts_below", "slowdown", "lowest"), [(0.6, 0.5**0.5, -1), (0.9, 0.5, -0.6)])
+def test_a_loop_that_either_lags_or_hunts_is_tuned_between_or_kept_from_that_end(
+    monkeypatch, hunts_below, slowdown, lowest
+):
+    """It lags at a slowdown of over 0.8, and hunts below -0.8 if it is quicker than `hunts_below`."""
+
+    def tested(_, name, attempt):
+        level = {"y": attempt.setpoints.extent("y")[0]}
+        hunts = attempt.slowdown < hunts_below and level["y"] < -0.8
+        trouble = Trouble.LAGS if attempt.slowdown > 0.8 else Trouble.OSCILLATES if hunts else None
+        hold = SimpleNamespace(level=level, trouble=trouble, residual=2.0)
+        return replace(
+            attempt, trials=[Trial("", judged=[hold], trouble=trouble, margin=-1 if trouble else 1)]
+        )
+
+    monkeypatch.setattr(Commissioning, "_tested", tested)
+    plan = SimpleNamespace(setpoints=SetpointRange({"y": 0.0}, [({"y": 1.0}, {"y": -1.0})], centred=True))
+    bench = SimpleNamespace(budget=Budget(1), side_by_side=lambda function, items: list(map(function, items)))
+    for found in Commissioning(plan, SimpleNamespace(first_slowdown=lambda _: 1.0), bench).run().values():
+        assert not found.failed and found.slowdown == pytest.approx(slowdown)
+        assert [level["y"] for level in found.setpoints.levels()[:3]] == [(1 + lowest) / 2, 1, lowest]
 
 
 def test_a_test_that_the_budget_leaves_out_is_no_success(thermoloop, tmp_path):
@@ -127,7 +181,7 @@ def test_the_verdict_agrees_with_the_rows(seed):
         "period": lag * random.uniform(15, 40),
     }
     try:
-        results = design("Shaped", parameters=parameters, budget=10_000)
+        results = design("Shaped", parameters=parameters, budget=12_000)
     except DesignError as error:
         assert wave > 0.45 and "too weak" in str(error)
         return
