@@ -99,16 +99,6 @@ def time_ratio(title: str, ours: Timing, peer: Timing, at_most: float = math.inf
     return Figure.median(title, ours.seconds / peer.seconds, "x", at_most=at_most, detail=detail)
 
 
-def best_of(repeats: int, job: Callable[[], Any]) -> tuple[float, Any]:
-    """The shortest wall time of `job` in seconds, and its last answer."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = job()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), answer
-
-
 def agree(what: str, ours: ArrayLike, peers: ArrayLike, tolerance: float) -> None:
     """Stop unless both answers are the same within an absolute tolerance: else their times say nothing."""
     gap = float(np.max(np.abs(np.asarray(ours, float) - np.asarray(peers, float))))
