@@ -194,23 +194,24 @@ class NonlinearPrediction:
         m, instants = len(model.scales.inputs), horizon.instants
         # An input that climbs in stairs through a span is taken to run straight from the first to the last.
         steps = np.column_stack([instants - horizon.spans + 1, instants, instants])
-        self._travel = np.kron(horizon.shares(steps.ravel()), np.eye(m)).reshape(len(instants), 3, m, -1)
-        padding = ((0, 0), (0, 0), (0, len(model.inputs.scale) - m), (0, 0))
-        self._seeds = np.pad(self._travel * model.scales.inputs.scale[:, None], padding)
+        self._travel = np.kron(horizon.shares(steps.ravel()), np.eye(m))
+        seeds = self._travel.reshape(len(instants), 3, m, -1) * model.scales.inputs.scale[:, None]
+        self._seeds = np.pad(seeds, ((0, 0), (0, 0), (0, len(model.inputs.scale) - m), (0, 0)))
         self._unmoved = np.zeros((len(model.loads), self._seeds.shape[3]))
         # A disturbance is held through each sample, so the last one of a span is yet to reach its end.
         before, after = np.eye(len(instants), len(instants) + 1), np.eye(len(instants), len(instants) + 1, 1)
-        self._forecast = np.stack([before, after + (before - after) / horizon.spans[:, None], after], axis=1)
+        rows = [before, after + (before - after) / horizon.spans[:, None], after]
+        self._forecast = np.stack(rows, axis=1).reshape(-1, len(instants) + 1)
 
     def predict(self, state: Array, inputs: Array, disturbances: Array, moves: Array) -> Response:
         model, (x, p, w, o), m = self._model, self._model.parts, len(inputs)
-        values, known = np.empty(self._seeds.shape[:3]), m + disturbances.shape[1]
-        values[..., :m] = inputs + self._travel @ moves
-        values[..., m:known] = self._forecast @ disturbances
-        values[..., known:] = state[p.start : w.stop]
+        values, known = np.empty((len(self._forecast), len(model.inputs.scale))), m + disturbances.shape[1]
+        values[:, :m] = inputs + self._travel.dot(moves).reshape(-1, m)
+        values[:, m:known] = self._forecast.dot(disturbances)
+        values[:, known:] = state[p.start : w.stop]
         *_, read = model.dynamics.simulate(
             self.now + self._horizon.times,
-            model.inputs.offset + model.inputs.scale * values,
+            (model.inputs.offset + model.inputs.scale * values).reshape(self._seeds.shape[:3]),
             self._seeds,
             state[x],
             self._unmoved,
@@ -218,9 +219,10 @@ class NonlinearPrediction:
             model.tolerance,
         )
         outputs = model.scales.outputs
-        table = np.full((len(values), len(outputs), 1 + len(moves)), np.nan)
-        table[: len(read)] = read[:, : len(outputs)]
-        forced = table[..., 1:] / outputs.scale[:, None]
-        free = outputs.scaled(table[..., 0]) - forced @ moves
+        if failed := len(self._seeds) - len(read):
+            read = np.pad(read, ((0, failed), (0, 0), (0, 0)), constant_values=np.nan)
+        forced = read[:, : len(outputs), 1:] / outputs.scale[:, None]
+        free = outputs.scaled(read[:, : len(outputs), 0])
+        free -= forced.reshape(-1, len(moves)).dot(moves).reshape(free.shape)
         free[:, : o.stop - o.start] += state[o]
         return Response(free, forced)

@@ -54,7 +54,7 @@ class MPC(Controller, TuningOptions):
 
     Examples
     --------
-    >>> from controllers import Loop, Sample, design_key, Signal
+    >>> from controllers import Loop, Sample, Signal
     >>> from controllers.identification import LinearModel
     >>> room = LinearModel(step=60, inputs=["heat"], outputs=["T"], A=[[0.9]], B=[[1]], C=[[0.5]], y0=[18])
     >>> heat, T = Signal(name="heat", min=0.0, max=2.0), Signal(name="T")

@@ -107,14 +107,12 @@ class GaussNewton:
         return present
 
     def _usable(self, response: Response) -> Response | None:
-        valid = np.count_nonzero(np.isfinite(response.free[:, 0]))
-        wild = np.abs(response.forced[:valid, : len(self._sizes)]) > RUNAWAY * self._sizes
-        count = max(wild.any(axis=(1, 2)).argmax(), self._fewest) if wild.any() else valid
-        return (
-            Response(response.free[:count], response.forced[:count])
-            if self._fewest <= count <= valid
-            else None
-        )
+        calm = np.abs(response.forced[:, : len(self._sizes)]) <= RUNAWAY * self._sizes  # which NaN is not
+        if calm.all():
+            return response
+        count = max(calm.all(axis=(1, 2)).argmin(), self._fewest)
+        is_valid = np.isfinite(response.free[count - 1, 0])
+        return Response(response.free[:count], response.forced[:count]) if is_valid else None
 
     def _is_cheaper(self, new: Iterate, old: Iterate) -> bool:
         """Over the instants that both have."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.study.schema import SIGNAL_TABLES, Study
+from cosim.study.schema import MAX_SAMPLES, SIGNAL_TABLES, Study
 
 MAX_DEPTH = 32
 MAX_ENTRIES = 1000
@@ -13,6 +13,8 @@ MAX_ENTRIES = 1000
 MAX_VALUES = 100_000_000
 """Steps times signals. A run of that size takes about 3 GB."""
 MAX_PREVIEW_SAMPLES = 1_000_000
+MAX_FMU_STEPS = 1_000_000_000
+"""In a run, where an FMU has a shorter step than the study. They take hours."""
 MAX_INPUTS_FOR_REACH = 8
 """A plant's reach is measured at every combination of its inputs' limits."""
 
@@ -60,6 +62,12 @@ def check_sizes(study: Study) -> None:
             f"{steps:,} steps of {signals} signals are over the limit of {MAX_VALUES:,} values. "
             "Use a longer step, an earlier stop or fewer signals",
         )
+    for name, part in study.plant.members.items():
+        if part.step and study.simulation.stop > MAX_FMU_STEPS * part.step:
+            raise refuse(f"{study.plant.place(name)}.step", f"a run takes at most {MAX_FMU_STEPS:,} of these")
+    for name, keys in study.manipulated.items():
+        if keys.dwell > MAX_SAMPLES * step:
+            raise refuse(f"manipulated.{name}.dwell", f"it may last at most {MAX_SAMPLES:,} steps")
     for name, window in study.windows.items():
         if window.by and len(study.manipulated) > MAX_INPUTS_FOR_REACH:
             raise refuse(

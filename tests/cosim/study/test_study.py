@@ -219,3 +219,12 @@ def test_results_in_a_folder_named_after_a_shipped_study_do_not_hide_it(heater_s
     cosim.run_study(heater_study, "cfb-ramps")
     assert cosim.load_study("cfb-ramps").plant.model == "ThermoLoop.CFB.Unit"
     assert cosim.load_study("./cfb-ramps").plant.fmu.name == "plant.fmu"
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{"plant.step": 1e-12}, {"manipulated.power.dwell": 1e300, "manipulated.power.levels": [0, 1000]}],
+)
+def test_a_step_or_a_dwell_beyond_all_use_is_refused(heater_study, overrides):
+    with pytest.raises(cosim.InputError, match=rf"{next(iter(overrides))}: .* at most"):
+        cosim.load_study(heater_study, overrides)

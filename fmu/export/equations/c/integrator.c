@@ -67,10 +67,15 @@ static void copy(double* to, const double* from, int count) { memcpy(to, from, (
 
 /* From a table with a column for each direction. */
 static void into_blocks(Integrator* s, Lanes* blocks, const double* table, int rows) {
+    int directions = s->job->directions, whole = directions / LANES;
     for (int i = 0; i < rows; i++)
-        for (int j = 0; j < s->job->directions; j++) {
-            blocks[j / LANES * rows + i][j % LANES] = *table;
-            if (*table++ != 0 && j / LANES >= s->active) s->active = j / LANES + 1;
+        for (int j = directions - 1; j >= s->active * LANES; j--)
+            if (table[i * directions + j] != 0) s->active = j / LANES + 1;
+    for (int block = 0; block < s->active; block++)
+        for (int i = 0; i < rows; i++) {
+            const double* row = table + i * directions + block * LANES;
+            if (block < whole) memcpy(blocks + block * rows + i, row, sizeof(Lanes));
+            else memcpy(blocks + block * rows + i, row, directions % LANES * sizeof(double));
         }
 }
 
