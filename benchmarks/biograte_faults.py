@@ -125,20 +125,19 @@ def variants(seeds: int) -> Iterator[Row]:
         "Steady, paper's W",
         "Steady, our W",
     ]
-    paper = {"type": "dr-mpc", "balances": "steady", "weights": {"oxygen": 0.0605}}
-    paper |= cosim.load_study(STUDY).controllers["mpc"].options
-    ours = paper | {"weights": {"oxygen": 1e-4, "bed_height": 1e6}}
-    steady = {"controllers.paper": paper, "controllers.ours": ours}
-    beds = {sign: Trials({"plant.parameters.bedFeedback": sign, **steady}) for sign in (0.3, -0.3)}
+    ours = {"type": "dr-mpc", **cosim.load_study(STUDY).controllers["dr-mpc-paper"].options}
+    ours["weights"] = {"oxygen": 1e-4, "bed_height": 1e6}
+    common = {"controllers.ours": ours, "simulation.stop": 5400.0}  # when the fault ends
+    beds = {sign: Trials({"plant.parameters.bedFeedback": sign, **common}) for sign in (0.3, -0.3)}
     for label, feedback, change in [
-        ("as shipped", 0.3, {}),
+        ("at rest", 0.3, {}),
         ("15 to 12 MW at 1700 s", 0.3, load(12.0, 1700.0)),
         ("15 to 18 MW at 1700 s", 0.3, load(18.0, 1700.0)),
         ("55 to 62 % moisture at 1700 s", 0.3, moisture(62.0, 1700.0)),
         ("stable bed", -0.3, {}),
         ("stable bed, 15 to 12 MW at 1700 s", -0.3, load(12.0, 1700.0)),
     ]:
-        names = ("mpc-no-fault", "mpc", "dr-mpc", "paper", "ours")
+        names = ("mpc-no-fault", "mpc", "dr-mpc", "dr-mpc-paper", "ours")
         yield [label, *(error(beds[feedback].run(name, change)[0]) for name in names)]
 
 
@@ -181,7 +180,7 @@ TABLES = {table.__name__: table for table in (variants, detection, false_alarms,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
     if set(arguments.tables) - set(TABLES) or arguments.seeds < 1:
         parser.error(f"give at least one seed, and tables from {', '.join(TABLES)}")

@@ -28,7 +28,7 @@ from controllers.identification.experiments.step_test import StepTest
 from controllers.optimization.reader import SampleReader
 from controllers.options import check_names
 from controllers.receding_horizon import KEPT_PREDICTIONS, RecedingHorizon
-from controllers.signals import Loop, Sample
+from controllers.signals import Loop, Sample, design_key
 from controllers.tuning.margins import describe_margin
 
 MOST_REGIONS = 12
@@ -134,7 +134,7 @@ class MLDMPC(Controller):
             raise SettingsError(
                 "MLDMPC has no models: give it some, or call design(bench) before start(loop)."
             )
-        key = repr((loop.step, [replace(signal, initial=0.0) for signal in loop.signals.values()]))
+        key = design_key(loop)
         if self._tuned is None or self._tuned[0] != key:
             ends = sorted({0, 1, self.steps // 4, self.steps // 2, self.steps})
             if loop.priced:  # a tariff may call for a move at any step

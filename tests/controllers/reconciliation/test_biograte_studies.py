@@ -35,7 +35,8 @@ def test_case_one_meets_its_claims_and_names_the_probe():
 
 
 def test_case_two_is_survived_by_every_controller():
-    runs = cosim.run_study("biograte-sensor-loss", overrides={"simulation.stop": 1100, "claims": []}).runs
+    names, short = ["pi", "mpc", "dr-mpc-paper", "dr-mpc"], {"simulation.stop": 1100, "claims": []}
+    runs = cosim.run_study("biograte-sensor-loss", only=names, overrides=short).runs
     assert np.isnan(runs["dr-mpc"].columns["power.measured"][500:1000]).all()
     assert np.isfinite(runs["dr-mpc"].diagnostics.traces["power.reconciled"]).all()
     assert all(run.ok for run in runs.values())
