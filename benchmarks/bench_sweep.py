@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, long_rounds
 
 SWEEP = ["sweep", "solar-clouds"]
 
@@ -46,13 +46,13 @@ def sweep(controller: str, samples: int, workers: int) -> Measured:
 def measure() -> Iterator[Figure]:
     for controller in ("pnmpc", "pi"):
         sweep(controller, 1, 1)  # so that every timed sweep finds the FMU and the model in the cache
-    one, two = (sweep("pnmpc", 200, workers) for workers in (1, 2))
+    rounds = [[sweep("pnmpc", 200, workers) for workers in (1, 2)] for _ in range(long_rounds())]
+    one, two = rounds[-1]
     if one.table != two.table:
         raise AssertionError("runs.csv depends on the number of workers")
     detail = f"200 runs in {two.seconds:.0f} s against {one.seconds:.0f} s, start-up included"
-    yield Figure(
-        "Sweep throughput, two workers over one", one.seconds / two.seconds, "x", at_least=1.7, detail=detail
-    )
+    ratios = [one.seconds / two.seconds for one, two in rounds]
+    yield Figure.median("Sweep throughput, two workers over one", ratios, "x", at_least=1.7, detail=detail)
     few, many = (sweep("pi", samples, 2) for samples in (100, 1000))
     detail = f"{many.megabytes:.0f} MB against {few.megabytes:.0f} MB, all processes"
     yield Figure(

@@ -6,6 +6,7 @@ FMU's record has the `part` of the plant, the `file`, and the `parameters` that 
 """
 
 import hashlib
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -20,10 +21,12 @@ from cosim.files import replacing
 from cosim.study.references import file_keys
 from cosim.study.schema import Study
 from fmu.cache import cache_dir
+from fmu.export.frontend.sources import read_text
 
 ARCHIVE = "inputs.zip"
 LARGEST_INPUT = 2**31
 """Bytes. No reader of ours takes as much."""
+_TABLE = re.compile(r'"(?:modelica://[\w.]+/)?([^"\n]{1,200}\.(?:txt|csv))"')
 
 KeyPath = tuple[str | int, ...]
 Record = dict[str, Any]
@@ -61,9 +64,10 @@ class Copies:
         if path not in self._names:
             try:
                 file = path.resolve() if path.is_dir() else path
-                whole = _outermost_package(file) if file.is_dir() or file.suffix == ".mo" else file
+                whole = _outermost_package(file) if _is_modelica(file) else file
                 contents = {
-                    each.relative_to(whole.parent).as_posix(): each.read_bytes() for each in _files_of(whole)
+                    each.relative_to(whole.parent).as_posix(): each.read_bytes()
+                    for each in sorted(_files_of(whole))
                 }
             except OSError as error:
                 raise InputError(f"cannot read {error.filename}: {error.strerror}.") from error
@@ -93,15 +97,19 @@ def _outermost_package(path: Path) -> Path:
 
 
 def _files_of(path: Path) -> Iterator[Path]:
-    """Of a folder, only Modelica's: it may well be the study's own, with all its results."""
-    if not path.is_dir():
+    """Of a folder, only Modelica's files and their tables: it may well be the study's, with its results."""
+    if not _is_modelica(path):
         yield path
         return
-    for file in sorted(path.rglob("*")):
-        if file.is_file() and (
-            file.suffix in (".mo", ".order") or "Resources" in file.relative_to(path).parts
-        ):
-            yield file
+    home = path if path.is_dir() else path.parent
+    for file in [*path.rglob("*.mo"), *path.rglob("package.order")] if path.is_dir() else [path]:
+        yield file
+        names = [name for name in _TABLE.findall(read_text(file)) if not _leaves_its_folder(name)]
+        yield from filter(Path.is_file, (folder / name for name in names for folder in (home, file.parent)))
+
+
+def _is_modelica(path: Path) -> bool:
+    return path.is_dir() or path.suffix == ".mo"
 
 
 def _digest(contents: Mapping[str, bytes]) -> str:

@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from cosim.commands.sweep.rows import ScoreRow
 from cosim.commands.sweep.workspace import fingerprint
-from cosim.errors import InputError
+from cosim.errors import BAD_INPUT, InputError
 from cosim.progress import say, stage
 from fmu import SimulationError
 
@@ -80,8 +80,20 @@ def run_cases(
 ) -> Iterator[tuple[int, list[ScoreRow], bool]]:
     """Each packed case's number and rows as it finishes, and whether they are final.
 
-    A case that was on several workers when they died has no rows.
+    Dask gives up on a case once four workers have died while it was theirs, and it then has no rows.
     """
+    try:
+        yield from _outcomes(client, files, cases)
+    except BAD_INPUT:
+        raise
+    except Exception as error:  # a lost scheduler shows in a different way in each of the client's calls
+        cause = repr(error) if client.status == "running" else "its scheduler no longer answers"
+        raise SimulationError(f"The cluster failed: {cause}. The same command resumes the sweep.") from error
+
+
+def _outcomes(
+    client: Client, files: Mapping[str, bytes], cases: Iterable[tuple[int, list[str]]]
+) -> Iterator[tuple[int, list[ScoreRow], bool]]:
     sweep, serve = f"thermoloop-{uuid.uuid4().hex}", _checked_serve(fingerprint())
     _refuse_unfit(client.run(serve, sweep, files, None, on_error="ignore").values())
     waiting, running = iter(cases), as_completed(loop=client.loop)
@@ -108,10 +120,6 @@ def run_cases(
             reply = future.result()
         except KilledWorker:
             reply = ("", "", ([], False))
-        except Exception as error:
-            raise SimulationError(
-                f"The cluster failed on run {number}: {error!r}. Run the sweep again to resume."
-            ) from error
         future.release()
         _refuse_unfit([reply])
         address, _, outcome = reply

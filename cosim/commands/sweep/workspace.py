@@ -118,9 +118,7 @@ class Workspace:
     def _design(self, study: str, names: tuple[str, ...]) -> dict[str, tuple[Controller, str]]:
         with self._rig(study) as rig:
             controllers = {name: make_controller(rig.study, name) for name in names}
-            designs = {name: (each, design(rig, name, each).status) for name, each in controllers.items()}
-            _renew_warnings(rig)
-            return designs
+            return {name: (each, design(rig, name, each).status) for name, each in controllers.items()}
 
     @contextmanager
     def _rig(self, packed: str) -> Iterator[Rig]:
@@ -139,20 +137,10 @@ class Workspace:
 
 def _closed_loops(rig: Rig, designs: Mapping[str, tuple[Controller, str]]) -> list[ScoreRow]:
     windows = find_windows(rig)
-    if windows.shortfall:  # which took experiments
-        _renew_warnings(rig)
     runs, warnings = [], {}
     for name, (controller, status) in designs.items():
         run = ControllerRun(name, status)
         # The runner gets a copy of the controller, so the design serves the next case too.
         warnings[name] = close_loop(rig, run, controller) if run.ok else ()
-        if warnings[name]:
-            _renew_warnings(rig)
         runs.append(score(rig, run, windows))
     return score_rows(rig.study, runs, warnings)
-
-
-def _renew_warnings(rig: Rig) -> None:
-    """OpenModelica's FMUs give each warning once in a process."""
-    if any(member.archive.from_openmodelica for member in rig.plant.assembly.members.values()):
-        rig.runner.close()

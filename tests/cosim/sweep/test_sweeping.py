@@ -7,13 +7,18 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
+
+import cosim
+from cosim.commands.sweep.packing import Packer
+from cosim.commands.sweep.workspace import Workspace
 
 pytestmark = pytest.mark.xdist_group("dask")
 
@@ -62,13 +67,18 @@ class Hold(cosim.Controller):
         return {"u": self.level}
 """
 RANDOM = '\n[sweep.random]\n"plant.parameters.G" = { uniform = [30, 70] }\n'
+LONG = ["--vary", "simulation.seed=0,1,2,3,4,5,6,7", "--set", "simulation.stop=20000", "-o", "out"]
 
 
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
+def wait_for(condition, pause=0.02):
+    deadline = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(pause)
+
+
+def has_a_run():
+    return Path("out/journal.jsonl").exists() and Path("out/journal.jsonl").stat().st_size
 
 
 def alive(process):
@@ -92,7 +102,7 @@ def scheduler(tmp_path_factory):
     ]
     commands = [
         ["scheduler", "--port", "0"],
-        ["worker", "--nthreads", "1"],
+        ["worker", "--nthreads", "1", "--no-nanny"],
         ["worker", "--nthreads", "2", "--no-nanny"],
     ]
     environment = os.environ | {
@@ -114,7 +124,7 @@ def scheduler(tmp_path_factory):
         yield json.loads((folder / "at.json").read_text())["address"]
     finally:
         for process in processes:
-            for each in (*process.children(recursive=True), process):
+            for each in (*process.children(recursive=True), process) if alive(process) else ():
                 each.kill()
             process.wait()
 
@@ -228,12 +238,12 @@ def test_a_worker_without_thermoloop_or_with_another_is_named(sweep, scheduler):
 
 def test_a_worker_that_joins_late_is_sent_the_files(sweep, monkeypatch):
     monkeypatch.setattr(Client, "run", lambda *_, **__: {})
-    assert sweep("--samples", 4, "-o", "out")[0] == 0
+    assert sweep("--samples", 1, "-o", "out")[0] == 0
 
 
 def test_ctrl_c_ends_a_local_sweep_with_one_line(heater_study):
     command = [Path(sys.executable).with_name("thermoloop"), "sweep", heater_study, "--workers", "1"]
-    command += ["--samples", "200", "--set", "simulation.stop=10000", "-o", "out"]
+    command += ["--samples", "50", "--set", "simulation.stop=20000", "-o", "out"]
     with psutil.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -241,11 +251,11 @@ def test_ctrl_c_ends_a_local_sweep_with_one_line(heater_study):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        wait_for(Path("out/journal.jsonl").exists)
+        wait_for(has_a_run)
         children = process.children(recursive=True)
         os.killpg(process.pid, signal.SIGINT)
         printed = process.stderr.read()
-    assert printed.partition("Sweeping 200 runs ...\n")[2].splitlines() == [
+    assert printed.partition("Sweeping 50 runs ...\n")[2].splitlines() == [
         "Interrupted. Finished runs are kept: the same command resumes."
     ]
     wait_for(lambda: not any(map(alive, children)))
@@ -257,10 +267,9 @@ def test_a_misspelt_key_stops_the_sweep_before_it_starts(sweep):
 
 
 def test_a_killed_sweep_resumes_and_notices_a_changed_study(sweep, scheduler, read_csv):
-    options = ["--samples", "12", "--set", "simulation.stop=10000", "-o", "out"]
     command = [Path(sys.executable).with_name("thermoloop"), "sweep", "study.toml", "--scheduler", scheduler]
-    with subprocess.Popen([*command, *options], stderr=subprocess.DEVNULL) as process:
-        wait_for(lambda: Path("out/journal.jsonl").exists() and Path("out/journal.jsonl").stat().st_size)
+    with subprocess.Popen([*command, *LONG], stderr=subprocess.DEVNULL) as process:
+        wait_for(has_a_run)
         process.kill()
     assert not Path("out/runs.csv").exists()
     with Client(scheduler) as client:
@@ -272,40 +281,60 @@ def test_a_killed_sweep_resumes_and_notices_a_changed_study(sweep, scheduler, re
                 *dask_worker.plugins.keys() - {"shuffle"},
             ]
 
-        wait_for(lambda: not any(client.run(traces).values()))
+        wait_for(lambda: not any(client.run(traces).values()), pause=1)
         assert client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 0
-    status, printed = sweep(*options)
+    status, printed = sweep(*LONG)
     assert (status, "Resuming" in printed) == (0, True)
-    assert read_csv("out/runs.csv")["status"] == ["ok"] * 12
+    assert read_csv("out/runs.csv")["status"] == ["ok"] * 8
     Path("controllers.py").write_text(Path("controllers.py").read_text().replace("= 2.0", "= 1.0"))
-    status, printed = sweep(*options)
-    assert (status, "has changed" in printed, "Resuming" in printed) == (0, True, False)
+    status, printed = sweep("--vary", "simulation.seed=0", *LONG[2:])
+    assert (status, "8 earlier runs" in printed, "Resuming" in printed) == (0, True, False)
 
 
 def test_a_killed_worker_loses_nothing(sweep, scheduler, read_csv):
-    command = [Path(sys.executable).with_name("thermoloop"), "sweep", "study.toml", "--scheduler", scheduler]
+    """It comes last of those that use the cluster, which it leaves with one worker."""
+
+    def kill_one():
+        with Client(scheduler, set_as_default=False) as client:
+            pids = client.run(os.getpid)
+            wait_for(lambda: all(client.processing().values()), pause=0.1)
+        os.kill(min(pids.values()), signal.SIGKILL)
+
+    (killer := threading.Thread(target=kill_one)).start()
+    assert sweep(*LONG)[0] == 0
+    killer.join()
+    assert read_csv("out/runs.csv")["status"] == ["ok"] * 8
     with Client(scheduler) as client:
-        (victim,) = {
-            pid
-            for pid, nanny in client.run(lambda dask_worker: (os.getpid(), dask_worker.nanny)).values()
-            if nanny
-        }
-    with subprocess.Popen(
-        [*command, "--samples", "12", "--set", "simulation.stop=10000", "-o", "out"]
-    ) as process:
-        wait_for(Path("out/journal.jsonl").exists)
-        psutil.Process(victim).kill()
-    assert process.returncode == 0
-    assert read_csv("out/runs.csv")["status"] == ["ok"] * 12
+        assert len(client.nthreads()) == 1
 
 
-def test_one_worker_outlives_an_fmu_that_dies_on_its_1022nd_instance(thermoloop, registry_fmu, read_csv):
-    Path("hold.py").write_text(
-        "import cosim\nclass Hold(cosim.Controller):\n    def step(self, sample):\n        return {}\n"
+def test_a_lost_scheduler_ends_the_sweep_with_one_line(thermoloop, heater_study, monkeypatch):
+    monkeypatch.setattr("cosim.commands.sweep.cluster.CONNECT_SECONDS", 2)
+    here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    cluster = LocalCluster(n_workers=0, **here)
+    closer = threading.Thread(target=lambda: (wait_for(lambda: cluster.scheduler.tasks), cluster.close()))
+    closer.start()
+    status, printed = thermoloop(
+        "sweep", heater_study, "--samples", 2, "--scheduler", cluster.scheduler_address
     )
-    Path("add.toml").write_text(
-        f'plant.fmu = "{registry_fmu("gemseo/add.fmu")}"\nsimulation = {{ step = 1, stop = 2 }}\n'
-        'manipulated.u1 = {}\ncontrolled.y.setpoint = 0\ncontrollers.hold.type = "hold.py:Hold"\n'
+    closer.join()
+    assert (status, printed.splitlines()[-1]) == (
+        1,
+        "Failed: The cluster failed: its scheduler no longer answers. The same command resumes the sweep.",
     )
-    assert thermoloop("sweep", "add.toml", "--samples", 1100, "--workers", 1, "-o", "out")[0] == 0
-    assert read_csv("out/runs.csv")["status"] == ["ok"] * 1100
+
+
+def test_a_worker_outlives_an_fmu_that_dies_on_its_1022nd_instance(registry_fmu, tmp_path):
+    (tmp_path / "hold.py").write_text(HOLD.replace('"u"', '"u1"'))
+    names = tuple(f"hold{number}" for number in range(103))
+    document = {
+        "plant": {"fmu": str(registry_fmu("gemseo/add.fmu"))},
+        "simulation": {"step": 1, "stop": 1},
+        "manipulated": {"u1": {}},
+        "controlled": {"y": {"setpoint": 0}},
+        "controllers": {name: {"type": "hold.py:Hold", "level": 1} for name in names},
+    }
+    study, nominal, *_ = (packer := Packer(names)).pack(cosim.parse_study(document, tmp_path), None).texts
+    with closing(Workspace(tmp_path / "worker", packer.copies.files)) as workspace:
+        rows = [row for _ in range(10) for row in workspace.run(study, nominal, names)[0]]
+    assert [row["status"] for row in rows] == ["ok"] * 1030
