@@ -51,9 +51,6 @@ def atomic_file(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-replacing = atomic_file
-
-
 def ensure(
     path: Path, make: Callable[[Path], object], is_sound: Callable[[Path], bool] = Path.is_file
 ) -> bool:

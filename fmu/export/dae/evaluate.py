@@ -20,6 +20,8 @@ _RELATIONS = {
     "==": operator.eq, "<>": operator.ne,
 }  # fmt: skip
 _MAX_CALL_DEPTH = 40
+_RECURSIVE_DEPTH = 10  # which calls hardly reach but by recursion
+_MAX_DEEP_CALLS = 10_000  # a function that calls itself twice doubles them at each level
 _MAX_KNOWN_TURNS = 10_000
 _MAX_UNKNOWN_TURNS = 100
 _WARNING_LEVEL = 1
@@ -34,6 +36,10 @@ class Context:
     reached: Term = True  # the condition under which the enclosing branch is taken
     depth: int = 0  # of function calls
     in_when: bool = False
+    turns: int = 1  # of the enclosing loops together
+
+    def looping(self, turns: int) -> "Context":
+        return replace(self, turns=v.check_turns(self.turns * turns, "these nested loops"))
 
 
 @dataclass
@@ -51,6 +57,7 @@ class Evaluator(ABC):
         self.jumps: list[ca.SX] = []  # arguments of discontinuous operations, in which nothing is linear
         self._unknown_loops = 0  # more than 0 inside a `while` whose length varies
         self._shared_values: dict[int, Term] = {}
+        self._deep_calls = 0
 
     @abstractmethod
     def look_up(self, name: str) -> Term:
@@ -130,11 +137,12 @@ class Evaluator(ABC):
                     return yes if v.constant(test) else no
                 return v.select(test, yes, no)
             case s.Comprehension(element, iterator, values):
-                contexts = (
-                    replace(context, names={**context.names, iterator: x})
-                    for x in self.value(values, context)
-                )
-                return v.stack([self.value(element, inner) for inner in contexts])
+                items = self.value(values, context)
+                inner, found = context.looping(len(items)), []
+                for item in items:
+                    found.append(self.value(element, replace(inner, names={**inner.names, iterator: item})))
+                    v.check_size(len(items) * math.prod(v.shape_of(found[-1])), "this array")
+                return v.stack(found)
             case s.Share(whole, subscripts, rank):
                 value = self._shared(whole, context)
                 # Many tools forgive a missing `each`.
@@ -235,6 +243,13 @@ class Evaluator(ABC):
             raise NotHandledError(
                 f"recursion whose depth depends on a variable ({call.function.lstrip('.')})"
             )
+        if context.depth == 0:
+            self._deep_calls = 0
+        self._deep_calls += context.depth >= _RECURSIVE_DEPTH
+        if self._deep_calls > _MAX_DEEP_CALLS:
+            raise NotHandledError(
+                f"recursion of more than {_MAX_DEEP_CALLS:,} calls ({call.function.lstrip('.')})"
+            )
         return self._invoke(function, given, context)
 
     def _invoke(self, function: s.Function, given: dict[str, Term], caller: Context) -> list[Term]:
@@ -245,7 +260,7 @@ class Evaluator(ABC):
             calls = (given | dict(zip(vectorised, row, strict=True)) for row in rows)
             return [v.stack([self._invoke(function, one, caller)[0] for one in calls])]
 
-        context = Context(dict(given), reached=caller.reached, depth=caller.depth + 1)
+        context = Context(dict(given), reached=caller.reached, depth=caller.depth + 1, turns=caller.turns)
         if function.kind == "external":
             self._declare(function.inputs, context)
             return [self.external(function.symbol, context.names, context)]
@@ -309,9 +324,11 @@ class Evaluator(ABC):
                 self._run(otherwise, context, v.both(active, v.negation(test)), flow)
             case s.For(iterator, values, body):
                 outer, shadowed = flow.not_broken, context.names.get(iterator)
-                for item in self.value(values, context):
+                items = self.value(values, context)
+                inner = context.looping(len(items))
+                for item in items:
                     context.names[iterator] = item
-                    self._run(body, context, active, flow)
+                    self._run(body, inner, active, flow)
                 flow.not_broken, context.names[iterator] = outer, shadowed
                 if shadowed is None:
                     del context.names[iterator]
@@ -335,8 +352,8 @@ class Evaluator(ABC):
 
     def _repeat(self, loop: s.While, context: Context, active: Term, flow: _Flow) -> None:
         """A loop of unknown length is unrolled to a limit, and it is an error at run time to need more."""
-        unknown_turns = 0
-        for _ in range(_MAX_KNOWN_TURNS):
+        unknown_turns, most = 0, min([_MAX_UNKNOWN_TURNS, *self._lengths_searched(loop, context)])
+        for turn in range(1, _MAX_KNOWN_TURNS + 1):
             test = self.value(loop.condition, context)
             flow.not_broken = v.both(flow.not_broken, test)
             going_on = v.both(flow.not_broken, flow.not_returned)
@@ -346,14 +363,22 @@ class Evaluator(ABC):
                 self.compile_in(test)
             self.jumps += filter(v.is_symbolic, [test])
             unknown_turns += v.is_symbolic(going_on)
-            if unknown_turns > _MAX_UNKNOWN_TURNS:
-                message = v.Text(f"A while loop needs more than {_MAX_UNKNOWN_TURNS} turns. Use OpenModelica")
+            if unknown_turns > most:
+                message = v.Text(f"A while loop needs more than {most} turns. Use OpenModelica")
                 self.require(v.negation(v.both(context.reached, going_on)), message, fatal=True)
                 return
             self._unknown_loops += unknown_turns
-            self._run(loop.body, context, active, flow)
+            self._run(loop.body, context.looping(turn), active, flow)
             self._unknown_loops -= unknown_turns
         raise NotHandledError(f"a `while` loop of more than {_MAX_KNOWN_TURNS} turns")
+
+    def _lengths_searched(self, loop: s.While, context: Context) -> Iterator[int]:
+        """`while u > x[i] loop i := i + 1; end while` takes no more turns than `x` has elements."""
+        match loop.body:
+            case [s.Assign([counter], s.Operation("+" | "-", [same, s.Literal(1)]))] if same == counter:
+                for node in _nodes(loop.condition):
+                    if isinstance(node, s.Index) and counter in node.subscripts:
+                        yield v.shape_of(self.value(node.base, context))[node.subscripts.index(counter)]
 
     def _assign(self, target: s.Expression, new: Term, context: Context, active: Term) -> None:
         """Values are never changed in place, since another variable may share them."""
@@ -406,8 +431,11 @@ def _has_gap(value: Term) -> bool:
     return any(map(_has_gap, value.flat)) if v.is_array(value) else value is None
 
 
+def _nodes(node: object) -> Iterator[object]:
+    yield node
+    for part in s.parts_of(node):
+        yield from _nodes(part)
+
+
 def _names_in(node: object) -> set[str]:
-    if isinstance(node, s.Name):
-        return {node.text.partition(".")[0]}
-    children = node if isinstance(node, tuple) else [getattr(node, x) for x in getattr(node, "__slots__", ())]
-    return set().union(*map(_names_in, children))
+    return {x.text.partition(".")[0] for x in _nodes(node) if isinstance(x, s.Name)}

@@ -8,7 +8,6 @@ from fmu.errors import BuildError
 from fmu.export.dae import values as v
 from fmu.export.dae.scalars import INSTANT, Memory, Mode, ScalarModel, symbol_names
 from fmu.export.dae.structure import Solution, substitute
-from fmu.export.frontend.syntax import unsupported
 
 _SHORTEST_INSTANT = 1e-4  # s, times INSTANT: that of time 0
 _LINEAR_OPERATIONS = {ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE, ca.OP_IF_ELSE_ZERO}
@@ -69,8 +68,11 @@ class Events:
             elif memory.scalar is None or memory.scalar.variable.type != "Real":
                 watched.append(memory)
             elif memory.scalar.name in self._model.unguarded_pre and not memory.scalar.discrete:
-                feature = f"`pre` of the continuous {memory.scalar.name} outside a `when`"
-                raise unsupported(self._model.unguarded_pre[memory.scalar.name], feature)
+                name = memory.scalar.name
+                raise BuildError(
+                    f"{self._model.unguarded_pre[name]}: {name} is continuous, so its `pre` belongs in a "
+                    "`when`, as in `when sample(0, 1) then peak = max(pre(peak), T); end when;`."
+                )
             else:
                 (watched if memory.scalar.discrete else continuous).append(memory)
         return held, watched, continuous

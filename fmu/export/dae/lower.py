@@ -180,9 +180,9 @@ class _Lowering(Operators):
                 inner = replace(context, names=context.names | dict(indices))
                 return self._plain_equation(left, right, inner)
             case s.For(iterator, values, body):
-                contexts = (
-                    replace(context, names=context.names | {iterator: x}) for x in self.value(values, context)
-                )
+                items = self.value(values, context)
+                loop = context.looping(len(items))
+                contexts = (replace(loop, names=loop.names | {iterator: x}) for x in items)
                 return [residual for inner in contexts for residual in self._equations(body, inner)]
             case s.If():
                 return self._if_equation(equation, context)

@@ -179,22 +179,7 @@ class Operators(Variables):
         )
         message = v.Text("A delay of ", length, " s is not between 0 and its longest time, ", longest, " s")
         self.require(v.both(length >= 0, length <= longest * _ROUNDING_OF_LIMITS), message, fatal=True)
-        variable = s.FlatVariable(
-            name,
-            "Real",
-            "local",
-            (),
-            None,
-            None,
-            {},
-            s.Literal(False),
-            None,
-            None,
-            False,
-            True,
-            False,
-            self.place,
-        )
+        variable = s.FlatVariable(name, "Real", "local", (), place=self.place, public=False, final=True)
         self.by_name[name] = Scalar(name, variable, "unknown", result)
         return result
 

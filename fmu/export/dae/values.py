@@ -14,10 +14,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fmu.export.frontend.syntax import MAX_ELEMENTS
+from fmu.export.frontend.syntax import MAX_ELEMENTS, MAX_TURNS
 
 Term = Any
-Value = Term
 
 
 class InvalidError(Exception):
@@ -40,6 +39,12 @@ def check_size(count: float, what: str) -> None:
         raise InvalidError(f"{what} has {count:,.0f} elements, and the limit is {MAX_ELEMENTS:,}")
 
 
+def check_turns(count: int, what: str) -> int:
+    if count > MAX_TURNS:
+        raise InvalidError(f"{what} would take {count:,} turns, and the limit is {MAX_TURNS:,}")
+    return count
+
+
 def is_symbolic(value: Term) -> bool:
     return isinstance(value, ca.SX)
 
@@ -58,6 +63,7 @@ def elements(value: Term) -> list[Term]:
 
 def pack(items: Iterable[Term], shape: tuple[int, ...]) -> Term:
     """The value of that shape with these elements, row by row."""
+    check_size(math.prod(shape), "this array")
     array = np.fromiter(items, dtype=object).reshape(shape)
     return array if shape else array[()]
 
@@ -234,12 +240,14 @@ def _multiply(a: Term, b: Term) -> Term:
     if a.ndim > 2 or b.ndim > 2 or a.shape[-1] != b.shape[0]:
         raise InvalidError(f"cannot multiply arrays of sizes {list(a.shape)} and {list(b.shape)}")
     rows, columns = np.atleast_2d(a), np.atleast_2d(b.T)
+    check_turns(a.size * len(columns), "this product")
     products = (_sum(elementwise(_times, row, other)) for row in rows for other in columns)
     return pack(products, a.shape[:-1] + b.shape[1:])
 
 
 def _power(a: Term, b: Term) -> Term:
     if is_array(a):
+        check_turns(a.size * len(a) * whole_number(b), "this power")
         return functools.reduce(_multiply, [a] * whole_number(b), _diagonal(_fill(1, len(a))))
     return _scalar(ca.power)(a, b)
 
@@ -255,13 +263,12 @@ def _fill(value: Term, *sizes: Term) -> Term:
     shape = tuple(whole_number(size) for size in sizes)
     if any(size < 0 for size in shape):
         raise InvalidError(f"an array cannot have the size {list(shape)}")
-    check_size(math.prod(shape + shape_of(value)), "this array")
-    return pack(elements(value) * math.prod(shape), shape + shape_of(value))
+    items = elements(value)
+    return pack((item for _ in range(math.prod(shape)) for item in items), shape + shape_of(value))
 
 
 def _diagonal(vector: Term) -> Term:
     size = len(vector)
-    check_size(size * size, "this matrix")
     return pack((vector[i] if i == j else 0 for i in range(size) for j in range(size)), (size, size))
 
 
@@ -275,11 +282,14 @@ def _range(first: Term, step: Term, last: Term) -> Term:
 
 
 def _linspace(first: Term, last: Term, count: Term) -> Term:
-    check_size(count := whole_number(count), "this array")
-    return stack([_plus(first, _times(_minus(last, first), divide(i, count - 1))) for i in range(count)])
+    count = whole_number(count)
+    return pack(
+        (_plus(first, _times(_minus(last, first), divide(i, count - 1))) for i in range(count)), (count,)
+    )
 
 
 def _concatenate(dimension: Term, *arrays: Term) -> Term:
+    check_size(sum(array.size for array in arrays), "this array")
     try:
         return np.concatenate(
             [array for array in arrays if array.size] or arrays, whole_number(dimension) - 1
@@ -344,7 +354,7 @@ OPERATORS: dict[str, Callable[..., Term]] = {
     "identity": lambda size: _diagonal(_fill(1, size)),
     "diagonal": _diagonal,
     "transpose": lambda matrix: matrix.swapaxes(0, 1),
-    "outerProduct": lambda a, b: stack([_multiply(item, b) for item in a]),
+    "outerProduct": lambda a, b: pack((_times(x, y) for x in a for y in b), a.shape + b.shape),
     "cross": lambda a, b: _multiply(_skew(a), b),
     "skew": _skew,
     "symmetric": _symmetric,

@@ -45,7 +45,7 @@ def flatten(
         with tempfile.TemporaryDirectory(prefix="thermoloop-") as folder:
             try:
                 staging = StagedSources(Path(folder).resolve(), sources, entry, hidden_functions)
-                check_size(staging.top_level(), entry_class, model)
+                check_size(staging, entry_class, model)
                 flat = _Runs(staging, whole_parameters).flat_model(entry_class, model)
             except RecursionError:
                 raise unsupported(model, "expressions nested this deeply") from None

@@ -266,13 +266,17 @@ def _version(library: Path) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", library.name)]
 
 
-def _is_package(path: Path) -> bool:
-    return os.path.isfile(path / "package.mo")  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
+def _is_package(path: os.PathLike[str]) -> bool:
+    return os.path.isfile(f"{os.fspath(path)}/package.mo")  # noqa: PTH113 (Path's raises if it is forbidden)
+
+
+def _is_modelica_file(path: Path | os.DirEntry[str]) -> bool:
+    return path.name.endswith(".mo") and not path.name.startswith(".") and path.is_file()
 
 
 def holds_a_class(path: Path) -> bool:
     """Whether it is a package folder or a .mo file."""
-    return _is_package(path) or (path.suffix == ".mo" and not path.name.startswith(".") and path.is_file())
+    return _is_package(path) or _is_modelica_file(path)
 
 
 def head_file(entry: Path) -> Path:
@@ -281,8 +285,11 @@ def head_file(entry: Path) -> Path:
 
 def _stored_classes(entry: Path) -> dict[str, Path]:
     """The classes that a package folder stores apart from its package.mo."""
-    inside = sorted(entry.iterdir()) if entry.is_dir() else []
-    return {x.stem: x for x in inside if x.name != "package.mo" and holds_a_class(x)}
+    if not entry.is_dir():
+        return {}
+    with os.scandir(entry) as listing:  # which knows the kind of each, at a tenth of the cost of asking
+        names = [x.name for x in listing if _is_modelica_file(x) or (x.is_dir() and _is_package(x))]
+    return {name.removesuffix(".mo"): entry / name for name in sorted(names) if name != "package.mo"}
 
 
 def read_text(path: Path) -> str:

@@ -6,13 +6,15 @@ Every `place` is a "file:line" text for messages.
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal as OneOf
 
 from fmu.errors import UnsupportedModelError
 
 # Of a model, or of one array. A field of 1,000 cells has 10,000, and the limit takes minutes and gigabytes.
 MAX_ELEMENTS = 200_000
+MAX_TURNS = 1_000_000  # of loops inside each other, which are unrolled: every pair of 1,000 cells
 ROUNDING = ("floor", "ceil", "integer", "div", "mod", "rem")
 BUILT_IN_FUNCTIONS = frozenset({
     "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log",
@@ -196,16 +198,19 @@ class FlatVariable:
     type: Type
     role: Role
     shape: tuple[int, ...]
-    binding: Expression | None
-    assumed: Expression | None  # the binding by which Rumoca has chosen sizes and branches
-    attributes: dict[str, Expression]  # those written among start, min, max and nominal
-    fixed: Expression
-    unit: str | None
-    description: str | None
+    _: KW_ONLY
+    place: str
     public: bool
     final: bool
-    structural: bool  # the flattener has used its value
-    place: str
+    binding: Expression | None = None
+    assumed: Expression | None = None  # the binding by which Rumoca has chosen sizes and branches
+    attributes: dict[str, Expression] = field(
+        default_factory=dict
+    )  # those written of start, min, max, nominal
+    fixed: Expression = Literal(False)
+    unit: str | None = None
+    description: str | None = None
+    structural: bool = False  # the flattener has used its value
     prefix: OneOf["", "discrete", "flow", "stream"] = ""
 
 
@@ -228,6 +233,11 @@ class FlatModel:
     # The flow variables of each connection set, and whether each belongs to an inside connector.
     junctions: list[list[tuple[str, bool]]] = field(default_factory=list)
     experiment: dict[str, float] = field(default_factory=dict)  # StopTime and Interval
+
+
+def parts_of(node: object) -> Iterable[object]:
+    """Those of an expression, a statement, a function, or a tuple of such."""
+    return node if isinstance(node, tuple) else [getattr(node, x) for x in getattr(node, "__slots__", ())]
 
 
 def without_subscripts(name: str) -> str:

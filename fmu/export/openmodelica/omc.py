@@ -57,10 +57,10 @@ def omc_version(omc: Path | None) -> str:
     return _version(omc, omc.stat().st_mtime_ns)
 
 
-def check_model(model: str, sources: Sequence[Source]) -> list[str]:
-    """Load and check `model`. Returns omc's warnings, and raises `BuildError` with its errors."""
+def check_models(models: Sequence[str], sources: Sequence[Source]) -> list[str]:
+    """Load and check each. Returns omc's warnings, and raises `BuildError` with its first errors."""
     with _workspace() as folder:
-        return _run(model, sources, [_checking(model, model)], folder)
+        return _run(models[0], sources, [_checking(model, model) for model in models], folder)
 
 
 def export_fmu(

@@ -1,10 +1,14 @@
 """Events, discrete variables and algorithm sections, against closed forms and by both interfaces."""
 
 import math
+import zipfile
+from ctypes import c_double
 
+import fmpy
 import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
+from fmpy.fmi2 import FMU2Model
 from fmpy.validation import validate_fmu
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -22,7 +26,8 @@ EVENTS = """model M
   Integer changes, hidden;
   Boolean heating(start = true, fixed = true), relay[3];
   discrete Real held, filtered(start = 5), entered, next(start = 1, fixed = true);
-  Real chained;
+  Real late = delay(T + ticks, 0.7), chained;
+  Real ySample(start = 0, fixed = true), zoh, unitDelay(start = 0, fixed = true);
 initial equation
   filtered = 2;
 equation
@@ -37,6 +42,9 @@ equation
     held = u*time;
     filtered = 0.5*pre(filtered);
   end when;
+  when {sample(0, 100), initial()} then ySample = u; end when;
+  zoh = pre(ySample);
+  when sample(0, 100) then unitDelay = pre(zoh); end when;
   when sample(0, 0.3) then slow = pre(slow) + 1; end when;
   when change(ticks) and change(slow) then together = pre(together) + 1; end when;
   der(area) = if time > at and time < at + pulse then 1/pulse else 0;
@@ -113,7 +121,7 @@ end M;"""
 
 NAMES = [
     "h", "hits", "ticks", "slow", "together", "held", "filtered", "area", "comb", "T", "stage", "entered",
-    "never", "once", "chained", "next", "hidden",
+    "never", "once", "chained", "next", "hidden", "unitDelay",
 ]  # fmt: skip
 
 
@@ -124,7 +132,7 @@ def test_events_follow_the_language_whatever_the_step(build, simulate, step):
     expected = {
         "h": 20 * 0.8**4 * flight - 5 * flight**2, "hits": 4, "ticks": 101, "slow": 34, "together": 34,
         "held": 30, "area": 1, "comb": 5, "T": 6, "stage": 12, "entered": 2.5, "never": 0, "once": 1,
-        "chained": 3, "next": 16, "hidden": 3, "filtered": 2 * 0.5**101,
+        "chained": 3, "next": 16, "hidden": 3, "filtered": 2 * 0.5**101, "unitDelay": 3,
     }  # fmt: skip
     assert {name: last[name] for name in NAMES} == approx(expected, rel=1e-4, abs=1e-40)
 
@@ -172,6 +180,47 @@ def test_a_restored_state_repeats_its_events(plant):
     other.fmu.setFMUstate(saved)
     other.time = m.time
     assert go_on(other) == go_on(m)
+
+
+def test_a_restored_state_repeats_its_events_and_delays_by_model_exchange(build, tmp_path):
+    path = build(EVENTS).path
+    description = fmpy.read_model_description(path, validate=False)
+    references = [x.valueReference for x in description.modelVariables if x.type == "Real"]
+    count, folder = description.numberOfContinuousStates, fmpy.extract(path, tmp_path / "unpacked")
+    one, other = (FMU2Model(guid=description.guid, unzipDirectory=folder, modelIdentifier="M") for _ in "ab")
+
+    def settle(m):
+        while m.newDiscreteStates()[0]:
+            pass
+        m.enterContinuousTimeMode()
+
+    def euler(m, steps):
+        """Steps of 0.05 s, each followed by an event."""
+        rows, x, rates = [], (c_double * count)(), (c_double * count)()
+        for step in steps:
+            m.getContinuousStates(x, count)
+            m.getDerivatives(rates, count)
+            m.setTime(0.05 * step)
+            m.setContinuousStates((c_double * count)(*(np.array(x) + 0.05 * np.array(rates))), count)
+            m.completedIntegratorStep()
+            m.enterEventMode()
+            settle(m)
+            rows.append(m.getReal(references))
+        return rows
+
+    for m in (one, other):
+        m.instantiate()
+    one.setupExperiment(startTime=0.0)
+    one.enterInitializationMode()
+    one.exitInitializationMode()
+    settle(one)
+    euler(one, range(1, 30))
+    saved = one.getFMUstate()
+    other.setFMUstate(other.deSerializeFMUstate(one.serializeFMUstate(saved)))
+    expected = euler(one, range(30, 90))
+    one.setFMUstate(saved)
+    assert euler(one, range(30, 90)) == euler(other, range(30, 90)) == expected
+    assert expected[0] != expected[-1]
 
 
 def test_discrete_variables_are_described_as_such(build, load):
@@ -228,3 +277,28 @@ def test_the_equations_tell_whether_they_have_events_or_delays(tmp_path):
         True,
         True,
     )
+
+
+def test_an_unused_wildcard_import_a_when_beside_a_connect_and_a_search(build, load):
+    built = build("""package P
+      package Unused type T = Real; end Unused;
+      package Constants constant Real limit = 1; end Constants;
+      connector Flag = input Boolean;
+      function row input Real x[:], u; output Integer i = 1;
+      algorithm while i < size(x, 1) and u >= x[i + 1] and u > x[i] loop i := i + 1; end while; end row;
+      model M
+        import P.Unused.*;
+        import P.Constants.*;
+        parameter Boolean resets = true;
+        Real x(start = 0, fixed = true), y = row({0, 0.2, 0.4, 0.6}, x);
+        protected Flag full, reset;
+      equation
+        der(x) = 1;
+        when x > limit then full = true; end when;
+        if resets then connect(full, reset); when reset then reinit(x, 0); end when; end if;
+      end M;
+    end P;""", "P.M")  # fmt: skip
+    m = load(built.path).start().advance(1.5)
+    assert [m["x"], m["y"]] == approx([0.5, 3])
+    with zipfile.ZipFile(built.path) as archive:
+        assert b"needs more than 100 turns" not in archive.read("sources/model.c")

@@ -11,8 +11,8 @@ import pytest
 from fmu import Assembly, Member, Plant, Port, Runner
 from fmu.errors import BuildError, SimulationError
 from fmu.export import build_fmu, library_path
-from fmu.export.frontend.sources import resolve
-from fmu.export.openmodelica.omc import check_model, find_omc
+from fmu.export.frontend.sources import Source, library_folders
+from fmu.export.openmodelica.omc import check_models, find_omc
 
 pytestmark = [
     pytest.mark.openmodelica,
@@ -20,14 +20,17 @@ pytestmark = [
 ]
 
 
-def models(pattern):
-    root = library_path().parent
-    return [
-        ".".join(path.relative_to(root).with_suffix("").parts)
-        for examples in sorted(library_path().glob("*/Examples"))
-        for path in sorted(examples.parent.glob(pattern))
-        if re.search(r"^model ", path.read_text(encoding="utf-8"), re.MULTILINE)
-    ]
+needs_library = pytest.mark.skipif(
+    not any(any(folder.glob("Modelica*/Blocks")) for folder in library_folders()),
+    reason="no Modelica Standard Library on MODELICAPATH",
+)
+EDITS = Path(__file__).parent / "models" / "Edits.mo"
+MODELS = {
+    ".".join(path.relative_to(library_path().parent).with_suffix("").parts): path
+    for path in sorted(library_path().rglob("*.mo"))
+    if re.search(r"^(model|block) ", path.read_text(encoding="utf-8"), re.MULTILINE)
+}
+PLANTS = [name for name, path in MODELS.items() if path.with_name("Examples").is_dir()]
 
 
 def trajectories(build, step, inputs):
@@ -55,12 +58,11 @@ def staggered_steps(count):
     return 1 - 0.05 * (turn == np.arange(count))
 
 
-@pytest.mark.parametrize("model", models("*.mo") + models("Examples/*.mo"))
-def test_the_library_loads_and_checks_without_a_warning(model):
-    assert check_model(*resolve(model, [])) == []
+def test_the_library_loads_and_checks_without_a_warning():
+    assert check_models(list(MODELS), [Source(library_path())]) == []
 
 
-@pytest.mark.parametrize("model", models("*.mo"))
+@pytest.mark.parametrize("model", PLANTS)
 def test_both_routes_agree_within_a_thousandth_of_the_range(model, caplog):
     ours, theirs = (
         trajectories(build_fmu(model, compiler=compiler), 10.0, staggered_steps)
@@ -70,6 +72,29 @@ def test_both_routes_agree_within_a_thousandth_of_the_range(model, caplog):
     assert list(ours) == list(theirs)
     for name, values in ours.items():
         assert np.abs(theirs[name] - values).max() <= 1e-3 * np.ptp(values) + 1e-12, name
+
+
+@needs_library
+def test_both_routes_agree_on_ordinary_edits():
+    ours, theirs = (
+        held(build_fmu("Edits.All", sources=[EDITS], compiler=compiler), 0.814, 49)
+        for compiler in ("builtin", "openmodelica")
+    )
+    errors = {name: np.abs(theirs[name] - ours[name])[1:].max() / np.ptp(ours[name]) for name in ours}
+    assert len(errors) == 24
+    assert {name: error for name, error in errors.items() if not error < 1e-4} == {}
+
+
+@needs_library
+def test_the_fluid_port_joins_that_of_the_standard_library():
+    found = held(build_fmu("Edits.MixedCircuit", sources=[EDITS], compiler="openmodelica"), 100.0, 3)
+    assert [found["T"][-1], found["m_flow"][-1]] == pytest.approx([70, 1], rel=1e-4)
+
+
+def test_a_model_with_no_continuous_state_runs(build):
+    text = """model M input Real u(start = 3); output Real y(start = 0, fixed = true);
+    equation when sample(0, 3) then y = u*time; end when; end M;"""
+    assert list(held(build(text, compiler="openmodelica"), 2.5, 4)["y"]) == pytest.approx([0, 0, 9, 18, 27])
 
 
 def test_auto_takes_what_the_builtin_route_refuses_from_an_awkward_path(tmp_path):
@@ -121,8 +146,13 @@ def test_events_inside_a_step_are_located(build):
         """model M
           output Real saw(start = 0, fixed = true), dose(start = 0, fixed = true);
           output Real T(start = 20, fixed = true), ticks(start = 0, fixed = true);
-          Boolean heating(start = true, fixed = true);
+          Boolean heating(start = true, fixed = true), full(start = false, fixed = true);
+          Real volume(start = 0, fixed = true);
+          output Real level = volume^2;
         equation
+          der(volume) = if full then 0 else 1;
+          when level > 11 then full = true; end when;
+          assert(level < 11.01, "the solver's trial steps do not count");
           der(saw) = 1;
           when saw > 0.7 then reinit(saw, 0); end when;
           der(dose) = if time > 2.5 and time < 2.8 then 1 else 0;
@@ -136,6 +166,7 @@ def test_events_inside_a_step_are_located(build):
     assert found["saw"] == pytest.approx([0, 0.3, 0.6, 0.2, 0.5], abs=1e-5)
     assert found["dose"] == pytest.approx([0, 0, 0, 0.3, 0.3], abs=1e-5)
     assert found["T"] == pytest.approx([20, 19, 20, 21, 20], abs=1e-5)
+    assert found["level"] == pytest.approx([0, 1, 4, 9, 11], abs=1e-5)
     assert list(found["ticks"]) == [0, 2, 4, 6, 8]
 
 

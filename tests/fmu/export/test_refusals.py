@@ -34,7 +34,6 @@ UNSUPPORTED = {
     "size `:`": "\nReal x[:] = cat(1, {1, 2}, {time});",
     "without a range": "Real x[2]; equation\n for i loop x[i] = time; end for;",
     "hides the built-in": "function abs input Real x; output Real y = 2; end abs;\n Real y = abs(time);",
-    "`pre` of the continuous x": "Real x = time, y; equation\n y = pre(x);",
     "`reinit` in an algorithm": "Real x; equation der(x) = 1; algorithm when x > 1 then\n"
     "reinit(x, 0); end when;",
     "second derivatives": "Real x; equation\n der(der(x)) = 1;",
@@ -48,6 +47,7 @@ UNSUPPORTED = {
 }
 
 INVALID = {
+    r"M\.mo:2: m is continuous, .*when sample": "Real m; equation\n m = max(pre(m), sin(time));",
     r"M\.mo:2: nothing called 'typo'": "Real x; algorithm\n x := typo;",
     r"M\.mo:2: syntax error": "Real x; algorithm\n x := 1 +;",
     r"M\.mo:2: `reinit` takes a state": "Real x = time; equation when x > 1 then\n reinit(x, 0); end when;",
@@ -99,3 +99,32 @@ def test_an_array_of_components_is_not_taken_for_one(build, model):
 def test_a_model_that_is_too_large_is_refused(build, body, parameters):
     with pytest.raises(BuildError, match="200,000"):
         build(f"model M {body} end M;", parameters=parameters)
+
+
+NESTED = "for i in 1:n loop for j in 1:n loop x := x + time; end for; end for;"
+TWICE = """function f input Integer n; output Real y;
+  algorithm y := if n < 2 then 1 else f(n - 1) + f(n - 2); end f;"""
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "parameter Integer n = 100000000; Real x[2]; equation\n for i in 1:n loop x[i] = time; end for;",
+        "Real x; equation\n x = sum(time*i*j for i in 1:50000, j in 1:50000);",
+        "Real x = p;\n parameter Integer p = sum(1:1000000000);",
+        f"function f output Real x = 0; algorithm\n {NESTED.replace(':n', ':50000')} end f; Real p = f();",
+        f"parameter Integer k[1] = {{50000}}, n = k[1]; Real x; algorithm\n {NESTED}",
+        "parameter Real A[2, 2] = identity(2);\n Real x[2, 2] = time*A^1000000000;",
+        "Real y = time;\n Real x = sum(outerProduct(fill(y, 1000), fill(y, 1000)));",
+    ],
+    ids=["for", "comprehension", "range", "function", "range not told at first", "power", "product"],
+)
+def test_too_much_work_is_refused_before_it_is_begun(build, body):
+    with pytest.raises(BuildError, match=r"M\.mo:2: .*the limit is (1,000,000|200,000)"):
+        build(f"model M {body} end M;")
+
+
+def test_a_recursion_that_doubles_is_left_to_openmodelica(build, monkeypatch):
+    monkeypatch.setattr("fmu.export.dae.evaluate._MAX_DEEP_CALLS", 100)
+    with pytest.raises(UnsupportedModelError, match="recursion of more than 100 calls"):
+        build(f"model M {TWICE} Real x = time*f(38); end M;")

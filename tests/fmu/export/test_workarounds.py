@@ -47,6 +47,7 @@ REFUSED = [
     ("withheld_code", "", "Integer k; equation 2*k = 4;", "discrete solved form"),
     ("withheld_code", "package K constant Real h = 2, sigma = 1/h^3; end K; ",
      "parameter Real h[2] = {1, 1}; Real y = K.sigma*h[1];", "unresolved Flat reference"),
+    ("withheld_code", CONSTANT, "import A.*; Real x = time;", "unresolved import"),
     ("withheld_code", STREAMS, "Ends e; Source a; Sink b; equation connect(a.port, e.ports[1]); "
      "connect(e.ports[2], b.port);", "inStream"),
 ]  # fmt: skip

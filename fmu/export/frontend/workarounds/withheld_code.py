@@ -3,8 +3,9 @@
 It drops an `assert` inside an if-equation, and calls that stand as equations. It refuses most algorithm
 sections, many uses of `when`, `pre`, `delay` and `stream`, and the standard library's tables. It loses a
 package's constant that is defined from names which the model gives to arrays, so whatever uses that constant
-is withheld too. If it still refuses a model after it has checked the types, so are all equations but the
-connections, and it is told that Boolean and Integer signals are Real.
+is withheld too. So is an `import P.*` of which it sees no use, since it then finds no P. If it still refuses
+a model after it has checked the types, so are all equations but the connections, and it is told that Boolean
+and Integer signals are Real.
 """
 
 import re
@@ -33,6 +34,7 @@ class Policy:
     """What to withhold beyond the usual."""
 
     names: frozenset[str] = frozenset()
+    imports: frozenset[str] = frozenset()
     everything: bool = False
 
     def after(self, error: RumocaError) -> "Policy":
@@ -40,6 +42,8 @@ class Policy:
         lost = re.search(r"unresolved Flat reference `[^`]*?(\w+)`", str(error))
         if lost and lost[1] not in self.names:
             return replace(self, names=self.names | {lost[1]})
+        if unused := frozenset(re.findall(r"unresolved import: '([\w.]+\.\*)'", str(error))) - self.imports:
+            return replace(self, imports=self.imports | unused)
         has_checked_types = isinstance(error, RumocaCrash) or re.match("(flatten|todae) failed", str(error))
         return replace(self, everything=True) if has_checked_types else self
 
@@ -73,6 +77,9 @@ def withhold(file: ParsedFile, policy: Policy, package: Scope | None = None) -> 
     for at in (at for at, word in enumerate(file.words) if word in _DISCRETE and policy.everything):
         if "connector" in file.words[max(0, at - 4) : at - 2] and "=" in file.words[at - 2 : at]:
             withheld.types.append(file.span(at, at + 1))
+    for at in (at for at, word in enumerate(file.words) if word == "import"):
+        if "".join(file.words[at + 1 : (end := file.find(at, ";"))]).partition('"')[0] in policy.imports:
+            withheld.blanks.append(file.span(at, end + 1))
     pending = [(file.content, package)]
     for owner, scope in pending:
         if "function" in owner.prefixes:
@@ -139,7 +146,14 @@ def _pieces(section: Code, policy: Policy) -> Iterator[tuple[Code, list[Span]]]:
         is_dropped = any(file.word(x.start) != "assert" or x.conditions for x in calls)
         if others and (policy.everything or is_dropped or "when" in words or policy.covers(words)):
             ranges = [(start, end)] if len(others) == len(plain) else [(x.start, x.end + 1) for x in others]
+            ranges += _whens(file, start, end)
             yield section._replace(start=start, end=end), [file.span(*tokens) for tokens in ranges]
+
+
+def _whens(file: ParsedFile, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """From each `when` to the end of its `end when;`. They cannot be nested, nor hold a connection."""
+    marks = [at for at in range(start, end) if file.word(at) == "when"]
+    return ((first, file.find(last, ";") + 1) for first, last in zip(marks[::2], marks[1::2], strict=False))
 
 
 def read_withheld(reader: CodeReader, code: dict[Class, list[Code]], model: s.FlatModel) -> None:
