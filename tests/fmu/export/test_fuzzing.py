@@ -52,7 +52,7 @@ def damaged(text, seed):
 def read_all(file, folder):
     model, sources = resolve("M", [file])
     staging = StagedSources(folder, sources, OPAQUE_FUNCTION, {"f"})
-    check_size(staging.top_level(), model, model)
+    check_size(staging, model, model)
     staging.withhold(Policy(everything=True))
     reader = CodeReader(Instances(staging.top_level(), model, None), lambda *_: "here")
     scope = reader.instances[""]
