@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cosim.commands.simulate import simulate_fmu as simulate_fmu
     from cosim.commands.sweep import rerun_case as rerun_case
     from cosim.commands.sweep import sweep_study as sweep_study
-    from cosim.engine.modelica_model import ModelicaModel as ModelicaModel
+    from cosim.engine.own_model.modelica_model import ModelicaModel as ModelicaModel
     from cosim.errors import InputError as InputError
     from cosim.study import load_study as load_study
     from cosim.study import parse_study as parse_study
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Controller": "controllers",
     "InputError": "cosim.errors",
-    "ModelicaModel": "cosim.engine.modelica_model",
+    "ModelicaModel": "cosim.engine.own_model.modelica_model",
     "build_fmu": "fmu.export",
     "design_controllers": "cosim.commands.design",
     "export_controller": "cosim.commands.export",

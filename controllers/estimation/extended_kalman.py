@@ -38,7 +38,8 @@ class ExtendedKalmanFilter:
         else:
             low, high = self._model.bounds
             self.state = np.minimum(np.maximum(estimate, low), high)
-            self._drift, self._process_noise = self._drifts[bool(self._model.on_bounds(self.state).any())]
+            is_bounded = self._model.on_bounds(self.state[self._model.parts[1]]).any()
+            self._drift, self._process_noise = self._drifts[bool(is_bounded)]
         return self.state
 
     def _begin(self, step: Step) -> Array | None:

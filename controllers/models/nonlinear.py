@@ -127,10 +127,9 @@ class Augmented:
         (low, high), (least, most) = self.dynamics.bounds, self.parameters.scaled(self.parameter_bounds)
         return np.concatenate([low, least, -free]), np.concatenate([high, most, free])
 
-    def on_bounds(self, state: Array) -> np.ndarray:
-        """For each parameter."""
+    def on_bounds(self, parameters: Array) -> np.ndarray:
         (low, high), p = self.bounds, self.parts[1]
-        return np.minimum(state[p] - low[p], high[p] - state[p]) < AT_BOUND
+        return np.minimum(parameters - low[p], high[p] - parameters) < AT_BOUND
 
     @cached_property
     def inputs(self) -> Scaling:

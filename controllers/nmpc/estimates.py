@@ -6,8 +6,17 @@ import numpy as np
 
 from controllers.exhibits import Chart, Curve, Exhibit, Note, Panel, Table, labelled
 from controllers.models.nonlinear import Augmented, Step
-from controllers.signals import Array, Dataset, Loop
+from controllers.signals import Array, Dataset, Loop, Signal
 from controllers.tuning.settling import final_part
+
+COLUMNS = (
+    "Variable",
+    "At the start",
+    "At the end",
+    "The plant's at the end",
+    "RMS error in the last quarter",
+)
+CAPTION = "The plant's values are those of its variables with the same names. The controller never saw them."
 
 
 class EstimateLog:
@@ -31,11 +40,8 @@ class EstimateLog:
 
     def traces(self) -> dict[str, Sequence[float]]:
         """In the signals' own units."""
-        model, inputs, sensors = (
-            self._model,
-            self._model.scales.inputs,
-            self._model.scales.outputs[: self._sensors],
-        )
+        model = self._model
+        inputs, sensors = model.scales.inputs, model.scales.outputs[: self._sensors]
         names = [
             *model.parameters.names,
             *(f"load on {name}" for name in inputs.names),
@@ -53,43 +59,31 @@ class EstimateLog:
 def review_estimates(
     model: Augmented, loop: Loop, run: Dataset, traces: Mapping[str, Sequence[float]]
 ) -> list[Exhibit]:
-    panels, rows, notes = [], list[list[str | float]](), list[Exhibit]()
+    """`loop` has the limits of the hidden outputs."""
+    panels, rows = list[Panel](), list[list[str | float]]()
     for signal in (*model.dynamics.parameters, *model.dynamics.hidden):
-        name, label = signal.name, labelled(signal.name, signal.unit)
-        curves, estimate = [Curve("estimate", run.time, traces[name])], np.array(traces[name])
-        truth = np.full(len(run), np.nan)
-        if name in run.signals and (unit := run.units.get(name, "")) not in ("", signal.unit) and signal.unit:
-            panels.append(Panel(labelled(name, unit), [Curve("plant", run.time, run[name], "reference")]))
-        elif name in run.signals:
-            curves.append(Curve("plant", run.time, truth := run[name], "reference"))
-        if limited := loop.measured.get(name):
-            ends = [end for end in (limited.min, limited.max) if np.isfinite(end)]
-            curves += [Curve("limit", run.time, np.full(len(run), end), "limit") for end in ends]
+        label, estimate = labelled(signal.name, signal.unit), traces[signal.name]
+        curves = [Curve("estimate", run.time, estimate), *_limits(loop.measured.get(signal.name), run)]
+        truth, unit = np.full(len(run), np.nan), run.units.get(signal.name, "")
+        if signal.name in run.signals:
+            true = Curve("plant", run.time, run[signal.name], "reference")
+            if unit and signal.unit and unit != signal.unit:
+                panels.append(Panel(labelled(signal.name, unit), [true]))
+            else:
+                truth, curves = run[signal.name], [*curves, true]
         panels.append(Panel(label, curves))
-        error = float(np.sqrt(np.mean(final_part(estimate - truth) ** 2)))
+        first = estimate[0] if np.isnan(signal.nominal) else signal.nominal
         rows.append(
-            [
-                label,
-                estimate[0] if np.isnan(signal.nominal) else signal.nominal,
-                estimate[-1],
-                truth[-1],
-                error,
-            ]
+            [label, first, estimate[-1], truth[-1], np.sqrt(np.mean(final_part(truth - estimate) ** 2))]
         )
     last = model.parameters.scaled(np.array([traces[name][-1] for name in model.parameters.names]))
-    for name in np.compress(model.on_bounds(np.pad(last, (model.parts[1].start, 0))), model.parameters.names):
-        text = f'"{name}" ended on a bound. Widen it, or look for physics that the model lacks.'
-        notes.append(Note(text, warning=True))
-    if not rows:
-        return []
-    columns = [
-        "Variable",
-        "At the start",
-        "At the end",
-        "The plant's at the end",
-        "RMS error in the last quarter",
+    notes = [
+        Note(f'"{name}" ended on a bound. Widen it, or look for physics that the model lacks.', warning=True)
+        for name in np.compress(model.on_bounds(last), model.parameters.names)
     ]
-    caption = (
-        "The plant's values are those of its variables with the same names. The controller never saw them."
-    )
-    return [*notes, Table("Estimates", columns, rows, caption), Chart("", panels)]
+    return [*notes, Table("Estimates", COLUMNS, rows, CAPTION), Chart("", panels)] if rows else []
+
+
+def _limits(signal: Signal | None, run: Dataset) -> list[Curve]:
+    ends = (signal.min, signal.max) if signal else ()
+    return [Curve("limit", run.time, np.full(len(run), end), "limit") for end in ends if np.isfinite(end)]

@@ -17,7 +17,7 @@ FINEST_READING = 1e-3
 FASTEST_DRIFT = 0.01
 """The share by which a parameter may wander while the filter settles, however little effect it has."""
 LEFT_OVER = 0.1
-"""Of their drift, where a parameter explains the same. They are needed if it is wrong or reaches a bound."""
+"""Of their drift, where a parameter explains the same. They are needed if it is the wrong one."""
 OFFSET_SHARE = 0.03
 """An offset is kept only where a load would have to be this much larger: it leaves the states unphysical."""
 STATE_DOUBT = 1e-3
@@ -38,12 +38,9 @@ def design_estimator(model: Matrices, tuning: Tuning, noise: Array) -> tuple[Unc
     q = model.B.shape[1] - len(kalman.input_drift)
     # Only ratios set a filter's gain, but a parameter's prior has a real size, so the noises need theirs.
     real = np.max(np.maximum(noise, FINEST_READING * kalman.output_drift) / np.sqrt(kalman.sensor_noise))
-    walks, settling = (
-        real * np.concatenate([kalman.input_drift, kalman.output_drift]),
-        settling_samples(tuning),
-    )
+    walks = real * np.concatenate([kalman.input_drift, kalman.output_drift])
+    settling = settling_samples(tuning)
     drift = np.pad(_drift(model.step_response(settling), walks, settling.max()), ((n, 0), (0, 0)))
-
     bounded = drift.copy()
     bounded[n + q :, q:] = np.diag(walks)
 

@@ -15,7 +15,7 @@ from controllers.signals import Array
 from cosim.engine.deadline import Hung, call_with_deadline
 from cosim.engine.failures import ControllerError, describe_failure
 from cosim.engine.master import MasterLog
-from cosim.engine.own_model import kinship
+from cosim.engine.own_model.hindsight import kinship
 from cosim.engine.rig import Rig
 from cosim.engine.simulator import filled
 from cosim.errors import BAD_INPUT, at

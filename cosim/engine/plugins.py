@@ -18,7 +18,7 @@ from controllers.registry import CONTROLLERS
 from controllers.signals import SoftSensor
 from cosim.engine.failures import describe_failure
 from cosim.engine.fmu_controller import make_fmu_controller
-from cosim.engine.own_model import OwnModelKeys, own_model
+from cosim.engine.own_model.study_keys import OwnModelKeys, own_model
 from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.complaints import complaint

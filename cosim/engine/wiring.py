@@ -11,7 +11,7 @@ from controllers.signals import Array
 from cosim.engine.faults import make_channel, replaced_by
 from cosim.engine.levels import nearest_level
 from cosim.engine.loop_ports import Wiring
-from cosim.engine.own_model import true_values
+from cosim.engine.own_model.hindsight import true_values
 from cosim.engine.plugins import make_soft_sensor
 from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler

@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.study.schema import Source, flattened
 from cosim.study.sizes import MAX_DEPTH, TOO_DEEP, check_depth
 
-_PATH_KEYS = ("file", "fmu", "source", "model", "type")
+_PATH_KEYS = ("file", "fmu", "source", "model", "type", "fit")
 _FILE_KEYS = ("file", "column", "time", "start", "max_gap")
 
 _SOURCE_KEYS = ("setpoint", "min", "max", "price", "target")

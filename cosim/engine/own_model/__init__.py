@@ -1,0 +1,1 @@
+"""A Modelica model that belongs to a controller, apart from the plant."""
