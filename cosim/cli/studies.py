@@ -19,6 +19,7 @@ from cosim.cli.arguments import (
     default_folder,
 )
 from cosim.cli.terminal import RUN_FAILED, show, show_table
+from cosim.progress import say
 
 if TYPE_CHECKING:
     from cosim.scoring.results import ScoredStudy
@@ -90,6 +91,8 @@ def show_results(results: "ScoredStudy", folder: Path) -> None:
         show_table(replace(ranking_table(results), title="Ranking by cost, among those that keep the limits"))
     elif results.ranking:
         show("Ranking: " + ", ".join(f"{name} ({merit:.2f})" for name, merit in results.ranking.items()))
+    for note in results.ranking_notes:
+        say(note.text, warning=True)
     for claim, verdict, *_ in claims_table(results.verdicts).rows:
         show(f"Claim {verdict}: {claim}")
     for failed in results.runs.values():

@@ -32,6 +32,7 @@ def study_sections(results: ScoredStudy) -> list[Section]:
             "Ranking",
             [
                 ranking_table(results),
+                *results.ranking_notes,
                 *failures,
                 *results.notes,
                 *perfect_forecast_notes(results),

@@ -11,6 +11,8 @@ from cosim.study.schema import Measured
 
 TOLERATED_VIOLATION = 0.005
 """Of an output's span, on average over the run. The cheapest control rides a limit, and so grazes it."""
+NEGLECT = 2.0
+"""Times the least IAE. Up to that, a little more error is a fair price for a lower cost."""
 
 
 def output_spans(runs: Sequence[ScoredRun], outputs: Mapping[str, Measured]) -> dict[str, float]:
@@ -61,6 +63,19 @@ def broken_limits(run: ScoredRun, spans: Mapping[str, float], duration: float) -
         for name, scores in (run.scores | run.limits).items()
     }
     return {name: share for name, share in shares.items() if share > TOLERATED_VIOLATION}
+
+
+def neglected_setpoints(
+    cheapest: ScoredRun, runs: Sequence[ScoredRun], spans: Mapping[str, float], duration: float
+) -> list[str]:
+    """The outputs whose set points a rival follows far better. A ranking by cost takes no account of that."""
+    return [
+        name
+        for name, scores in cheapest.scores.items()
+        if f"{name}.setpoint" in cheapest.columns
+        and scores["iae"] > NEGLECT * min(run.scores[name]["iae"] for run in runs)
+        and scores["iae"] > TOLERATED_VIOLATION * spans[name] * duration
+    ]
 
 
 def by_geometric_mean(iae: Mapping[str, Mapping[str, float]]) -> dict[str, float]:

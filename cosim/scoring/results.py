@@ -11,7 +11,14 @@ from controllers import Band, Loop, Note, Signal, Table
 from controllers.exhibits import Exhibit
 from cosim.engine.outlook import Timeline
 from cosim.scoring.claims import Verdict, judge
-from cosim.scoring.ranking import broken_limits, by_cost, by_error, by_geometric_mean, output_spans
+from cosim.scoring.ranking import (
+    broken_limits,
+    by_cost,
+    by_error,
+    by_geometric_mean,
+    neglected_setpoints,
+    output_spans,
+)
 from cosim.scoring.scored_run import ScoredRun
 from cosim.study import Study
 from cosim.study.assembling import Assembled
@@ -56,6 +63,20 @@ class ScoredStudy:
         if self.priced:
             return by_cost(self._finished, self.spans, self._duration)
         return by_error(self._finished, self.spans)
+
+    @property
+    def ranking_notes(self) -> list[Note]:
+        if not (self.priced and self._finished):
+            return []
+        first = self.runs[next(iter(self.ranking))]
+        return [
+            Note(
+                f"{first.name} is ranked first by cost, but its error from the set point of {name} is far "
+                f"above another controller's. If that matters, give {name} limits close to its set point.",
+                warning=True,
+            )
+            for name in neglected_setpoints(first, self._finished, self.spans, self._duration)
+        ]
 
     @property
     def geometric_mean(self) -> dict[str, float]:
@@ -134,7 +155,7 @@ class ScoredStudy:
                 {"text": v.claim.text, "holds": v.holds, "figures": v.figures, "by_seed": v.by_seed}
                 for v in self.verdicts
             ],
-            "warnings": [note.text for note in self.notes if note.warning],
+            "warnings": [note.text for note in (*self.notes, *self.ranking_notes) if note.warning],
             "units": {name: signal.unit for name, signal in self.signals.items()},
             "fmus": {
                 self.fmu_file(name): {

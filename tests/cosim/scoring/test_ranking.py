@@ -64,3 +64,12 @@ def test_with_prices_the_cheapest_that_keeps_the_limits_wins(heater_study, tmp_p
     assert scores["violation_integral"] == pytest.approx(0.05 * 300) == scores["iae"]
     assert [run["keeps_limits"] for run in stored["controllers"].values()] == [False, True, False, True]
     assert cosim.parse_study(stored["study"]).document() == results.study.document()
+
+
+@pytest.mark.parametrize(("cheap", "warned"), [(500, True), (880, False)])
+def test_a_cheapest_controller_that_neglects_its_set_point_is_named(heater_study, cheap, warned):
+    overrides = {"controlled.temperature.setpoint": 313.15, "manipulated.power.price": 1e-3}
+    controllers = {"near": Constant(900), "cheap": Constant(cheap)}  # 1000 W hold the set point
+    summary = cosim.run_study(heater_study, only=[], controllers=controllers, overrides=overrides).summary()
+    assert summary["ranking"] == ["cheap", "near"]
+    assert any("cheap is ranked first by cost" in text for text in summary["warnings"]) == warned
