@@ -16,6 +16,10 @@ from fmu import Assembly, Runner
 Ranges = Mapping[str, tuple[float, float]]
 MOST_SIGNALS = 16
 """Of each kind. The experiments grow with the square of their number."""
+MOST_STEPS = 1_000_000_000
+"""Days of work."""
+MOST_NOISE = 1e30
+"""Its variance must not overflow."""
 
 
 @dataclass(frozen=True)
@@ -95,14 +99,14 @@ def check_request(
             raise InputError(
                 f'--noise: "{name}" is neither controlled nor disturbed.{did_you_mean(name, sensors)}'
             )
-        if not 0 <= size < math.inf:
+        if not 0 <= size <= MOST_NOISE:
             raise InputError(f"--noise: the standard deviation of {name} cannot be {size:g}.")
     if step is not None and not 0 < step < math.inf:
         raise InputError(f"--step must be a positive number of seconds, not {step:g}.")
     if start is not None and not math.isfinite(start):
         raise InputError(f"--start must be a number of seconds, not {start:g}.")
-    if budget is not None and not 1 <= budget < math.inf:
-        raise InputError(f"--budget must be a positive number of steps, not {budget}.")
+    if budget is not None and not 1 <= budget <= MOST_STEPS:
+        raise InputError(f"--budget must be a positive number of steps, up to {MOST_STEPS:,}, not {budget}.")
 
     member = assembly.members["plant"]
     description = member.archive.description

@@ -269,6 +269,8 @@ def test_a_disturbance_that_the_input_cannot_offset_fails_with_that_cause(thermo
         ("--manipulate Q=0:1 --control T --noise T=-1", "cannot be -1"),
         ("--manipulate Q=0:1 --control T --step 0", "positive number of seconds"),
         ("--manipulate Q=0:1 --control T --budget 0", "positive number of steps"),
+        ("--manipulate Q=0:1 --control T --budget 1000000001", "up to 1,000,000,000"),
+        ("--manipulate Q=0:1 --control T --noise T=1e300", "cannot be 1e+300"),
     ],
 )
 def test_bad_arguments_get_a_remedy(thermoloop, heater_fmu, arguments, message):
