@@ -109,3 +109,4 @@ def measure() -> Iterator[Figure]:
     )
     slowest = max(outcomes, key=lambda name: outcomes[name][1])
     yield Figure("design: time for the slowest plant", outcomes[slowest][1], "s", at_most=20, detail=slowest)
+    yield Figure.median("design: time for a plant", [seconds for _, seconds in outcomes.values()], "s")

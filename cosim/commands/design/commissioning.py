@@ -15,7 +15,7 @@ from cosim.commands.design.tunings import CONTROLLERS, Tunings
 from cosim.commands.design.verdict import Trouble
 
 ROUNDS = 8
-QUICKEST, SLOWEST = 1 / 8, 64
+QUICKEST, SLOWEST = 1 / 32, 64
 """The least and the most factor on a controller's default response times."""
 ALIKE = 1.5
 """Between tunings that differ by less than this factor, there is no other worth trying."""
@@ -118,6 +118,8 @@ class Commissioning:
         last, trouble = tried[-1], failed.trouble
         slowdown, setpoints = last.slowdown, last.setpoints
         troubled = [hold for hold in failed.judged if hold.trouble]
+        if trouble == Trouble.SATURATES and self.plan.cycle and len(troubled) == len(failed.judged) > 1:
+            trouble = Trouble.LAGS  # even at the operating point, so it meets the limits by coming late
         if trouble in (Trouble.OSCILLATES, Trouble.AMPLIFIES, Trouble.FAILS):
             slowdown = min(2 * slowdown, SLOWEST)
         elif trouble == Trouble.LAGS or (
@@ -147,7 +149,7 @@ class Commissioning:
             for hold in troubled:
                 if hold.trouble == Trouble.SATURATES:
                     setpoints = setpoints.short_of(hold.level, hold.reached)
-        elif slowdown == last.slowdown or slowdown > SLUGGISH * self.tunings.first_slowdown("mpc"):
+        elif slowdown == last.slowdown or slowdown > SLUGGISH * max(self.tunings.first_slowdown("mpc"), 1):
             setpoints = _without_worst(last)
         return Attempt(slowdown, setpoints)
 

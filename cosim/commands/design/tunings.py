@@ -1,10 +1,11 @@
 """The two controllers, each with one knob: a factor on its response times."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from controllers import Bench
+from controllers import Bench, DesignError
 from controllers.identification import LinearModel
 from controllers.mpc import MPC
 from controllers.pi import PI, Schedule
@@ -15,6 +16,8 @@ from cosim.commands.design.draft import tidy
 from cosim.commands.design.planning import LocalResponse, Plan
 
 CONTROLLERS = ("pi", "mpc")
+RESPONSES_PER_CYCLE = 48
+"""A loop that responds so often in a cycle leaves about an eighth of a sine's swing, or less."""
 
 
 @dataclass
@@ -54,6 +57,17 @@ class Tunings:
         )
 
     def first_slowdown(self, name: str) -> float:
+        """By default a loop is gentle on a heavy plant, and then too slow for the plant's own motion."""
+        slowdown = self._for_highest_gain(name)
+        if self.plan.cycle:
+            with suppress(DesignError):  # the study's run says why there is no tuning
+                keeping_up = max(
+                    self.plan.cycle / RESPONSES_PER_CYCLE, self.dead_time, 2 * self.plan.draft.step
+                )
+                return min(slowdown, keeping_up / self.longest_response_time(name, 1.0))
+        return slowdown
+
+    def _for_highest_gain(self, name: str) -> float:
         """The linear `mpc` must bear the highest gain in the range. Its margin covers a factor of two."""
         if name == "pi" or not self._local:
             return 1.0

@@ -56,6 +56,13 @@ def test_a_plant_with_weather_is_tested_over_whole_days_within_what_can_be_held(
     assert np.diff(columns["time"][np.flatnonzero(np.diff(columns["y.setpoint"]))]).min() > 86400
 
 
+def test_a_heavy_building_is_tuned_to_keep_up_with_its_weather():
+    results = design("Room", {"u": (0, 4000)}, {"C": 6e6, "swing": 15}, step=900)
+    assert results.ok and all(
+        keys.options["response_time"]["y"] <= 1800 for keys in results.study.controllers.values()
+    )
+
+
 def test_a_gain_that_varies_gets_a_schedule_that_follows_it():
     results = design("Valve")
     schedule = results.study.controllers["pi"].options["schedule"]["y"]
