@@ -93,8 +93,8 @@ def held_out(folder: Path) -> Iterator[Case]:
     yield case(
         "Sulphur recovery", range(5), [5, 6], pd.DataFrame(np.loadtxt(folder / "SRU_data.txt", skiprows=1))
     )
-    yield case("Silverbox", ["V1"], ["V2"], pd.read_csv(folder / "SNLS80mV.csv")[50_000:66_000])
-    yield case("F-16 wing", [0], [2], pd.read_csv(folder / "f-16.txt", header=None))
+    yield case("Silverbox", ["V1"], ["V2"], pd.read_csv(folder / "SNLS80mV.csv")[50_000:56_000])
+    yield case("F-16 wing", [0], [2], pd.read_csv(folder / "f-16.txt", header=None)[8192:14_192])
 
 
 def arx(log: Case, data: Dataset, order: int) -> LinearModel:

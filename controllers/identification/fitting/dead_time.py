@@ -16,11 +16,11 @@ RELUCTANCE = 0.1
 """The share of the variance that the longest shift must explain. A periodic input fits at many."""
 
 
-def estimate_delays(records: Sequence[Record], direct: Flags, windows: int) -> Array:
+def estimate_delays(records: Sequence[Record], direct: Flags, windows: int, wary: bool) -> Array:
     """Whole samples for each input: the shift at which one lag, or a bank of them, explains the outputs best.
 
     Unless the records start at rest, that many `windows` of the outputs' own past take up the first state,
-    drift and coloured noise.
+    drift and coloured noise. If `wary`, a dead time must pay for itself as a parameter.
     """
     record = max(records, key=len)
     length, m = record.u.shape
@@ -39,11 +39,11 @@ def estimate_delays(records: Sequence[Record], direct: Flags, windows: int) -> A
     for j in list(range(m)) * min(m, 2):
         others = [delayed(banks[:, i], np.full(LAGS, delays[i] + 1), 0.0) for i in range(m) if i != j]
         basis = np.linalg.qr(np.hstack([given, *others])[first:])[0]
-        delays[j] = _best_shift(banks[:, j], record.y[first:], basis, longest)
+        delays[j] = _best_shift(banks[:, j], record.y[first:], basis, longest, wary)
     return delays
 
 
-def _best_shift(bank: Array, y: Array, basis: Array, longest: int) -> int:
+def _best_shift(bank: Array, y: Array, basis: Array, longest: int, wary: bool) -> int:
     """By Schwarz's criterion, on what `basis` leaves of `y`. These go with the last rows of `bank`."""
     (rows, p), length, shifts = y.shape, len(bank), np.arange(1, longest + 2)
     left = y - basis @ (basis.T @ y)
@@ -64,5 +64,5 @@ def _best_shift(bank: Array, y: Array, basis: Array, longest: int) -> int:
     alone = criterion(moments**2 / np.einsum("dii->di", grams)[..., None], 1).min(1)
     scores = np.minimum(alone, criterion((moments * np.linalg.solve(grams, moments)).sum(1), LAGS))
     scores += RELUCTANCE * rows * shifts / longest
-    scores[0] -= math.log(rows)
+    scores[0] -= wary * math.log(rows)
     return int(scores.argmin())

@@ -115,7 +115,8 @@ def choose_unrefined(problem: Problem, order: int | None) -> list[Choice]:
 
 
 def _delays(problem: Problem, windows: int) -> Array:
-    return estimate_delays(problem.records, problem.allowed.direct, windows) * problem.allowed.delayed
+    found = estimate_delays(problem.records, problem.allowed.direct, windows, wary=not problem.closed_loop)
+    return found * problem.allowed.delayed
 
 
 def _thinned(problem: Problem, factor: int, most: int) -> Problem:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from controllers.identification.fitting.candidate import Candidate
+from controllers.identification.fitting.candidate import DEAD_TIME, Candidate
 from controllers.identification.fitting.cross_validation import BLOCKS, Fit
 from controllers.identification.fitting.prediction_error import Problem, error_floor
 from controllers.identification.fitting.records import Flags, total_length
@@ -30,6 +30,8 @@ STATE_PRICE = 0.2
 
 With little noise, every further state helps a little, and a controller pays for each at every sample.
 """
+LOOP_DEAD_TIME = 0.5
+"""The parameters that a dead time counts for under feedback, where leaving it out biases gain and lag."""
 BIAS_GAIN = 3.0
 """Under feedback, a biased model's free run may beat the plant's own by this much loss."""
 
@@ -57,6 +59,7 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     if problem.closed_loop:
         # Only one-step errors are free of bias. The free run rules out the models that it finds far worse.
         wild = free_run[:, 0] > free_run[~(refuted & problem.regulated), 0].min() + BIAS_GAIN
+        sizes -= (DEAD_TIME - LOOP_DEAD_TIME) * total(lambda model: (model.delays > 0).sum())
         return int(np.lexsort((one_step[:, 0] + weight * (sizes + noise) / p, wild))[0])
 
     least = max(NEGLIGIBLE, chance)
