@@ -1,6 +1,7 @@
 """How process historians arrange readings: a tag per row, a time column per tag, and quality flags."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
@@ -173,19 +174,22 @@ def _tells_rows_apart(tags: Column, clock: Clock) -> bool:
 
 
 def _rows_by_label(column: Column) -> dict[str, NDArray[np.intp]]:
-    """Empty cells are left out."""
+    """Empty cells are left out, and labels that look the same are one."""
     rows = rows_by_text(
         column.cells if column.is_text else (f"{cell:.15g}" for cell in column.cells.tolist())
     )
-    return {label: found for label, found in rows.items() if label not in ("", "nan")}
+    spellings = defaultdict(list)
+    for label, found in rows.items():
+        spellings[tidy(label)].append(found)
+    return {
+        label: np.sort(np.hstack(found)) for label, found in spellings.items() if label not in ("", "nan")
+    }
 
 
 def _tag_column(values: Column, tag: str, units: Column | None, index: NDArray | slice) -> Column:
     taken = values.take(index)
     stated = [] if units is None else list(_rows_by_label(units.take(index)))
-    column = Column.headed(
-        tidy(tag), taken.cells, taken.rows, bare_unit(stated[0]) if stated else values.unit
-    )
+    column = Column.headed(tag, taken.cells, taken.rows, bare_unit(stated[0]) if stated else values.unit)
     fault = f'"{tag}" is logged both in {stated[0]} and in {stated[1]}. Use one.' if len(stated) > 1 else ""
     return replace(column, flagged=taken.flagged, fault=taken.fault or fault)
 

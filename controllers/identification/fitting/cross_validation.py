@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from controllers.identification.fitting.candidate import Candidate
-from controllers.identification.fitting.prediction_error import Problem, normal_equations
+from controllers.identification.fitting.prediction_error import Problem, error_floor, normal_equations
 from controllers.identification.fitting.records import total_length
 from controllers.identification.fitting.regression import damped_solve
 from controllers.signals import Array
@@ -38,6 +39,8 @@ class Fit:
     """Those models, each brought to `NUDGE` of its distance."""
     doubt: Array
     """For each output, the variance of its step responses over a record's length, summed over the inputs."""
+    optimism: float = 0.0
+    """What its loss may owe to disturbances that the search for it has followed."""
 
 
 def blocks(problem: Problem) -> list[slice]:
@@ -61,7 +64,20 @@ def cross_validated(problem: Problem, model: Candidate, family: str) -> Fit:
         for k, i in enumerate(part.outputs):
             surprises[:, part.rows, i] = part.table[:, k] - steps @ part.weights[k].T @ part.table.T
     others, replicas = ([model.moved(share * step) for step in steps] for share in (1, NUDGE))
-    return judged(problem, model, family, others, replicas, surprises)
+    fit = judged(problem, model, family, others, replicas, surprises)
+    return fit if problem.at_rest or model.noise.size else replace(fit, optimism=_optimism(problem, model))
+
+
+def _optimism(problem: Problem, model: Candidate) -> float:
+    """Half of Akaike's price, for the rows that coloured errors make worthless without a noise model.
+
+    One step from the full fit keeps the poles and dead times that all blocks chose, so it misses that much.
+    """
+    errors = np.vstack(problem.errors(model))
+    spectra = np.abs(fft.rfft(errors - errors.mean(0), 2 * len(errors), axis=0)) ** 2
+    covariances = fft.irfft(spectra, axis=0)[: len(errors) // BLOCKS]
+    correlations = covariances[1:] / (covariances[0] + len(errors) * error_floor(False))
+    return model.size / len(errors) * float(2 * (correlations**2).sum(0).mean())
 
 
 def judged(

@@ -66,7 +66,9 @@ def simplest_of(problem: Problem, options: Sequence[Sequence[Fit]]) -> int:
     if problem.at_rest:
         worse = _clearly_worse(free_run + STATE_PRICE * sizes[:, None] / (m + p) / p, least)
     else:
-        free_run += SLOW_PRICE * total(lambda model: slow_modes(model, problem.longest))[:, None] / p
+        prices = SLOW_PRICE * total(lambda model: slow_modes(model, problem.longest))
+        prices += [sum(fit.optimism for fit in option) for option in options]
+        free_run += prices[:, None] / p
         # A model that may be the true one has the benefit of the doubt. A refuted one stands on its score.
         worse = np.where(
             refuted, free_run[:, 0] > free_run[:, 0].min() + least, _clearly_worse(free_run, least)

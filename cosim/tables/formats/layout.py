@@ -202,9 +202,12 @@ def _first_data(rows: list[Row], kinds: list[_Kind], width: int) -> int | None:
 
 def decimal_mark(data: list[list[str]], separator: str | None) -> str | None:
     distinct = {cell for cells in data for cell in cells}
-    numbers = [bare for cell in distinct if is_number(bare := (_number_and_unit(cell) or (cell,))[0])]
-    marks = decimal_marks(numbers)
-    if not marks and separator == ";" and any("," in cell for cell in numbers):
+    numbers = (bare for cell in distinct if is_number(bare := (_number_and_unit(cell) or (cell,))[0]))
+    if not any("," in cell for cell in distinct):  # the usual case, in which the first proof is enough
+        return "." if any(decimal_marks([cell]) for cell in numbers) else None
+    cells = list(numbers)
+    marks = decimal_marks(cells)
+    if not marks and separator == ";" and any("," in cell for cell in cells):
         return ","  # which is why the file has semicolons
     return marks.pop() if len(marks) == 1 else None
 

@@ -36,6 +36,7 @@ def fit(order, free_run=0.2, one_step=0.1, doubt=0.0, pole=0.5):
         pytest.param(OPEN, fit(1, UNEVEN, 0.12), fit(3, 0.19), 3, id="a small lead over a refuted model"),
         pytest.param(OPEN, fit(1), fit(3, 0.16, doubt=0.2), 1, id="a lead with unsure gains"),
         pytest.param(OPEN, fit(1), fit(2, 0.16, pole=0.999), 1, id="a lead by slow modes"),
+        pytest.param(OPEN, fit(1), replace(fit(3, 0.16), optimism=0.5), 1, id="a lead on coloured errors"),
         pytest.param(SUSPECT, fit(1), fit(3, 0.6, 0.09), 3, id="feedback excuses a poor free run"),
         pytest.param(SUSPECT, fit(1), fit(3, 2.0, 0.09), 1, id="but not a wild one"),
         pytest.param(REGULATED, fit(1), fit(3, 2.0, 0.09), 3, id="unless a controller is seen"),

@@ -44,6 +44,13 @@ def test_every_arrangement_gives_the_plain_table(read, content):
     assert table.warnings == []
 
 
+def test_spellings_of_a_tag_that_look_the_same_are_one_tag(read):
+    table = read(
+        "Time,Tag,Value\n0,Température,1\n0,Q,7\n1,Tempe\u0301rature,2\n1,Q,8\n2,Température,3\n2,Q,9"
+    )
+    assert_array_equal(table.column("Température"), [1, 2, 3])
+
+
 @pytest.mark.parametrize("time", [stamp, str])
 def test_each_tag_keeps_its_own_times(read, time):
     table = read(f"u Time,u,y Time,y\n{time(10)},1,{time(0)},7\n{time(15)},2,{time(5)},8\n,,{time(10)},9\n")
