@@ -6,7 +6,7 @@ model HeatLoad "A consumer that takes the heat it asks for, as far as the liquid
   parameter ThermoLoop.Units.Temperature_degC T_use = 20 "Temperature at which the heat is used";
   ThermoLoop.Interfaces.RealInput demand(unit="W", min=0, nominal=1e5, start=0)
     "Heat that is asked for" annotation (Placement(transformation(extent={{-140,50},{-100,90}})));
-  ThermoLoop.Interfaces.RealOutput delivered(unit="W", nominal=1e5)
+  ThermoLoop.Interfaces.RealOutput delivered(unit="W")
     "Heat that is taken" annotation (Placement(transformation(extent={{100,50},{120,70}})));
 equation
   C = liquid.rho*liquid.cp*V;
