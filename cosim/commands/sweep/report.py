@@ -71,7 +71,7 @@ def sweep_ranking(study: Study, rows: Sequence[ScoreRow]) -> Table:
     columns += ["Worst run", "Failed", "Broke a limit"]
     remark = "A failed run counts as worse than any that finished."
     if column == "cost":
-        remark += " One that broke a limit counts as worse than any that kept them."
+        remark += " The others rank by how far they broke a limit, and then by cost."
     return Table(label, columns, table, remark)
 
 

@@ -89,6 +89,10 @@ def _in_session(omc: Path, statements: list[str], done: threading.Event) -> None
             threading.Thread(target=self.notice_exit, args=[process], daemon=True).start()
             return process
 
+        def get_log(self) -> str:
+            """OMPython's own raises on what is not UTF-8, such as a message in the system's code page."""
+            return str(self._omc_logfile.read_text(encoding="utf-8", errors="replace"))
+
         def notice_exit(self, process: subprocess.Popen) -> None:
             """OMPython would go on waiting for an omc that has crashed."""
             process.wait()

@@ -241,7 +241,8 @@ def test_a_worker_that_joins_late_is_sent_the_files(sweep, monkeypatch):
     assert sweep("--samples", 1, "-o", "out")[0] == 0
 
 
-def test_ctrl_c_ends_a_local_sweep_with_one_line(heater_study):
+def test_ctrl_c_ends_a_local_sweep_with_one_line(heater_study, monkeypatch):
+    monkeypatch.chdir(heater_study.parent)
     command = [Path(sys.executable).with_name("thermoloop"), "sweep", heater_study, "--workers", "1"]
     command += ["--samples", "50", "--set", "simulation.stop=20000", "-o", "out"]
     with psutil.Popen(

@@ -73,6 +73,20 @@ def test_a_crash_is_reported_with_what_omc_printed(stand_in, tmp_path, folder):
     assert not (tmp_path / "plant.fmu").exists()
 
 
+def test_a_session_notices_a_crash_whose_log_is_not_utf8(stand_in, tmp_path):
+    """The session is started directly, since root would get a batch script."""
+    omc = stand_in(r"printf 'm\351moire insuffisante'; kill -9 $$", "bin")
+    code = f"""if True:
+        import os, pathlib, threading
+        from fmu.export.openmodelica.process import _in_session
+        done = threading.Event()
+        threading.Thread(target=_in_session, args=(pathlib.Path({str(omc)!r}), [], done), daemon=True).start()
+        os._exit(not done.wait(60))"""
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=environment)
+    assert (done.returncode, done.stdout.decode()) == (0, "m\ufffdmoire insuffisante")
+
+
 def test_the_first_failed_step_is_reported_with_file_and_line(stand_in, tmp_path):
     error = r"[C:/my \"plant\"/Plant.mo:4:3-4:9:writable] Error: Missing token: SEMICOLON"
     replies = ['true\n""', f'false\n"{error}\n"', 'false\n"Error: what follows from it\n"']
