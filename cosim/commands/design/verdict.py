@@ -116,6 +116,10 @@ class Criterion:
                 return Trouble.OSCILLATES
             # What a limit did outlasts it, so look back to where the error left the band.
             left = int(np.flatnonzero(np.abs(errors[:worst]) <= 1).max(initial=-1))
+            # A heavy plant takes days to get there on a limit. Each shows progress over the one before.
+            now, cycle_ago = np.abs(errors[[-1, max(-1 - self.cycle, -len(errors))]])
+            if left < 0 and now < FALLING * cycle_ago:
+                return Trouble.CREEPS
             if limited[left if left >= 0 else worst : worst + 1].any():
                 return Trouble.SATURATES
             return Trouble.LAGS if left >= 0 else Trouble.CREEPS

@@ -309,6 +309,8 @@ K = np.arange(100)
         (1 + 0.1 * (np.abs(K - 50) < 5), 0.5, 0, None),
         (1 + 0.1 * (np.abs(K - 50) < 5), 0.5, 60, Trouble.LAGS),
         (1 + 0.1 * (np.abs(K - 50) < 5), 0.0, 60, Trouble.SATURATES),
+        (K / 300 + 0.1 * np.sin(K * np.pi / 30), 1.0, 60, Trouble.CREEPS),
+        (0.7 + 0.1 * np.sin(K * np.pi / 30), 1.0, 60, Trouble.SATURATES),
     ],
 )
 def test_a_step_is_judged_by_how_it_ends(response, u, cycle, trouble):
