@@ -39,8 +39,11 @@ def named_files(study: Study) -> dict[KeyPath, Path]:
         if (code := keys.type.rpartition(":")[0]).endswith(".py"):
             found["controllers", name, "type"] = study.folder / code
         for key, value in keys.options.items():
-            texts = [((key, i), each) for i, each in enumerate(value)] if isinstance(value, list) else []
-            for place, text in texts or [((key,), value)]:
+            listed = isinstance(value, list)
+            texts: dict[KeyPath, Any] = (
+                {(key, i): x for i, x in enumerate(value)} if listed else {(key,): value}
+            )
+            for place, text in texts.items():
                 if isinstance(text, str) and _is_input(key, study.folder / text):
                     found["controllers", name, *place] = study.folder / text
     return found
