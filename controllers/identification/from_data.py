@@ -202,7 +202,10 @@ def _result(found: Estimate, checked: Validation, fitted: Dataset, notes: Sequen
                 ", ".join(part.model.outputs),
                 fit.family,
                 fit.model.order,
-                100 * math.sqrt(np.nanmean(fit.errors**2)),
+                100
+                * math.sqrt(
+                    np.nanmean((fit.surprises if part.choice.problem.closed_loop else fit.errors) ** 2)
+                ),
             )
             for part in found.parts
             for fit in part.choice.rivals

@@ -12,6 +12,8 @@ from controllers.models.linear import LinearModel
 from controllers.signals import Dataset
 
 POINTS = 2000
+RAN_AWAY = 500.0
+"""Percent. Errors this large would leave the others no room on a chart."""
 
 Contender = tuple[str, str, int, float]
 """A model that was compared: its outputs, family and order, and its cross-validated error in percent."""
@@ -127,7 +129,8 @@ def orders(singular_values: Sequence[float], candidates: Sequence[Contender]) ->
     values = np.maximum(singular_values[:12], 1e-16)
     points: dict[str, dict[str, list[tuple[int, float]]]] = {}
     for outputs, family, order, error in candidates:
-        points.setdefault(outputs, {}).setdefault(family, []).append((order, error))
+        if error < RAN_AWAY:
+            points.setdefault(outputs, {}).setdefault(family, []).append((order, error))
     panels = [
         Panel(
             f"Error of {outputs} [%]",
@@ -147,7 +150,7 @@ def orders(singular_values: Sequence[float], candidates: Sequence[Contender]) ->
         panels,
         x_label="Order",
         caption="Errors are cross-validated within the fitting data, as a share of the outputs' spread. They "
-        "are those of a free run, or under feedback of a one-step prediction.",
+        "are those of a free run, or under feedback of a one-step prediction. Runaways are left out.",
     )
 
 
@@ -167,7 +170,8 @@ def _residual_table(model: LinearModel, checked: Validation) -> Table:
         ["Error of", "Correlated with", "Largest correlation", "99 % bound", "Test"],
         [row(y, cause) for y in model.outputs for cause in (None, *model.inputs)],
         "A test passes if at most a tenth of the lags lie outside the bound. A failure means that the "
-        "one-step errors still hold some structure. Without noise they always do, however small they are.",
+        "one-step errors still hold some structure. They always do without noise, however small they are, "
+        "and under a disturbance that is slower than the plant.",
     )
 
 
