@@ -62,10 +62,10 @@ class LinearOptimizer:
     @cached_property
     def plan(self) -> ParametricProgram:
         """For the moves."""
-        condensed, inputs, priced = self._condensed, len(self._problem.move_weights), np.ones(0, bool)
-        if self._problem.price_weight:  # With set points, all prices are laid on the inputs.
-            priced = self.prices.matrix.reshape(*self._price_shape, -1).any(axis=(0, 2))
-            priced = np.arange(len(priced)) < inputs if self._problem.output_weights.any() else priced
+        condensed, problem = self._condensed, self._problem
+        priced = np.arange(self._price_shape[1]) < len(problem.move_weights)
+        if problem.price_weight and not problem.output_weights.any():  # else all are laid on the inputs
+            priced = np.any(self.prices.matrix.reshape(*self._price_shape, -1) != 0, axis=(0, 2))
 
         def vectors(given: Array) -> Array:
             free, goals = self._as_stated(given)

@@ -18,8 +18,8 @@ from cosim.progress import say, stage
 from cosim.scoring.contest import Contest
 from cosim.scoring.windows import find_windows
 from cosim.study import Study, load_study
+from cosim.study.keys import FileName
 from cosim.study.references import check_controller_names, data_files
-from cosim.study.schema import FileName
 from fmu import Runner
 
 

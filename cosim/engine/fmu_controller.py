@@ -18,7 +18,8 @@ from cosim.errors import InputError, at, did_you_mean
 from cosim.study import Study
 from cosim.study.assembling import member_of
 from cosim.study.complaints import complaint
-from cosim.study.schema import SIGNAL_TABLES, Part
+from cosim.study.plant_keys import Part
+from cosim.study.schema import SIGNAL_TABLES
 from fmu import Assembly, FMUError, Member, Plant, Port, Variable
 from fmu.runtime import fmu_log
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from controllers.signals import Array
 from cosim.errors import InputError
-from cosim.study.schema import Source
+from cosim.study.signal_keys import Source
 from cosim.tables import Table, read_table
 from cosim.tables.logs import FEWEST_INTERVALS, even_spacing, long_interval
 from cosim.tables.table import Readings

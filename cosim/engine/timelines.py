@@ -11,7 +11,8 @@ from cosim.engine.faults import random_stream
 from cosim.engine.outlook import ROUNDING, Timeline
 from cosim.engine.time_series import Sampler, slack
 from cosim.errors import InputError, at
-from cosim.study.schema import Controlled, Disturbance, Forecast, Manipulated, Measured, Source, Study
+from cosim.study.schema import Study
+from cosim.study.signal_keys import Controlled, Disturbance, Forecast, Manipulated, Measured, Source
 from cosim.tables import Table
 
 ERROR_SMOOTHING = 0.25

@@ -17,7 +17,8 @@ from cosim.engine.scenario import Scenario, stacked
 from cosim.engine.time_series import Sampler
 from cosim.engine.timelines import TimelineBuilder
 from cosim.errors import InputError, at
-from cosim.study.schema import Disturbance, Manipulated, Measured, Recorded, Study
+from cosim.study.schema import Study
+from cosim.study.signal_keys import Disturbance, Manipulated, Measured, Recorded
 from fmu import Assembly, Port
 
 

@@ -11,7 +11,7 @@ from controllers.signals import Array
 from cosim.engine.outlook import Timeline
 from cosim.scoring.results import ScoredStudy
 from cosim.scoring.scored_run import ScoredRun
-from cosim.study.schema import Forecast
+from cosim.study.signal_keys import Forecast
 
 DRAWN = 8
 """More predictions or forecasts than this would hide the run beneath them."""

@@ -7,7 +7,7 @@ from statistics import median_high
 import numpy as np
 
 from cosim.scoring.scored_run import ScoredRun
-from cosim.study.schema import Measured
+from cosim.study.signal_keys import Measured
 
 TOLERATED_VIOLATION = 0.005
 """Of an output's span, on average over the run. The cheapest control rides a limit, and so grazes it."""

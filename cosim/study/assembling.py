@@ -7,7 +7,8 @@ from pathlib import Path
 
 from cosim.errors import InputError, at
 from cosim.progress import describe_build, say, stage
-from cosim.study.schema import Part, Study
+from cosim.study.plant_keys import Part
+from cosim.study.schema import Study
 from fmu import Assembly, Member
 from fmu.export import Build, build_fmu
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.study.schema import Source, flattened
+from cosim.study.keys import flattened
+from cosim.study.signal_keys import Source
 from cosim.study.sizes import MAX_DEPTH, TOO_DEEP, check_depth
 
 _PATH_KEYS = ("file", "fmu", "source", "model", "type", "fit")

@@ -4,7 +4,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from cosim.errors import InputError, did_you_mean
-from cosim.study.schema import SIGNAL_TABLES, Source, Study
+from cosim.study.schema import SIGNAL_TABLES, Study
+from cosim.study.signal_keys import Source
 
 RESERVED_SUFFIXES = (".setpoint", ".measured", ".commanded")
 

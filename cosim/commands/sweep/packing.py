@@ -12,7 +12,7 @@ from cosim.errors import at
 from cosim.study import Study
 from cosim.study.assembling import build_part, faulted_parameters
 from cosim.study.copies import Copies, Record, named_files, use_copies
-from cosim.study.schema import Part
+from cosim.study.plant_keys import Part
 from fmu.export.openmodelica.omc import state_name
 
 _FOR_THE_REPORT = ("title", "description", "claims", "sweep")

@@ -11,14 +11,15 @@ from cosim.engine.own_model.modelica_model import ModelicaModel
 from cosim.errors import InputError, at
 from cosim.study import Study
 from cosim.study.complaints import complaint
-from cosim.study.schema import ModelKeys, StudyPath
+from cosim.study.keys import StudyPath
+from cosim.study.plant_keys import ModelKeys
 
 FIT_FILE = "fit.json"
 
 
 class OwnModelKeys(ModelKeys):
     model: str
-    names: dict[str, str] = {}  # noqa: RUF012
+    names: dict[str, str] = {}
     fit: StudyPath | None = None
 
 

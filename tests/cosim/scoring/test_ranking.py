@@ -7,7 +7,7 @@ import cosim
 from controllers import Controller
 from cosim.scoring.ranking import by_error, by_geometric_mean, output_spans
 from cosim.scoring.scored_run import ScoredRun
-from cosim.study.schema import Controlled
+from cosim.study.signal_keys import Controlled
 
 
 class Constant(Controller):

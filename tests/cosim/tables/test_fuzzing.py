@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from cosim.engine.time_series import Sampler
 from cosim.errors import InputError
-from cosim.study.schema import Source
+from cosim.study.signal_keys import Source
 from cosim.tables import read_table
 from cosim.tables.grid import TEXT
 from cosim.tables.logs import even_dataset

@@ -5,7 +5,7 @@ import pytest
 
 from cosim.engine.time_series import Sampler
 from cosim.errors import InputError
-from cosim.study.schema import Source
+from cosim.study.signal_keys import Source
 
 
 @pytest.fixture
