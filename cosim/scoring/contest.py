@@ -53,8 +53,8 @@ class Contest:
         entries = side_by_side(
             partial(_designed, design_rig), controllers.items(), stays=lambda item: item[0] in self.own
         )
-        for run, *_ in entries:
-            self.runs[run.name] = ScoredRun(**vars(run) | {"status": INTERRUPTED if run.ok else run.status})
+        for run, *_ in entries:  # as they stand if Ctrl-C comes before their turn
+            self.runs[run.name] = ScoredRun(**vars(replace(run, status=INTERRUPTED) if run.ok else run))
         entries = [entry for entry in entries if entry.run.ok]
         # Copied before they run, so that a run with another seed starts from the very same design.
         again = [
