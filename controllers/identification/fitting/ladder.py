@@ -23,6 +23,7 @@ from controllers.identification.fitting.starts import (
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 SPARE_PARAMETERS = 22
 """Those of the states beyond one for each output, in a log. More take long, and ARX offers them cheaply."""
+DELAY_TRIALS = 16
 STEADY_DRIFT = 3.5
 """The standard errors by which a slope must differ from zero. A wandering disturbance often shows two."""
 WHITENESS = 0.01
@@ -124,6 +125,9 @@ def with_variants(problem: Problem, fits: list[Fit], order: int | None, integrat
         np.abs(delays - rungs[0].delays).max(initial=0) > 1 and not problem.at_rest
     ):  # a local minimum, perhaps
         fits += tried([replace(rungs[0], delays=delays)])
+    if problem.closed_loop and rungs[0].structure.windows:  # a faint dead time has many local minima
+        for j in np.flatnonzero(problem.allowed.delayed):
+            fits += tried(_with_other_delays(simplest(problem, fits).model, int(j)))
     # Only beside a noise model can a drift be told from a disturbance that wanders.
     if rungs[0].structure.windows and not (order or problem.closed_loop):
         chosen = simplest(problem, fits).model
@@ -149,6 +153,12 @@ def with_variants(problem: Problem, fits: list[Fit], order: int | None, integrat
         for count in range(1, near + 1):
             fits += tried(_with_integrators(problem, model, count))
     return fits
+
+
+def _with_other_delays(model: Candidate, j: int) -> Iterator[Candidate]:
+    """Of input `j`, up to three times as long."""
+    for delay in np.linspace(0, max(3 * model.delays[j], DELAY_TRIALS), DELAY_TRIALS + 1)[1:]:
+        yield replace(model, delays=np.where(np.arange(len(model.delays)) == j, delay, model.delays))
 
 
 def _with_drift(problem: Problem, model: Candidate) -> Candidate:
