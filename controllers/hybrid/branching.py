@@ -22,8 +22,8 @@ from controllers.signals import Array
 
 GAP = 1e-6
 """A branch is dropped unless it might gain more than this, both as a share of the cost and absolutely."""
-LARGEST_BUDGET, LEAST_BUDGET = 500, 100
-"""QPs in a search. With no preview, the first proves every optimum on the CFB unit, and the second most."""
+LARGEST_BUDGET, LEAST_BUDGET = 2000, 100
+"""QPs in a search. With fewer, searches beside a border are cut short one after another, and a loop hunts."""
 KEPT_BYTES = 64e6
 """About so much memory goes to branches, which the next samples mostly visit again."""
 
