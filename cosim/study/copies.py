@@ -51,7 +51,9 @@ def named_files(study: Study) -> dict[KeyPath, Path]:
 
 def _is_input(option: str, path: Path) -> bool:
     with suppress(OSError):  # a text that is too long to be a file's name
-        return path.exists() if option == "source" else bool(path.suffix) and path.is_file()
+        if option == "source" and path.is_dir():  # a user's controller may mean something else by it
+            return any(path.rglob("*.mo"))
+        return bool(path.suffix) and path.is_file()
     return False
 
 

@@ -27,6 +27,7 @@ LIBRARY = {name for name in FILES if name.startswith("Lib/")}
     [
         ({"model": "Lone.mo"}, {"Lone.mo", "data/curve.txt"}),
         ({"source": "Lib"}, LIBRARY),
+        ({"source": "results"}, set()),
         ({"source": ["Lib/M.mo"]}, LIBRARY),
         ({"source": "."}, {f"study/{name}" for name in (*LIBRARY, "Lone.mo", "data/curve.txt")}),
     ],
