@@ -69,7 +69,9 @@ def two_cores(monkeypatch, tmp_path):
     monkeypatch.setattr("cosim.parallel.pool._WORKING_MODULES", ())
     monkeypatch.chdir(tmp_path)
     before = set(psutil.Process().children())
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
     yield
+    signal.signal(signal.SIGINT, inherited)
     assert set(psutil.Process().children()) <= before
 
 
