@@ -11,8 +11,9 @@ from cosim.parallel import Batch
 from cosim.report import write_report
 from cosim.report.study import study_sections
 from cosim.scoring.results import ScoredStudy
+from cosim.study.copies import ARCHIVE
 from cosim.study.references import data_files
-from cosim.study.stored import INPUTS, SUMMARY, store_inputs
+from cosim.study.stored import SUMMARY, store_inputs
 from cosim.tables import write_table
 
 
@@ -66,7 +67,7 @@ def _files_of_earlier_run(folder: Path) -> list[str]:
     """Left in place, another run's tables would pass for this one's."""
     try:
         earlier = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        return [Path(f"{name}.csv").name for name in earlier["controllers"]] + [INPUTS] * bool(
+        return [Path(f"{name}.csv").name for name in earlier["controllers"]] + [ARCHIVE] * bool(
             earlier.get("inputs")
         )
     except (OSError, ValueError, KeyError, TypeError):

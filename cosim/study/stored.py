@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.study.copies import ARCHIVE, Copies, Record, named_files, unpacked, use_copies
+from cosim.study.copies import Copies, Record, named_files, unpacked, use_copies
 from cosim.study.schema import Study
 
-SUMMARY, INPUTS = "summary.json", ARCHIVE
+SUMMARY = "summary.json"
 
 
 def input_records(study: Study, copies: Copies | None = None) -> list[Record]:
