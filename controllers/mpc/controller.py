@@ -97,10 +97,11 @@ class MPC(Controller, TuningOptions):
         model = self.model or self._identified
         if model is None:
             raise SettingsError("MPC has no model: give it one, or call design(bench) before start(loop).")
-        if self._tuned is None or self._tuned[0] != design_key(loop):
+        key = design_key(loop)
+        if self._tuned is None or self._tuned[0] != key:
             self.check_names(loop)
             plant = scale_model(model, loop, self.feedforward)
-            self._tuned = design_key(loop), self.tune(plant, loop, model.step, self._lag_growth)
+            self._tuned = key, self.tune(plant, loop, model.step, self._lag_growth)
         return self._tuned[1]
 
     def response_times(self, loop: Loop) -> dict[str, float]:
